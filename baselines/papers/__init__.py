@@ -1,0 +1,1 @@
+"""One package per reproduced paper: its printed values, and the code that recomputes them."""

@@ -1,0 +1,95 @@
+"""Checks of a paper's printed values against what fabgym computes.
+
+A paper is a module with `PRINTED`, the path of its data file, and `compute()`, which returns a
+`Computed`. The data file has one `[[checks]]` table per printed value or claim:
+
+    key = "table7.III"      the entry of `Computed.values`
+    item = "Table 7, ..."   where the paper prints it
+    printed = 34778.34      a number, a list of numbers, or true for a claim shown as a plot
+    tolerance = 0.01        absolute; or `relative_tolerance`; neither means exact
+    corrected = 34734.0     only for a known misprint, with its evidence in `note`
+"""
+
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from fabgym.toolkit import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["PAPERS", "Check", "Computed", "Reproduction", "reproduce"]
+
+PAPERS = {
+    "zheng": "baselines.papers.zheng",
+    "chung": "baselines.papers.chung",
+    "tolboom": "baselines.papers.tolboom",
+    "yang": "baselines.papers.yang",
+}
+
+
+@dataclass(frozen=True)
+class Computed:
+    """What fabgym finds for one paper. Figures are drawn only when called."""
+
+    values: Mapping[str, Any]
+    figures: Mapping[str, Callable[[], "Figure"]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Check:
+    """One printed value beside ours. The tolerance is absolute unless `relative`."""
+
+    paper: str
+    item: str
+    printed: Any
+    computed: Any
+    tolerance: float
+    relative: bool
+    verdict: Literal["match", "erratum", "mismatch"]
+    corrected: Any = None
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    checks: list[Check]
+    figures: Mapping[str, Callable[[], "Figure"]]
+
+
+def judge(paper: str, entry: Mapping[str, Any], computed: Any) -> Check:
+    """A known misprint is an erratum only while we compute its corrected value."""
+    relative = "relative_tolerance" in entry
+    tolerance = float(entry.get("relative_tolerance", entry.get("tolerance", 0.0)))
+    computed = np.asarray(computed).tolist()
+    expected = np.asarray(entry.get("corrected", entry["printed"]), dtype=float)
+    found = np.asarray(computed, dtype=float)
+    allowed = tolerance * np.abs(expected) if relative else tolerance
+    agrees = found.shape == expected.shape and bool(np.all(np.abs(found - expected) <= allowed))
+    return Check(
+        paper=paper,
+        item=entry["item"],
+        printed=entry["printed"],
+        computed=computed,
+        tolerance=tolerance,
+        relative=relative,
+        verdict="mismatch" if not agrees else "erratum" if "corrected" in entry else "match",
+        corrected=entry.get("corrected"),
+        note=entry.get("note", ""),
+    )
+
+
+def reproduce(paper: str) -> Reproduction:
+    """Recompute one paper's tables and figures."""
+    if paper not in PAPERS:
+        raise unknown("paper", paper, PAPERS)
+    module = import_module(PAPERS[paper])
+    entries = tomllib.loads(module.PRINTED.read_text(encoding="utf-8"))["checks"]
+    computed = module.compute()
+    checks = [judge(paper, entry, computed.values[entry["key"]]) for entry in entries]
+    return Reproduction(checks, computed.figures)

@@ -1,0 +1,51 @@
+"""Measuring two things against each other on a machine whose speed wanders."""
+
+import math
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+
+class Ratio(NamedTuple):
+    """One measured ratio. `must` and `aim` are ceilings if `at_most`, else floors."""
+
+    work: str
+    against: str
+    value: float
+    must: float
+    aim: float | None = None
+    at_most: bool = False
+    detail: str = ""
+
+    def meets(self, target: float) -> bool:
+        return self.value <= target if self.at_most else self.value >= target
+
+
+def best_times(*works: Callable[[], object], rounds: int = 7) -> list[float]:
+    """The shortest time of each piece of work, in seconds. They take turns, after a warm-up."""
+    best = [math.inf] * len(works)
+    for turn in range(rounds + 1):
+        for index, work in enumerate(works):
+            start = perf_counter()
+            work()
+            if turn:
+                best[index] = min(best[index], perf_counter() - start)
+    return best
+
+
+def stepper(env: Any, steps: int) -> Callable[[], None]:
+    """Work that takes `steps` steps with random actions drawn beforehand, resets included."""
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+    single = isinstance(env, gym.Env)
+
+    def work() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if single and (terminated or truncated):
+                env.reset()
+
+    return work

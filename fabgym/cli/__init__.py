@@ -1,0 +1,66 @@
+"""The `fabgym` command. Each file in `commands/` adds itself through its `register(app)`."""
+
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import fabgym
+from fabgym.cli import commands
+from fabgym.cli.output import note
+
+__all__ = ["main"]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"fabgym {fabgym.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, help="Show the version.", is_eager=True),
+    ] = False,
+) -> None:
+    """Judge semiconductor-fab controllers. Start with: fabgym bench"""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for module in pkgutil.iter_modules(commands.__path__):
+        import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    note(f"warning: {message}")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command. Bad input exits with status 2, a failing disk with 1."""
+    # First on the path, so that a user's own baselines.py cannot stand in for ours.
+    home = str(Path(fabgym.__file__).parent.parent)
+    sys.path.insert(0, home)
+    try:
+        import_module("baselines")
+    finally:
+        sys.path.remove(home)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            build_app()(arguments, prog_name="fabgym")
+        except fabgym.InputError as error:
+            note(f"error: {error}")
+            sys.exit(2)
+        except OSError as error:
+            note(f"error: {error}")
+            bad_path = FileNotFoundError, FileExistsError, NotADirectoryError, IsADirectoryError
+            sys.exit(2 if isinstance(error, (*bad_path, PermissionError)) else 1)

@@ -1,0 +1,90 @@
+"""`fabgym reproduce`: the papers' tables and figures, recomputed."""
+
+from collections import Counter
+from dataclasses import asdict
+from itertools import count
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from baselines.reproduction import PAPERS, Check
+from baselines.reproduction import reproduce as reproduce_paper
+from fabgym.cli.output import JsonOption, OverwriteOption, note, print_json, print_table, say
+from fabgym.core.errors import unknown
+from fabgym.core.files import check_writable
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(reproduce)
+
+
+def reproduce(
+    papers: Annotated[
+        list[str] | None, typer.Argument(help=f"Any of {', '.join(PAPERS)}; by default all.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Folder for the figures; by default a new one in figures/.")
+    ] = None,
+    overwrite: OverwriteOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Recompute the papers' tables and figures. Exits 1 on a mismatch."""
+    from fabgym.core.figures import save_figure, style
+
+    chosen = list(dict.fromkeys(paper.lower() for paper in papers or PAPERS))
+    for paper in chosen:
+        if paper not in PAPERS:
+            raise unknown("paper", paper, PAPERS)
+    folder = out or next(f for n in count(1) if not (f := Path("figures", f"run-{n}")).exists())
+    for paper in chosen:
+        for path in folder.glob(f"{paper}-*.png"):
+            check_writable(path, overwrite=overwrite)
+
+    checks: list[Check] = []
+    figures = []
+    for paper in chosen:
+        note(f"reproducing {paper}")
+        reproduction = reproduce_paper(paper)
+        checks += reproduction.checks
+        for name, draw in reproduction.figures.items():
+            figures.append(folder / f"{paper}-{name}.png")
+            with style():
+                save_figure(draw(), figures[-1], overwrite=overwrite)
+        if not as_json:
+            _print_checks(paper, reproduction.checks)
+
+    verdicts = Counter(check.verdict for check in checks)
+    if as_json:
+        print_json({"checks": [asdict(check) for check in checks], "figures": figures})
+    else:
+        say(", ".join(f"{verdicts[kind]} {kind}" for kind in ("match", "erratum", "mismatch")))
+        say(f"{len(figures)} figures in {folder}")
+    if verdicts["mismatch"]:
+        raise typer.Exit(1)
+
+
+def _print_checks(paper: str, checks: list[Check]) -> None:
+    rows = [
+        (
+            check.item,
+            _cell(check.printed),
+            _cell(check.computed),
+            f"{100 * check.tolerance:g}%" if check.relative else f"{check.tolerance:g}",
+            check.verdict,
+        )
+        for check in checks
+    ]
+    print_table(paper, ("item", "printed", "computed", "tolerance", "verdict"), rows)
+    for check in checks:
+        if check.verdict != "match" and check.note:
+            say(f"{check.item}: {check.note}")
+    say()
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "holds" if value else "fails"
+    if isinstance(value, list):
+        return ", ".join(_cell(item) for item in value)
+    return f"{value:.7g}" if abs(value) >= 1000 else f"{value:.5g}"

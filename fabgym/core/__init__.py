@@ -1,0 +1,1 @@
+"""What every plant shares. Internal: import public names from `fabgym` and its plants."""

@@ -1,0 +1,48 @@
+"""One look for every figure. Importing this module loads matplotlib."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from fabgym.core.files import PathLike, atomic
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#B8A800")
+
+_STYLE: Any = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.titlesize": "medium",
+    "font.size": 9,
+    "legend.frameon": False,
+    "svg.hashsalt": "fabgym",
+}
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    """The project's style, as a `with` block or as the decorator `@style()`."""
+    with matplotlib.rc_context(_STYLE):
+        yield
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure, sized in inches, that needs no screen and no closing."""
+    return Figure(figsize=(width, height), dpi=100, layout="constrained")
+
+
+def label(text: object) -> str:
+    """A user's name as a label that matplotlib shows as typed, also in a legend."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
+
+
+def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
+    with atomic(path, overwrite=overwrite) as scratch, style():
+        figure.savefig(scratch, dpi=130, format=scratch.suffix[1:] or "png")

@@ -1,0 +1,57 @@
+"""Writing files so that nothing is lost, and the format version that each one carries."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+from uuid import uuid4
+
+from fabgym.core.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike, *, overwrite: bool) -> None:
+    """Refuse, before any long work, a destination that holds something already."""
+    if Path(path).is_dir():
+        raise InputError(f"{path} is a folder. Name a file.")
+    if not overwrite and Path(path).exists():
+        raise InputError(f"{path} exists. Choose another name, or overwrite it (--overwrite).")
+
+
+@contextmanager
+def atomic(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix; it becomes `path` only if the block succeeds."""
+    path = Path(path)
+    check_writable(path, overwrite=overwrite)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".partial-{uuid4().hex[:12]}{path.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str, *, overwrite: bool = False) -> None:
+    with atomic(path, overwrite=overwrite) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: PathLike, document: Mapping[str, Any], *, overwrite: bool = False) -> None:
+    write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n", overwrite=overwrite)
+
+
+def check_format_version(found: object, newest: int, source: object) -> None:
+    """Refuse a file of a format that this release does not know."""
+    if type(found) is not int or found < 1:
+        raise InputError(f"{source}: format_version must be a whole number from 1, not {found!r}.")
+    if found > newest:
+        raise InputError(
+            f"{source} has format version {found}, and this fabgym reads up to {newest}. "
+            "Upgrade fabgym."
+        )

@@ -1,0 +1,98 @@
+"""Compilation with Numba, and a cache that stays right.
+
+Compiled code runs without Numba's memory manager: it cannot allocate, and in exchange passing
+an array costs no reference counting. All its arrays come from the caller.
+"""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_announced: set[str] = set()
+
+
+def routine(function: Function) -> Function:
+    """Mark a function that kernels call. From Python it stays a plain function."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inline_routine(function: Function) -> Function:
+    """A `routine` that is always inlined: for short functions on a hot path."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        # With no writable folder there is no cache, and each process compiles anew.
+        with suppress(RuntimeError):
+            dispatcher._cache = _DependencyCache(function)
+        compile_signature = dispatcher._compiler.compile
+
+        def compile_aloud(*arguments: Any) -> Any:
+            _announce(function.__module__)
+            return compile_signature(*arguments)
+
+        dispatcher._compiler.compile = compile_aloud
+    return cast(Function, dispatcher)
+
+
+def _announce(module: str) -> None:
+    package = module.split(".")[1] if "." in module else module
+    if package != "core" and package not in _announced:
+        _announced.add(package)
+        print(f"fabgym: compiling the {package} simulator (first use only)", file=sys.stderr)
+
+
+class _DependencyCache(FunctionCache):
+    """Numba watches only a kernel's own file. This also watches all that the kernel uses."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        key = super()._index_key(signature, codegen)
+        return (*key, _digest(self._py_func), bool(numba.config.BOUNDSCHECK))
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(OSError):  # a full disk must not stop the run
+            super().save_overload(signature, data)
+
+
+def _digest(function: Callable[..., Any]) -> str:
+    """A hash of the source files and constants that `function` reaches."""
+    pending: list[Any] = [function]
+    seen, files, constants = set(), {__file__}, set()
+    while pending:
+        current = pending.pop()
+        if current in seen:
+            continue
+        seen.add(current)
+        files.add(current.__code__.co_filename)
+        names = current.__code__.co_names
+        scopes = [current.__globals__]
+        scopes += [vars(m) for n in names if _is_own_module(m := current.__globals__.get(n))]
+        for name, value in ((n, scope[n]) for scope in scopes for n in names if n in scope):
+            value = getattr(value, "py_func", getattr(value, "_defn", value))
+            if inspect.isfunction(value):
+                pending.append(value)
+            elif isinstance(value, int | float | np.generic | np.ndarray):
+                constants.add(f"{name}={np.asarray(value).tolist()!r}")
+            elif isinstance(value, np.dtype):
+                constants.add(f"{name}={value.descr!r}")
+    sources = sorted(Path(file).read_bytes() for file in files if Path(file).is_file())
+    return hashlib.sha256(b"".join(sources) + repr(sorted(constants)).encode()).hexdigest()
+
+
+def _is_own_module(value: object) -> bool:
+    return inspect.ismodule(value) and value.__name__.startswith("fabgym")

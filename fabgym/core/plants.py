@@ -1,0 +1,130 @@
+"""The batch of simulated plants behind every environment."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from gymnasium import spaces
+
+from fabgym.core.arrays import Array, FloatArray, Records, record_type
+from fabgym.core.codec import Codec
+from fabgym.core.errors import InputError
+from fabgym.core.jit import kernel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_BATCH_BYTES = 16 * 2**30
+
+
+def report_type(*details: tuple[str, type]) -> np.dtype[np.void]:
+    """The record of one step: the cost, the other entries of `info`, the reward and the flag."""
+    return record_type(
+        [("cost", np.float64), *details, ("reward", np.float64), ("truncated", np.bool_)]
+    )
+
+
+def check_batch_size(size: int, bytes_per_plant: float) -> None:
+    """Refuse a batch that would exhaust memory, before allocating it."""
+    if size * bytes_per_plant > MAX_BATCH_BYTES:
+        raise InputError(
+            f"{size} plants of this scenario need {size * bytes_per_plant / 2**30:.0f} GiB, "
+            f"and the limit is {MAX_BATCH_BYTES // 2**30}. Use fewer or smaller plants."
+        )
+
+
+class Plants(ABC):
+    """Independent copies of one plant, held in arrays whose first axis is the plant.
+
+    A subclass keeps all state in its own arrays (no views of them), so that pickling copies it.
+    """
+
+    report: ClassVar[np.dtype[np.void]]  # from `report_type`
+
+    def __init__(self, scenario: Any, codec: Codec[Any, Any], size: int) -> None:
+        self.scenario = scenario
+        self.codec = codec
+        self.size = size
+        action = codec.action_space
+        self._choices = int(action.n) if isinstance(action, spaces.Discrete) else 0
+        self._action_shape = tuple(action.shape or ())
+        features = codec.observation_space.shape[0]
+        check_batch_size(size, 4 * features)
+        self.observations = np.zeros((size, features), np.float32)
+        self.actions: Array = np.zeros(
+            (size, *self._action_shape), np.int64 if self._choices else np.float64
+        )
+        self.reports: Records = np.zeros(size, self.report)
+
+    @abstractmethod
+    def restart(self, plant: int, seed: int) -> None:
+        """Begin an episode on one plant and write its row of `observations`."""
+
+    @abstractmethod
+    def advance(self, first: int, last: int) -> None:
+        """Step plants `first` to `last - 1` by `actions`; write `observations` and `reports`.
+
+        Threads may run disjoint ranges at once. A plant stepped past its truncation goes on.
+        """
+
+    @abstractmethod
+    def metrics(self) -> dict[str, FloatArray]:
+        """An engineer's figures for the episode so far, each with one value per plant."""
+
+    @abstractmethod
+    def describe(self, plant: int) -> str:
+        """The state of one plant as text."""
+
+    @abstractmethod
+    def draw(self, figure: "Figure", plant: int, trail: Records) -> None:
+        """Draw one plant on an empty figure. `trail` holds its latest reports, oldest first."""
+
+    def accept(self, action: Any, batch: tuple[int, ...]) -> None:
+        """Check `action`, of shape `batch` + the action's own, and clip it into `actions`."""
+        if self._choices and not batch and isinstance(action, int | np.integer):
+            if 0 <= action < self._choices:
+                self.actions[0] = action
+                return
+            raise self._not_a_choice(action)
+        if type(action) is not np.ndarray or action.dtype.kind != "f":
+            action = _as_numbers(action)
+        if action.shape != batch + self._action_shape:
+            raise InputError(
+                f"the action must have shape {batch + self._action_shape}, not {action.shape}."
+            )
+        if self._choices:
+            if not ((action >= 0) & (action < self._choices) & (action == np.floor(action))).all():
+                raise self._not_a_choice(action)
+            self.actions[:] = action
+            return
+        self.actions[:] = action
+        plant = _clip(self.actions)
+        if plant >= 0:
+            raise InputError(f"the action{f' of plant {plant}' if batch else ''} holds NaN.")
+
+    def _not_a_choice(self, action: Any) -> InputError:
+        return InputError(
+            f"an action must be a whole number from 0 to {self._choices - 1}, not {action}."
+        )
+
+
+def _as_numbers(action: Any) -> Array:
+    try:
+        numbers = np.asarray(action)
+    except ValueError:
+        numbers = np.asarray(None)
+    if numbers.dtype.kind not in "biuf":
+        raise InputError(f"the action must be an array of numbers, not {action!r:.80}.")
+    return numbers
+
+
+@kernel
+def _clip(actions: FloatArray) -> int:
+    """Clip to [-1, 1] in place. Returns the first plant with a NaN, or -1."""
+    for plant in range(actions.shape[0]):
+        for index in range(actions.shape[1]):
+            value = actions[plant, index]
+            if np.isnan(value):
+                return plant
+            actions[plant, index] = min(max(value, -1.0), 1.0)
+    return -1

@@ -1,0 +1,132 @@
+"""Validated, frozen descriptions of a plant, from keywords or a TOML file."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self, get_args
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from fabgym.core.errors import InputError, unknown
+from fabgym.core.files import PathLike, check_format_version
+from fabgym.core.text import read_toml
+
+FORMAT_VERSION = 1
+
+
+class Bound(NamedTuple):
+    """A reference cost per step, against which the gap of a policy is stated."""
+
+    cost: float
+    meaning: str
+
+
+class Frozen(BaseModel):
+    """Immutable fields that refuse unknown keys, NaN and infinity."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        validate_default=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    # Fields that may name a file. In a TOML file, such a name is relative to that file.
+    path_fields: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def load(
+        cls, source: "PathLike | Mapping[str, Any] | Self | None" = None, /, **changes: Any
+    ) -> Self:
+        """Build from a TOML file, a mapping or an instance, with `changes` laid over it."""
+        if isinstance(source, cls) and not changes:
+            return source
+        origin = ""
+        if isinstance(source, str | os.PathLike):
+            origin, values = str(source), cls._read(Path(source))
+        elif isinstance(source, Frozen):
+            values = {name: getattr(source, name) for name in source.model_fields_set}
+        elif source is None or isinstance(source, Mapping):
+            values = dict(source or {})
+        else:
+            raise InputError(f"expected a file name or a mapping, not {source!r}.")
+        check_format_version(
+            values.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, origin or "the mapping"
+        )
+        try:
+            return cls.model_validate(_plain({**values, **changes}))
+        except ValidationError as error:
+            raise InputError(_explain(cls, error, origin, changes)) from None
+
+    @classmethod
+    def _read(cls, path: Path) -> dict[str, Any]:
+        values = read_toml(path)
+        for name in cls.path_fields:
+            value = values.get(name)
+            if isinstance(value, str) and os.path.exists(path.parent / value):
+                values[name] = str(path.parent / value)
+        return values
+
+
+class Scenario(Frozen):
+    """Everything that defines one environment. Its fields are the keywords of `gym.make`."""
+
+    def bound(self) -> Bound | None:
+        """A lower bound or yardstick for the mean cost per step, if one is known."""
+        return None
+
+
+def _plain(value: Any) -> Any:
+    """NumPy values as Python's own, which is what pydantic validates."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value
+
+
+def _explain(
+    model: type[BaseModel], error: ValidationError, origin: str, changes: Mapping[str, Any]
+) -> str:
+    lines: dict[str, str] = {}
+    # A misspelt key comes first, since it also causes "required" errors.
+    for problem in sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden"):
+        path, given = problem["loc"], problem["input"]
+        place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+        if problem["type"] == "extra_forbidden":
+            cause = str(unknown("key", path[-1], _keys_at(model, path[:-1])))
+        elif problem["type"] == "missing":
+            cause = "this key is required. Add it."
+        elif problem["type"] == "value_error":
+            cause = str(problem["ctx"]["error"])
+        elif problem["type"] == "too_short" and any(known.startswith(place) for known in lines):
+            continue  # only an echo of the bad items already listed
+        else:
+            cause = f"{problem['msg'].replace('Input should', 'must')}, not {given!r:.80}."
+        file = "" if path and path[0] in changes else origin
+        lines.setdefault(place, ": ".join(filter(None, (file, place, cause))))
+    return "\n".join(list(lines.values())[:8])
+
+
+def _keys_at(model: type[BaseModel], path: tuple[int | str, ...]) -> list[str]:
+    """The keys allowed in the table at `path`."""
+    is_name = False
+    for part in path:
+        field = None if is_name else model.model_fields.get(str(part))
+        is_name = False
+        if field is not None:
+            model = next(_models_in(field.annotation), model)
+            is_name = getattr(field.annotation, "__origin__", None) is dict
+    return list(model.model_fields)
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

@@ -1,0 +1,124 @@
+"""Random streams for compiled code.
+
+A stream is one `STREAM` record (SplitMix64 of Steele, Lea and Flood, 2014), so it can be a field
+of any record, is pickled with it, and costs nothing to pass. A NumPy `Generator` costs about
+10 microseconds a call, several times a whole step. Give each source of chance its own stream.
+"""
+
+import math
+
+import numpy as np
+
+from fabgym.core.arrays import FloatArray, Record, record_type
+from fabgym.core.jit import inline_routine, routine
+
+STREAM = record_type([("state", np.uint64)])
+
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_LAYERS = 256
+_TAIL = 3.6541528853610088  # where the ziggurat's base layer ends (Marsaglia and Tsang, 2000)
+
+
+def _ziggurat_edges() -> FloatArray:
+    """Right edges of layers of equal area under exp(-x^2 / 2), from the base upward."""
+    height = math.exp(-(_TAIL**2) / 2)
+    area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
+    edges = [area / height, _TAIL]
+    while len(edges) < _LAYERS:
+        height += area / edges[-1]
+        edges.append(math.sqrt(-2 * math.log(height)))
+    return np.array([*edges, 0.0])
+
+
+_EDGES = _ziggurat_edges()
+_HEIGHTS = np.exp(-(_EDGES**2) / 2)
+
+
+@inline_routine
+def _mix(bits: np.uint64) -> np.uint64:
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inline_routine
+def _next_bits(stream: Record) -> np.uint64:
+    stream.state += _INCREMENT
+    return _mix(stream.state)
+
+
+@routine
+def seed_stream(stream: Record, seed: int, source: int, index: int) -> None:
+    """Start the stream of one source of chance; `index` tells its tools or lots apart."""
+    bits = _mix(np.uint64(seed) + _INCREMENT)
+    bits = _mix(bits + (np.uint64(source) + np.uint64(1)) * _INCREMENT)
+    stream.state = _mix(bits + (np.uint64(index) + np.uint64(1)) * _INCREMENT)
+
+
+@inline_routine
+def uniform(stream: Record) -> float:
+    """Uniform on the open interval (0, 1)."""
+    return (np.int64(_next_bits(stream) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inline_routine
+def exponential(stream: Record) -> float:
+    """Exponential with mean 1."""
+    return -math.log(uniform(stream))
+
+
+@routine
+def normal(stream: Record) -> float:
+    """Standard normal, by the ziggurat method."""
+    while True:
+        bits = _next_bits(stream)
+        layer = np.int64(bits & np.uint64(_LAYERS - 1))
+        value = (np.int64(bits >> np.uint64(11)) * 2.0**-52 - 1.0) * _EDGES[layer]
+        if abs(value) < _EDGES[layer + 1]:
+            return value
+        if layer == 0:
+            while True:
+                excess = exponential(stream) / _TAIL
+                if 2.0 * exponential(stream) > excess * excess:
+                    return math.copysign(_TAIL + excess, value)
+        height = _HEIGHTS[layer] + uniform(stream) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])
+        if height < math.exp(-0.5 * value * value):
+            return value
+
+
+@routine
+def gamma(stream: Record, shape: float) -> float:
+    """Gamma with scale 1.
+
+    Shapes below 1/4 take the rejection method of Ahrens and Dieter (1974), which then nearly
+    always accepts at once. Others take that of Marsaglia and Tsang (2000).
+    """
+    if shape < 0.25:
+        bound = 1.0 + shape / math.e
+        while True:
+            position = bound * uniform(stream)
+            test = uniform(stream)
+            if position <= 1.0:
+                value = math.exp(math.log(position) / shape)
+                if test <= 1.0 - value or test <= math.exp(-value):
+                    return value
+            else:
+                value = -math.log((bound - position) / shape)
+                if test <= value ** (shape - 1.0):
+                    return value
+    boost = 1.0
+    if shape < 1.0:
+        boost = uniform(stream) ** (1.0 / shape)
+        shape += 1.0
+    level = shape - 1.0 / 3.0
+    slope = 1.0 / math.sqrt(9.0 * level)
+    while True:
+        deviate = normal(stream)
+        cube = (1.0 + slope * deviate) ** 3
+        if cube > 0.0:
+            test = uniform(stream)
+            square = deviate * deviate
+            if test < 1.0 - 0.0331 * square * square or math.log(test) < 0.5 * square + level * (
+                1.0 - cube + math.log(cube)
+            ):
+                return level * cube * boost
