@@ -1,0 +1,87 @@
+"""The options `--jobs` and `--scheduler`, and the executor that they choose."""
+
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import fabgym
+from fabgym.cli.output import note
+from fabgym.core.errors import InputError, missing_extra
+
+CONNECT_SECONDS = 10
+
+JobsOption = Annotated[
+    int, typer.Option(min=1, help="Processes to run on. The numbers do not depend on it.")
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."),
+]
+
+
+@contextmanager
+def execution(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
+    """Yield what to pass as `executor=`: None for one job, else a pool or a cluster."""
+    from fabgym.core.executors import workers
+
+    if scheduler is not None and jobs > 1:
+        raise InputError("give either --jobs or --scheduler, not both.")
+    with workers(jobs) if scheduler is None else _cluster(scheduler) as executor:
+        yield executor and _WithBaselines(executor)
+
+
+def import_baselines() -> None:
+    """Import the package beside fabgym, so that a user's own baselines.py cannot stand in."""
+    home = str(Path(fabgym.__file__).parent.parent)
+    sys.path.insert(0, home)
+    try:
+        import_module("baselines")
+    finally:
+        sys.path.remove(home)
+
+
+class _WithBaselines(Executor):
+    """Has each worker call `import_baselines` before it unpacks a task."""
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **more: Any) -> Future[Any]:
+        return self._executor.submit(_after_baselines, fabgym.__version__, function, *arguments)
+
+
+def _after_baselines(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    if version != fabgym.__version__:
+        raise InputError(
+            f"a worker has fabgym {fabgym.__version__}, and this is {version}. "
+            "Install the same version on every worker."
+        )
+    import_baselines()
+    return function(*arguments)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise missing_extra("--scheduler", "cluster") from None
+    if not address.strip():
+        raise InputError("--scheduler is empty. Give the address that `dask scheduler` prints.")
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler: no Dask scheduler answers at {address} ({error}). "
+            "Give the address that `dask scheduler` prints."
+        ) from None
+    with client:
+        if not client.nthreads():
+            note(f"the cluster at {address} has no workers yet; waiting for one")
+        yield client.get_executor(pure=False)
