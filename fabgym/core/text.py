@@ -1,22 +1,153 @@
-"""Reading users' text files."""
+"""Reading users' text files, in whatever encoding their editor or spreadsheet chose."""
 
+import codecs
+import re
 import tomllib
-from pathlib import Path
+import unicodedata
+import warnings
 from typing import Any
 
-from fabgym.core.errors import InputError
+from fabgym.core.errors import FabgymWarning, InputError
 from fabgym.core.files import PathLike
 
+MAX_BYTES = 256 * 2**20
+MAX_TOML_BYTES = 32 * 2**20
 
-def read_text(path: PathLike) -> str:
+# UTF-32 comes first, since its little-endian mark begins like that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gbk"]
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
+
+_TOML_CURES = (
+    ("[\u201c\u201d\u201e\u2018\u2019]", "Use straight quotes."),
+    (r'"[^"]*\\', "Write a path with / or in single quotes: 'C:\\data\\demand.csv'."),
+    (r"=\s*-?[\d.]+,\d", "Write numbers like 1234.5, and lists in brackets: [1, 2]."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+    (r"[=\[,]\s*-?\.\d|\d\.(?!\d)", "A decimal point needs a digit on each side: 0.5, 2.0."),
+    (r"^\s*[\w.-]+\s*:", "Write key = value."),
+    (r"=\s*[^\W\d]", 'Put text in quotes: key = "text".'),
+    (r"[^\x00-\x7f]", "Outside quotes, use only plain letters, digits and signs."),
+)
+
+
+def read_bytes(path: PathLike, limit: int = MAX_BYTES) -> bytes:
+    """The content of a file of at most `limit` bytes."""
     try:
-        return Path(path).read_text(encoding="utf-8-sig")
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"{path}: {error}") from error
+        with open(path, "rb") as file:
+            data = file.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the name and folder.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder. Name a file.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {error}.") from None
+    if len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit >> 20} MB. Use a part of it.")
+    return data
+
+
+def read_text(path: PathLike, *, encoding: str | None = None, limit: int = MAX_BYTES) -> str:
+    """A text file with plain line ends and composed accents. A guessed encoding is warned of."""
+    return decode(read_bytes(path, limit), path, encoding)
+
+
+def decode(data: bytes, source: object, encoding: str | None = None) -> str:
+    """As `read_text`, for bytes that came from `source`."""
+    encoding = _evident_encoding(data) or encoding
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}. Try utf-8, cp1252 or gbk.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(
+                f"{source} is not whole {encoding} text ({error}). Save it again as UTF-8."
+            ) from None
+        _refuse_binary(data[:4096].decode("latin-1"), source)
+        text = _decode_code_page(data, source)
+    _refuse_binary(text[:4096], source)
+    # Exports leave NULs as padding, a Ctrl-Z at the end, and a mark wherever files were joined.
+    text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    even, odd = data[0:4096:2], data[1:4096:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return encoding
+    return None
+
+
+def _refuse_binary(start: str, source: object) -> None:
+    if len(_CONTROL.findall(start)) > len(start) / 100:
+        raise InputError(f"{source} is not a text file. Save it as plain text in UTF-8.")
+
+
+def _decode_code_page(data: bytes, source: object) -> str:
+    data = data.removeprefix(codecs.BOM_UTF8)
+    escaped = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY_BYTE.findall(escaped))
+    accented = len(escaped) - len(data.decode("ascii", "ignore")) - strays
+    if accented >= 2 * strays:
+        reading = "UTF-8 with stray cp1252 bytes"
+        text = _STRAY_BYTE.sub(
+            lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), escaped
+        )
+    else:
+        reading = _likeliest_code_page(data)
+        text = data.decode(reading, "replace")
+    number, line = next(
+        ((n, line) for n, line in enumerate(text.splitlines(), 1) if not line.isascii()), (1, "")
+    )
+    warnings.warn(
+        f"{source} is not valid UTF-8 and does not state its encoding. Read as {reading}, line "
+        f"{number} is {line!r:.100}. If that is garbled, save the file as UTF-8.",
+        FabgymWarning,
+        stacklevel=2,
+    )
+    return text
+
+
+def _likeliest_code_page(data: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # Digits say nothing of the language, and would drown the few words that do.
+    words = dict.fromkeys(w for w in re.split(rb"[\x00-\x3f]+", data[: 2**22]) if not w.isascii())
+    sample = b" ".join(words)
+    matches = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
+    best = matches.best()
+    # A few accents among plain letters fit every Latin code page, so take the commonest.
+    if best is None or not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
+        return "cp1252"
+    return best.encoding
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
+    """A TOML file. An error quotes the line, and names the cure for the usual slips."""
+    text = read_text(path, limit=MAX_TOML_BYTES).replace("\u00a0", " ")
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}") from error
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: brackets are nested too deeply. Flatten them.") from None
+    except ValueError as error:
+        cause, _, place = str(error).partition(" (at ")
+        lines = text.rstrip("\n").split("\n")
+        number = int(found[1]) if (found := re.match(r"line (\d+)", place)) else len(lines)
+        line = lines[min(number, len(lines)) - 1].strip()
+        cures = (cure for slip, cure in _TOML_CURES if re.search(slip, line[:1000]))
+        cure = "Give each key once." if re.search("overwrite|twice", cause) else next(cures, "")
+        raise InputError(
+            f"{path}, line {number}: {line!r:.100} is not valid TOML ({cause:.100}). "
+            + (cure or 'Write key = 1.5, key = "text" or key = [1, 2], and close each bracket.')
+        ) from None

@@ -1,0 +1,6 @@
+"""Users' tables (CSV, TSV, xlsx) as people save them. docs/files.md lists what is understood."""
+
+from fabgym.core.tables.layout import Layout
+from fabgym.core.tables.table import Table, read_table
+
+__all__ = ["Layout", "Table", "read_table"]
