@@ -1,0 +1,20 @@
+"""Run-to-run controllers: the three of Zheng et al. (2006), and two stronger ones."""
+
+from collections.abc import Callable
+from typing import Any
+
+from baselines.run_to_run.controller import RunToRunController
+from baselines.run_to_run.ewma import ProductEwma, ToolEwma
+from baselines.run_to_run.jade import Jade
+
+__all__ = ["Jade", "ProductEwma", "RunToRunController", "ToolEwma"]
+
+POLICIES: dict[str, Callable[..., RunToRunController]] = {
+    "tool-ewma": ToolEwma,
+    "product-ewma": ProductEwma,
+    "jade": Jade,
+}
+
+
+def default_policies(codec: Any) -> list[str]:
+    return list(POLICIES)

@@ -1,0 +1,81 @@
+"""Just-in-time adaptive disturbance estimation (Firth 2002; Zheng et al. 2006, Appendix H)."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.run_to_run.controller import RunToRunController
+from fabgym import InputError, Tunable
+from fabgym.run_to_run import Measured, Upcoming
+from fabgym.toolkit import FloatArray, IntArray, checked_number
+
+MAX_WINDOW = 200
+
+
+class Jade(RunToRunController):
+    """The offset is a tool's term plus a product's, refitted to the last `window` measurements.
+
+    With A the tools and products of those runs and z their residuals, the terms s move to
+
+        argmin  weight * |z - A s'|^2 + (1 - weight) * |s' - s|^2
+    """
+
+    def __init__(self, env: Any, *, weight: float = 0.4, window: int = 1) -> None:
+        super().__init__(env)
+        self.weight = checked_number("weight", weight, above=0, high=1)
+        self.window = checked_number("window", window, low=1, high=MAX_WINDOW, integer=True)
+        if self.window > 1 and self.weight > 1 - 1e-9:
+            raise InputError("with a window above 1, weight must be below 1.")
+
+    def search_space(self) -> dict[str, Tunable]:
+        return {"weight": Tunable(0.01, 1.0 if self.window == 1 else 0.99)}
+
+    def start(self) -> None:
+        super().start()
+        size = len(self.plants)
+        self.tool_term = np.zeros((size, self.model.tools))
+        self.product_term = np.zeros((size, self.model.products))
+        # The window, newest first. Each is (plants, window).
+        self.tools = np.zeros((size, self.window), np.int64)
+        self.products = np.zeros((size, self.window), np.int64)
+        self.residuals = np.zeros((size, self.window))
+        self.filled = np.zeros((size, self.window), bool)
+
+    def learn(self, run: Measured) -> None:
+        if self.window == 1:
+            tool, product = (run.plants, run.tool), (run.plants, run.product)
+            misfit = run.residual - self.tool_term[tool] - self.product_term[product]
+            step = misfit * self.weight / (1 + self.weight)
+            self.tool_term[tool] += step
+            self.product_term[product] += step
+        else:
+            self._refit(run)
+
+    def estimate(self, run: Upcoming) -> FloatArray:
+        return self.tool_term[self.plants, run.tool] + self.product_term[self.plants, run.product]
+
+    def forget(self, plants: IntArray, product: IntArray) -> None:
+        self.product_term[plants, product] = 0
+        self.filled[plants] &= self.products[plants] != product[:, None]
+
+    def _refit(self, run: Measured) -> None:
+        """s += A' (A A' + (1 - weight) / weight)^-1 (z - A s), whose size is the window's."""
+        tools = _push(self.tools, run.plants, run.tool)
+        products = _push(self.products, run.plants, run.product)
+        residuals = _push(self.residuals, run.plants, run.residual)
+        filled = _push(self.filled, run.plants, True)
+        plants = run.plants[:, None]
+        misfit = residuals - self.tool_term[plants, tools] - self.product_term[plants, products]
+        overlap = 1.0 * (tools[:, :, None] == tools[:, None])
+        overlap += products[:, :, None] == products[:, None]
+        overlap *= filled[:, :, None] & filled[:, None]
+        overlap += np.reshape((1 - self.weight) / self.weight, (-1, 1, 1)) * np.eye(self.window)
+        steps = np.linalg.solve(overlap, (misfit * filled)[:, :, None])[:, :, 0]
+        np.add.at(self.tool_term, (plants, tools), steps)
+        np.add.at(self.product_term, (plants, products), steps)
+
+
+def _push(window: Any, plants: IntArray, newest: Any) -> Any:
+    window[plants, 1:] = window[plants, :-1]
+    window[plants, 0] = newest
+    return window[plants]

@@ -1,0 +1,192 @@
+"""The kernels of all three run-to-run plants.
+
+    output = error - ratio * offset + disturbance
+    disturbance[k] = disturbance[k - 1] + drift + shock[k] - theta * shock[k - 1]
+
+which is intercept + gain * recipe + disturbance, with the recipe written as the offset that it
+cancels in the model. The last three arrays are None unless the plant is high mix, and Numba
+then compiles those branches away.
+"""
+
+import math
+
+from fabgym.core.arrays import FloatArray, Record, Records
+from fabgym.core.jit import inline_routine, kernel
+from fabgym.core.streams import normal, seed_stream, uniform
+from fabgym.run_to_run import high_mix, layout
+from fabgym.run_to_run.observation import note_measurement, show_additive, show_thread
+
+SCHEDULE, SHOCKS, SAMPLING, UPKEEP, LAUNCHES = range(5)
+
+
+@inline_routine
+def _schedule(settings: Record, models: Records, plant: Record, tools: Records) -> None:
+    """Choose the next tool, and then its product by chance or by its place in the cycle."""
+    plant.tool = min(int(uniform(plant.schedule) * len(tools)), len(tools) - 1)
+    if settings.cycle:
+        share = (tools[plant.tool].clock % settings.cycle + 0.5) / settings.cycle
+    else:
+        share = uniform(plant.schedule)
+    product = models[min(int(share * len(models)), len(models) - 1)].guide
+    while share > models[product].cumulative_share:
+        product += 1
+    plant.product = product
+
+
+@inline_routine
+def _show_upcoming(row: FloatArray, plant: Record, tools: Records, threads: Records) -> None:
+    row[layout.TOOL] = plant.tool * (1 / threads.shape[0])
+    row[layout.PRODUCT] = plant.product * (1 / threads.shape[1])
+    show_thread(row, tools[plant.tool], threads[plant.tool, plant.product])
+
+
+@inline_routine
+def _mark(row: FloatArray, plant: Record, tool_count: int, value: float) -> None:
+    row[layout.COMMON_FEATURES + plant.tool] = value
+    row[layout.COMMON_FEATURES + tool_count + plant.product] = value
+
+
+@inline_routine
+def _show_mix(
+    settings: Record,
+    row: FloatArray,
+    clock: int,
+    mix_tool: Record,
+    mix_product: Record,
+    thread: Record,
+) -> None:
+    wear = high_mix.wear(settings, clock + 1, mix_tool)
+    row[layout.WEAR] = wear / max(settings.maintenance_interval, 1.0)
+    show_additive(row, clock, mix_tool, mix_product, thread)
+
+
+@kernel
+def restart(
+    index: int,
+    seed: int,
+    tool_models: Records,
+    observations: FloatArray,
+    all_settings: Records,
+    models: Records,
+    plants: Records,
+    all_tools: Records,
+    all_threads: Records,
+    mix_tools: Records,
+    mix_products: Records,
+    samples: Records,
+) -> None:
+    settings, plant, row = all_settings[0], plants[index], observations[index]
+    tools, threads = all_tools[index], all_threads[index]
+    plant.run = plant.limited = 0
+    plant.output_sum = 0.0
+    seed_stream(plant.schedule, seed, SCHEDULE, 0)
+    seed_stream(plant.sampling, seed, SAMPLING, 0)
+    for number in range(len(tools)):
+        tool, model = tools[number], tool_models[number]
+        tool.level = tool.output_sum = 0.0
+        tool.clock = 0
+        tool.drift, tool.persistence, tool.noise = model.drift, 1 - model.theta, model.noise
+        seed_stream(tool.shocks, seed, SHOCKS, number)
+        for product in range(len(models)):
+            thread = threads[number, product]
+            thread.error, thread.ratio = models[product].error, models[product].ratio
+            thread.runs = thread.clock = 0
+            thread.squared_sum = thread.tool_output_sum = 0.0
+            thread.residual = thread.output = thread.bias = thread.offset = 0.0
+    for feature in range(len(row)):
+        row[feature] = 0.0
+    row[layout.FIRST] = 1.0
+    _schedule(settings, models, plant, tools)
+    _show_upcoming(row, plant, tools, threads)
+    if samples is None:
+        _mark(row, plant, len(tools), 1.0)
+    else:
+        for slot in range(samples.shape[1]):
+            samples[index, slot].taken = False
+        for number in range(len(tools)):
+            mix_tool = mix_tools[index, number]
+            mix_tool.trend = 0.0
+            seed_stream(mix_tool.upkeep, seed, UPKEEP, number)
+            high_mix.draw_tool(settings, tools[number], mix_tool)
+        for number in range(len(models)):
+            mix_product = mix_products[index, number]
+            seed_stream(mix_product.launches, seed, LAUNCHES, number)
+            high_mix.launch(settings, models[number], 0, mix_product, number, threads)
+        mix_tool, mix_product = mix_tools[index, plant.tool], mix_products[index, plant.product]
+        _show_mix(settings, row, 0, mix_tool, mix_product, threads[plant.tool, plant.product])
+
+
+@kernel
+def advance(
+    first: int,
+    last: int,
+    actions: FloatArray,
+    reports: Records,
+    observations: FloatArray,
+    all_settings: Records,
+    models: Records,
+    plants: Records,
+    all_tools: Records,
+    all_threads: Records,
+    mix_tools: Records,
+    mix_products: Records,
+    samples: Records,
+) -> None:
+    settings = all_settings[0]
+    for index in range(first, last):
+        plant, row, report = plants[index], observations[index], reports[index]
+        tools, threads = all_tools[index], all_threads[index]
+        tool, thread = tools[plant.tool], threads[plant.tool, plant.product]
+        model = models[plant.product]
+
+        action = actions[index, 0]
+        correction = settings.slope * action / (1 - settings.bend * action * action)
+        asked = thread.residual * layout.OFFSET_UNIT + correction
+        offset = min(max(asked, model.lowest), model.highest)
+        shock = tool.noise * normal(tool.shocks)
+        tool.level += tool.drift
+        output = thread.error - thread.ratio * offset + tool.level + shock
+        tool.level += tool.persistence * shock
+
+        tool.clock += 1
+        plant.run += 1
+        plant.limited += offset != asked
+        plant.output_sum += output
+        thread.runs += 1
+        thread.squared_sum += output * output
+        report.tool, report.product = plant.tool, plant.product
+        report.recipe = (model.intercept + offset) * model.recipe_per_offset
+        report.output = output * settings.scale
+        report.cost = report.output * report.output
+        report.reward = -0.1 * math.log(1 + 0.25 * output * output)
+        report.truncated = plant.run >= settings.runs
+
+        row[layout.FIRST] = 0.0
+        if samples is None:
+            note_measurement(row, tool, thread, tool.clock, offset, output)
+            row[layout.MEASURED_TOOL] = row[layout.TOOL]
+            row[layout.MEASURED_PRODUCT] = row[layout.PRODUCT]
+            _mark(row, plant, len(tools), 0.0)
+            _schedule(settings, models, plant, tools)
+            _mark(row, plant, len(tools), 1.0)
+        else:
+            sample = samples[index, plant.run % samples.shape[1]]
+            mix_tool = mix_tools[index, plant.tool]
+            high_mix.send_sample(settings, plant, tool.clock, mix_tool, sample, offset, output)
+            _schedule(settings, models, plant, tools)
+            tool, thread = tools[plant.tool], threads[plant.tool, plant.product]
+            mix_tool, mix_product = mix_tools[index, plant.tool], mix_products[index, plant.product]
+            for feature in range(len(row)):
+                row[feature] = 0.0
+            if tool.clock == mix_tool.due_at:
+                high_mix.maintain(settings, tool, mix_tool)
+            if plant.run >= mix_product.retires_at:
+                model = models[plant.product]
+                high_mix.launch(settings, model, plant.run, mix_product, plant.product, threads)
+                row[layout.NEW_PRODUCT] = 1.0
+            sample = samples[index, (plant.run + 1) % samples.shape[1]]
+            high_mix.receive_sample(
+                settings, row, sample, tools, threads, mix_tools[index], mix_products[index]
+            )
+            _show_mix(settings, row, tool.clock, mix_tool, mix_product, thread)
+        _show_upcoming(row, plant, tools, threads)

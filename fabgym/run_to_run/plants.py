@@ -1,0 +1,127 @@
+"""A batch of run-to-run plants: the scenario as arrays, and the figures of an episode."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fabgym.core.arrays import FloatArray, Records
+from fabgym.core.plants import Plants, check_batch_size
+from fabgym.run_to_run import dynamics, records
+from fabgym.run_to_run.codec import Model, RunToRunCodec
+from fabgym.run_to_run.scenario import CyclicScenario, HighMixScenario, RunToRunScenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class RunToRunPlants(Plants):
+    report = records.REPORT
+    codec: RunToRunCodec
+
+    def __init__(self, scenario: RunToRunScenario, size: int) -> None:
+        model = Model.of(scenario)
+        shapes = [
+            (records.PLANT, ()),
+            (records.TOOL, (model.tools,)),
+            (records.THREAD, (model.tools, model.products)),
+        ]
+        if isinstance(scenario, HighMixScenario):
+            shapes += [
+                (records.MIX_TOOL, (model.tools,)),
+                (records.MIX_PRODUCT, (model.products,)),
+                (records.SAMPLE, (scenario.metrology_delay + 1,)),
+            ]
+        check_batch_size(size, sum(kind.itemsize * float(np.prod(shape)) for kind, shape in shapes))
+        super().__init__(scenario, RunToRunCodec(model, scenario.action_range), size)
+        state: list[Records] = [np.zeros((size, *shape), kind) for kind, shape in shapes]
+        self._plants, self._tools, self._threads = state[:3]
+        self._tool_models = _tool_models(scenario, model)
+        self._arrays = (
+            self.observations,
+            _settings(scenario, self.codec),
+            _product_models(scenario, model),
+            *state,
+            *[None] * (6 - len(state)),
+        )
+
+    def restart(self, plant: int, seed: int) -> None:
+        dynamics.restart(plant, seed, self._tool_models, *self._arrays)
+
+    def advance(self, first: int, last: int) -> None:
+        dynamics.advance(first, last, self.actions, self.reports, *self._arrays)
+
+    def thread_errors(self, plants: int | slice) -> FloatArray:
+        """Mean squared error by tool and product; NaN for a thread that has not run."""
+        threads = self._threads[plants]
+        runs = np.where(threads["runs"], threads["runs"], np.nan)
+        return threads["squared_sum"] / runs * self.codec.model.scale**2
+
+    def metrics(self) -> dict[str, FloatArray]:
+        scale, runs = self.codec.model.scale, np.maximum(self._plants["run"], 1)
+        errors = self.thread_errors(slice(None))
+        figures = {
+            "mean_output": self._plants["output_sum"] / runs * scale,
+            "worst_thread_mse": np.nan_to_num(errors).max(axis=(1, 2)),
+            "share_at_recipe_limit": self._plants["limited"] / runs,
+        }
+        for tool, product in np.ndindex(errors.shape[1:]):
+            figures[f"mse[{tool},{product}]"] = errors[:, tool, product]
+        return figures
+
+    def describe(self, plant: int) -> str:
+        state, last = self._plants[plant], self.reports[plant]
+        lines = [f"{state['run']} of {self.scenario.runs} runs made"]
+        if state["run"]:
+            lines.append(
+                f"last: product {last['product']} on tool {last['tool']}, "
+                f"recipe {last['recipe']:.4g}, output {last['output']:.4g}"
+            )
+        lines.append(f"next: product {state['product']} on tool {state['tool']}")
+        lines.append("tool      runs  disturbance  mean squared error")
+        scale = self.codec.model.scale
+        for number, tool in enumerate(self._tools[plant]):
+            error = self._threads[plant, number]["squared_sum"].sum() / max(tool["clock"], 1)
+            lines.append(
+                f"{number:4}{tool['clock']:10}{tool['level'] * scale:13.4g}{error * scale**2:20.4g}"
+            )
+        return "\n".join(lines)
+
+    def draw(self, figure: "Figure", plant: int, trail: Records) -> None:
+        from fabgym.run_to_run.plot import draw_plant
+
+        draw_plant(figure, int(self._plants[plant]["run"]), trail, self.thread_errors(plant))
+
+
+def _settings(scenario: RunToRunScenario, codec: RunToRunCodec) -> Records:
+    settings = np.zeros(1, records.SETTINGS)
+    settings["runs"] = scenario.runs
+    settings["scale"] = codec.model.scale
+    settings["slope"] = codec.slope / codec.model.scale
+    settings["bend"] = codec.bend
+    if isinstance(scenario, CyclicScenario):
+        settings["cycle"] = scenario.array("campaigns").sum()
+    for name in records.MIX_FIELDS:
+        settings[name] = getattr(scenario, name, 0)
+    return settings
+
+
+def _tool_models(scenario: RunToRunScenario, model: Model) -> Records:
+    tools = np.zeros(model.tools, records.TOOL_MODEL)
+    tools["drift"] = scenario.array("drift") / model.scale
+    tools["theta"] = scenario.array("theta")
+    tools["noise"] = scenario.array("noise") / model.scale
+    return tools
+
+
+def _product_models(scenario: RunToRunScenario, model: Model) -> Records:
+    products, numbers = np.zeros(model.products, records.PRODUCT_MODEL), np.arange(model.products)
+    products["error"] = scenario.nominal_errors() / model.scale
+    products["ratio"] = scenario.gain_ratios()
+    products["intercept"] = model.intercept / model.scale
+    products["recipe_per_offset"] = -model.scale / model.gain
+    limits = model.offset(numbers, np.array([model.recipe_min, model.recipe_max])) / model.scale
+    products["lowest"], products["highest"] = np.sort(limits, axis=0)
+    cumulative = np.cumsum(scenario.shares())
+    products["cumulative_share"] = cumulative = cumulative / cumulative[-1]
+    products["guide"] = np.searchsorted(cumulative, numbers / model.products + 1e-12)
+    return products
