@@ -88,8 +88,8 @@ def _digest(function: Callable[..., Any]) -> str:
                 pending.append(value)
             elif isinstance(value, int | float | np.generic | np.ndarray):
                 constants.add(f"{name}={np.asarray(value).tolist()!r}")
-            elif isinstance(value, np.dtype):
-                constants.add(f"{name}={value.descr!r}")
+            elif isinstance(value, np.dtype | dict):
+                constants.add(f"{name}={value!r}")
     sources = sorted(Path(file).read_bytes() for file in files if Path(file).is_file())
     return hashlib.sha256(b"".join(sources) + repr(sorted(constants)).encode()).hexdigest()
 

@@ -1,0 +1,58 @@
+"""Finding lots that can never move again."""
+
+from fabgym.core.arrays import Record
+from fabgym.core.jit import inline_routine, routine
+from fabgym.fab.engine.eligibility import find_eligible
+from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.tables import NONE
+
+
+@routine
+def is_deadlocked(fab: Handle) -> bool:
+    """Marks the stations at fault as `stuck`. Quotas and outages pass, so they do not count."""
+    status, stations = fab.status, fab.stations
+    # Suppose that every full buffer stays full, and clear those with a way out until none is left.
+    for index in range(len(stations)):
+        station = stations[index]
+        station.stuck = 0 < station.buffer <= station.queued
+    changed = True
+    while changed:
+        changed = False
+        _mark_trapped_machines(fab)
+        for index in range(len(stations)):
+            if stations[index].stuck and _can_start(fab, stations[index]):
+                stations[index].stuck, changed = False, True
+    found, queued = False, 0
+    for index in range(len(stations)):
+        station = stations[index]
+        found |= station.stuck and max(station.blocked.first, station.outside.first) != NONE
+        queued += station.queued
+    if found or status.entrance.first == NONE or not queued == status.inside >= status.wip_limit:
+        return found
+
+    # All lots inside may wait for batch partners that the WIP limit keeps out.
+    for index in range(len(stations)):
+        if _can_start(fab, stations[index]):
+            return False
+    for index in range(len(stations)):
+        stations[index].stuck = stations[index].queued > 0
+    return True
+
+
+@inline_routine
+def _mark_trapped_machines(fab: Handle) -> None:
+    for index in range(len(fab.machines)):
+        fab.machines[index].trapped = False
+    for index in range(len(fab.stations)):
+        lot = fab.stations[index].blocked.first if fab.stations[index].stuck else NONE
+        while lot != NONE:
+            fab.machines[fab.lots[lot].holder].trapped = True
+            lot = fab.lots[lot].next
+
+
+@routine
+def _can_start(fab: Handle, station: Record) -> bool:
+    for index in range(station.first_machine, station.end_machine):
+        if not fab.machines[index].trapped and find_eligible(fab, fab.machines[index], False):
+            return True
+    return False

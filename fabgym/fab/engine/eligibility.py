@@ -1,0 +1,109 @@
+"""Which waiting lots a machine may take: quotas, minimum runs, batches and priorities."""
+
+from fabgym.core.arrays import Record
+from fabgym.core.jit import inline_routine, routine
+from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.tables import NONE
+
+QUOTA_TOLERANCE = 0.001
+
+
+@routine
+def find_eligible(fab: Handle, machine: Record, use_quota: bool) -> int:
+    """List in `fab.eligible` the lanes of the highest priority that the machine may take from."""
+    status, lanes, eligible = fab.status, fab.lanes, fab.eligible
+    station = fab.stations[machine.station]
+    count = 0
+    for index in (station.lanes, machine.lanes):
+        while index != NONE:
+            lane = lanes[index]
+            if (not use_quota or fab.quota[lane.stage] >= 1 - QUOTA_TOLERANCE) and (
+                machine.run_left == 0 or fab.stages[lane.stage].setup == machine.setup
+            ):
+                eligible[count] = index
+                count += 1
+            index = lane.next
+    status.all_fit = False
+    if station.batches:
+        count = _keep_batchable(fab, count, use_quota)
+    kept, top = 0, -(2**31)
+    for position in range(count):
+        priority = lanes[eligible[position]].priority
+        if priority > top:
+            kept, top = 0, priority
+        if priority == top:
+            eligible[kept] = eligible[position]
+            kept += 1
+    status.eligible = kept
+    return kept
+
+
+@inline_routine
+def _permitted(fab: Handle, lane: Record, use_quota: bool) -> int:
+    """How many of a lane's lots the quota lets start."""
+    if not use_quota:
+        return lane.count
+    quota = fab.quota[lane.stage] + QUOTA_TOLERANCE
+    if lane.machine != NONE:  # the stage's untied lane draws on the same quota
+        quota -= fab.lanes[fab.stages[lane.stage].lane].count
+    return int(max(min(quota, lane.count), 0))
+
+
+@routine
+def _keep_batchable(fab: Handle, count: int, use_quota: bool) -> int:
+    """Keep the lanes whose lots can start, or join, a batch that will reach its minimum."""
+    status, eligible = fab.status, fab.eligible
+    status.stamp += 1
+    for position in range(count):
+        lane = fab.lanes[eligible[position]]
+        stage = fab.stages[lane.stage]
+        for membership in range(stage.first_group, stage.end_group):
+            group = fab.groups[fab.memberships[membership]]
+            if group.stamp != status.stamp:
+                group.stamp, group.waiting, group.test_size = status.stamp, 0, 0
+            if not fab.types[stage.type].test:
+                group.waiting += stage.size * _permitted(fab, lane, use_quota)
+            elif status.forming_test == NONE and not 0 < group.test_size < stage.size:
+                group.test_size = stage.size
+
+    kept, total, tests, only_group, several = 0, status.forming_load, 0, NONE, False
+    for position in range(count):
+        lane = fab.lanes[eligible[position]]
+        stage = fab.stages[lane.stage]
+        test = fab.types[stage.type].test
+        if test and status.forming_test != NONE:
+            continue
+        usable = stage.first_group == stage.end_group and status.forming_load == 0
+        several |= usable
+        for membership in range(stage.first_group, stage.end_group):
+            index = fab.memberships[membership]
+            if _can_join(fab, index, stage.size):
+                usable = True
+                several |= only_group != NONE and only_group != index
+                only_group = index
+        if usable:
+            eligible[kept] = eligible[position]
+            kept += 1
+            total += stage.size * lane.count
+            tests += lane.count * test
+    if only_group != NONE and not several:
+        status.all_fit = tests <= 1 and total <= fab.groups[only_group].most
+    return kept
+
+
+@inline_routine
+def _can_join(fab: Handle, index: int, size: int) -> bool:
+    status, group = fab.status, fab.groups[index]
+    if status.forming_load + size > group.most:
+        return False
+    if status.forming_group != NONE:
+        return index == status.forming_group
+    if status.forming_load + group.waiting + group.test_size < group.least:
+        return False
+    if status.forming_test == NONE:
+        return True
+    test = fab.stages[status.forming_test]
+    shared = False
+    for membership in range(test.first_group, test.end_group):
+        shared |= fab.memberships[membership] == index
+    return shared

@@ -1,0 +1,248 @@
+"""A batch of fabs, and the memory that their compiled runs work in."""
+
+import warnings
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fabgym.core.arrays import FloatArray, IntArray, Records
+from fabgym.core.errors import FabgymWarning, InputError, unknown
+from fabgym.core.plants import check_batch_size
+from fabgym.fab.engine import tables
+from fabgym.fab.engine.handle import ENTRIES
+from fabgym.fab.engine.layout import Layout
+from fabgym.fab.engine.loop import close_accounts, run_plants, start_plant
+from fabgym.fab.model import Fab
+from fabgym.fab.parts import known_rule
+
+if TYPE_CHECKING:
+    import pandas
+
+MAX_LOTS = 2**23  # in one plant at once
+MAX_EVENTS = 1e11  # in one run; also keeps every interval above the clock's resolution
+MAX_TABLE_ROWS = 2**27
+
+
+class DeadlockWarning(FabgymWarning):
+    """Lots in a fab can never move again."""
+
+
+class Engine:
+    """Independent copies of one fab. Each table is an attribute with a row per plant.
+
+    With `external_release` the fab's own releases are off, lot types are the products, and the
+    caller writes `releases` and `quota` before a run. A station in `controlled` pauses the run at
+    each real choice, until `status["choice"]` names a lot.
+    """
+
+    status: Records  # (plants,)
+    totals: Records  # (plants, lot types)
+    stations: Records  # (plants, stations)
+    histogram: IntArray  # (plants, lot types * bins)
+    releases: IntArray  # (plants, lot types)
+    wip: IntArray  # (plants, stages)
+    quota: FloatArray  # (plants, stages)
+
+    def __init__(
+        self,
+        fab: Fab,
+        plants: int = 1,
+        *,
+        rule: str | None = None,
+        controlled: Collection[str] = (),
+        external_release: bool = False,
+        record_events: bool = False,
+        percentiles: bool = False,
+        count_late: bool = False,
+    ) -> None:
+        for name in controlled:
+            if name not in fab.stations:
+                raise unknown("station", name, fab.stations)
+        layout = Layout(
+            fab,
+            rule=None if rule is None else known_rule(rule),
+            controlled=set(controlled),
+            external_release=external_release,
+        )
+        self.fab, self.size, self.types = fab, plants, layout.types
+        self.template = {k: v for k, v in layout.tables.items() if k not in tables.GROWING}
+        self.template["status"]["records"] = record_events
+        self.template["status"]["counts_late"] = count_late
+        if percentiles:
+            self.template["histogram"] = np.zeros(len(self.types) * tables.HISTOGRAM_BINS, np.int64)
+        self._first_lots = int(self.template["initial"]["count"].sum()) + len(self.types) + 64
+        self._event_rate = _event_rate(fab, external_release)
+        fixed = sum(table.nbytes for table in self.template.values())
+        check_batch_size(plants, fixed + self._first_lots * self._bytes_per_lot())
+        for name, table in self.template.items():
+            shape = (plants,) if name == "status" else (plants, len(table))
+            setattr(self, name, np.zeros(shape, table.dtype))
+        self._growing: list[dict[str, Records]] = [{} for _ in range(plants)]
+        self._link()
+        for plant in range(plants):
+            self.restart(plant, 0)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Copies, since an unpickled array may be a read-only or unaligned view of the message.
+        vars(self).update(state)
+        for name in self.template:
+            setattr(self, name, np.require(getattr(self, name), requirements="CAW"))
+        self._growing = [
+            {name: np.require(table, requirements="CAW") for name, table in own.items()}
+            for own in self._growing
+        ]
+        self._link()
+
+    def restart(self, plant: int, seed: int) -> None:
+        for name, table in self.template.items():
+            # As bytes, since NumPy copies records field by field.
+            getattr(self, name)[plant : plant + 1].reshape(-1).view(np.uint8)[:] = table.view(
+                np.uint8
+            )
+        self._growing[plant] = {name: np.zeros(0, tables.TABLES[name]) for name in tables.GROWING}
+        self._make_room(plant, self._first_lots)
+        start_plant(self.directory, plant, seed)
+
+    def run(self, duration: float, first: int = 0, last: int | None = None) -> None:
+        """Advance plants `first` to `last - 1`. A paused plant goes on to the end it had."""
+        if not duration * self._event_rate <= MAX_EVENTS:
+            self.check_length(duration)
+        last = self.size if last is None else last
+        while (first := run_plants(self.directory, first, last, float(duration))) < last:
+            outcome = self.status["outcome"][first]
+            if outcome == tables.NEEDS_ROOM:
+                lots = len(self._growing[first]["lots"])
+                full = self.status["free_lots"][first] < max(len(self.types), 1)
+                self._make_room(first, lots if full else 0)
+            elif outcome == tables.FINISHED:
+                warnings.warn(self.describe_deadlock(first), DeadlockWarning, stacklevel=2)
+                first += 1
+
+    def check_length(self, duration: float) -> None:
+        """Refuse a run that would not end in hours."""
+        events = duration * self._event_rate
+        if not events <= MAX_EVENTS:
+            raise InputError(
+                f"{duration / self.fab.day:g} days of this fab are about {events:.0e} events, and "
+                f"the limit is {MAX_EVENTS:.0e}. Shorten the run, or check the fab's time unit."
+            )
+
+    def close_accounts(self) -> None:
+        """Bring the time integrals in `stations` and `totals` up to now."""
+        for plant in range(self.size):
+            close_accounts(self.directory, plant)
+
+    def clear_statistics(self) -> None:
+        """End the warm-up: forget all that was counted, and keep the state."""
+        self.close_accounts()
+        for name in set(tables.TOTAL.names or ()) - {"wip", "wip_changed"}:
+            self.totals[name] = 0
+        for name in "account", "setup_time", "wait", "lots_started", "limits_kept", "limits_missed":
+            self.stations[name] = 0
+        self.status["wip_time"] = self.status["late_time"] = 0
+        self.histogram[:] = 0
+
+    def describe_deadlock(self, plant: int) -> str:
+        stuck = self.stations["stuck"][plant]
+        names = ", ".join(name for name, flag in zip(self.fab.stations, stuck, strict=True) if flag)
+        return (
+            f"deadlock: the lots at {names} can never move again. Enlarge the buffers, or set a "
+            "wip_limit that keeps them from filling and still lets batches form."
+        )
+
+    def events(self, plant: int = 0) -> "pandas.DataFrame":
+        """One row per lot and finished operation, in the order of their ends."""
+        import pandas
+
+        rows = self._growing[plant]["rows"][: self.status["rows"][plant]]
+        stages = self.template["stages"][["type", "step", "station"]][rows["stage"]]
+
+        def named(names: list[str], codes: IntArray) -> Any:
+            distinct = {name: code for code, name in enumerate(dict.fromkeys(names))}
+            recode = np.array([distinct[name] for name in names], dtype=np.int32)
+            return pandas.Categorical.from_codes(recode[codes], list(distinct))
+
+        first_machine = self.template["stations"]["first_machine"]
+        return pandas.DataFrame(
+            {
+                "lot": rows["lot"],
+                "type": named([kind.name or kind.product for kind in self.types], stages["type"]),
+                "product": named([kind.product for kind in self.types], stages["type"]),
+                "step": stages["step"],
+                "station": named(list(self.fab.stations), stages["station"]),
+                "machine": rows["machine"] - first_machine[stages["station"]],
+                **{
+                    name: rows[name]
+                    for name in ("job", "arrival", "start", "end", "departure", "setup", "scrapped")
+                },
+            }
+        )
+
+    def _bytes_per_lot(self) -> int:
+        marks = int(self.template["status"]["marks"][0])
+        return tables.LOT.itemsize + 8 * marks + 4 * tables.EVENT.itemsize
+
+    def _make_room(self, plant: int, more_lots: int) -> None:
+        status, own = self.status[plant], self._growing[plant]
+        known = len(own["lots"])
+        lots = known + more_lots
+        if known > MAX_LOTS:
+            raise InputError(
+                f"over {MAX_LOTS} lots are in the fab at once, which is the limit. "
+                "It is overloaded: release fewer lots, or shorten the run."
+            )
+        check_batch_size(1, lots * self._bytes_per_lot())
+        # Margins are the most that one turn of the event loop can add.
+        others = sum(len(self.template[name]) for name in ("timers", "workers")) + 8
+        status["event_margin"] = 2 * lots + others
+        status["row_margin"] = lots if status["records"] else 0
+        pending = (
+            int(status["events"]) + len(self.template["calendars"]) + len(self.template["sources"])
+        )
+        if status["rows"] > MAX_TABLE_ROWS:
+            raise InputError(f"the event table passed {MAX_TABLE_ROWS} rows. Shorten the run.")
+        sizes = {
+            "lots": lots,
+            "marks": lots * int(status["marks"]),
+            "events": 2 * pending + int(status["event_margin"]) + others,
+            "rows": 3 * int(status["rows"]) // 2 + 2 * int(status["row_margin"]),
+        }
+        for name, size in sizes.items():
+            if size > len(own[name]):
+                grown = np.zeros(size, tables.TABLES[name])
+                grown.view(np.uint8)[: own[name].nbytes] = own[name].view(np.uint8)
+                own[name] = grown
+        if more_lots:
+            own["lots"]["next"][known:] = np.arange(known + 1, lots + 1)
+            own["lots"]["next"][-1], status["free_lot"] = status["free_lot"], known
+            status["free_lots"] += more_lots
+        self._link_growing(plant)
+
+    def _link(self) -> None:
+        self.directory = np.zeros((self.size, len(ENTRIES), 2), np.int64)
+        for name, table in self.template.items():
+            start = getattr(self, name).ctypes.data
+            self.directory[:, ENTRIES[name], 0] = start + table.nbytes * np.arange(self.size)
+            self.directory[:, ENTRIES[name], 1] = len(table)
+        for plant in range(self.size):
+            self._link_growing(plant)
+
+    def _link_growing(self, plant: int) -> None:
+        for name, table in self._growing[plant].items():
+            self.directory[plant, ENTRIES[name]] = table.ctypes.data, len(table)
+
+
+def _event_rate(fab: Fab, external_release: bool) -> float:
+    """Roughly, events per time unit."""
+    rate = 1e-12
+    if not external_release:
+        for name, lots in fab.release_rates().items():
+            rate += lots * (len(fab.products[name].route) + 2 * fab.visits(name).sum())
+    for station in fab.stations.values():
+        rate += station.machines * sum(2 / each.between.average for each in station.breakdowns)
+        timed = [each for each in station.maintenance if each.clock == "calendar"]
+        rate += station.machines * sum(2 / each.every for each in timed)
+    for crew in fab.crew.values():
+        rate += crew.count * sum(2 / each.every for each in crew.breaks)
+    return float(rate)

@@ -1,0 +1,81 @@
+"""How compiled code reaches a plant's tables: `fab.lots[i]`, where `fab` is one pointer.
+
+Passing thirty arrays costs microseconds from Python and dozens of registers between routines.
+So each plant has a directory with the address and length of each of its tables, and an attribute
+of the handle is an ordinary, bounds-checkable array made from that entry. The `Engine` owns the
+arrays and keeps the directory current.
+"""
+
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import from_dtype, types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+)
+from numba.np.arrayobj import make_array, populate_array
+
+from fabgym.fab.engine.tables import TABLES
+
+Handle: TypeAlias = Any
+
+ENTRIES = {name: entry for entry, name in enumerate(TABLES)}
+_WORD = ir.IntType(64)
+
+
+class _HandleType(types.Type):
+    pass
+
+
+_HANDLE = _HandleType("fabgym.Handle")
+
+
+@register_model(_HandleType)
+class _HandleModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, handle_type: Any) -> None:
+        super().__init__(manager, handle_type, _WORD.as_pointer())
+
+
+def _type_of(name: str) -> Any:
+    row = from_dtype(TABLES[name])
+    return row if name == "status" else types.Array(row, 1, "C")
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = _HandleType
+
+    def generic_resolve(self, handle_type: Any, name: str) -> Any:
+        return _type_of(name) if name in TABLES else None
+
+
+@lower_getattr_generic(_HandleType)
+def _table(context: Any, builder: Any, handle_type: Any, directory: Any, name: str) -> Any:
+    address, length = (
+        builder.load(builder.gep(directory, [_WORD(2 * ENTRIES[name] + word)])) for word in (0, 1)
+    )
+    table_type = _type_of(name)
+    if name == "status":
+        return builder.inttoptr(address, context.get_value_type(table_type))
+    table = make_array(table_type)(context, builder)
+    size = _WORD(TABLES[name].itemsize)
+    data = builder.inttoptr(address, table.data.type)
+    populate_array(table, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None)
+    return table._getvalue()
+
+
+@intrinsic
+def open_plant(typing_context: Any, directory: Any) -> Any:
+    """The handle of one plant, from its (tables, 2) block of the engine's directory."""
+    if directory != types.Array(types.int64, 2, "C") or not TABLES:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return make_array(directory)(context, builder, arguments[0]).data
+
+    return _HANDLE(directory), generate

@@ -1,0 +1,194 @@
+"""A job on a machine: setup, load, process, unload, and where its lots go next."""
+
+import math
+
+from fabgym.core.arrays import Record
+from fabgym.core.jit import inline_routine, routine
+from fabgym.core.streams import uniform
+from fabgym.fab.engine.agenda import draw, set_timer
+from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.lots import discard, move_on, must_wait, send, set_stage
+from fabgym.fab.engine.machines import request
+from fabgym.fab.engine.rules import DELAY_WEIGHT, setup_time
+from fabgym.fab.engine.tables import (
+    LOADING,
+    NO_JOB,
+    NONE,
+    OPERATE,
+    PROCESSING,
+    READY_TIMER,
+    SERVICE_BY_WAFERS,
+    UNLOADING,
+    WEAR_TIMER,
+)
+
+
+@inline_routine
+def leader(fab: Handle) -> int:
+    """The lot of the forming job with the longest mean time, which sets time and setup."""
+    best = index = fab.status.forming.first
+    while index != NONE:
+        lot = fab.lots[index]
+        if fab.stages[lot.stage].mean_time > fab.stages[fab.lots[best].stage].mean_time:
+            best = index
+        index = lot.next
+    return best
+
+
+@routine
+def start_job(fab: Handle, index: int) -> None:
+    """Put the forming job on this machine."""
+    status, machine = fab.status, fab.machines[index]
+    station = fab.stations[machine.station]
+    lead = fab.lots[leader(fab)]
+    stage = fab.stages[lead.stage]
+    slot = 0 if fab.jobs[2 * index].phase == NO_JOB else 1
+    job = fab.jobs[2 * index + slot]
+    job.lots.first, job.lots.last = status.forming.first, status.forming.last
+    job.start, job.serial = status.now, status.jobs
+    status.jobs += 1
+    machine.jobs += 1
+
+    job.setup = setup_time(fab, machine, stage)
+    station.setup_time += job.setup
+    if stage.setup != NONE and stage.setup != machine.setup:
+        machine.setup = stage.setup
+        machine.run_left = fab.min_runs[station.first_setup + stage.setup]
+    if stage.first_group == stage.end_group:
+        job.process = draw(stage.time, lead.time_stream)
+    else:  # the k-th batch of a group takes the same draw, whichever lots it holds
+        job.process = draw(stage.time, fab.groups[fab.memberships[stage.first_group]].stream)
+
+    member = job.lots.first
+    while member != NONE:
+        _start_lot(fab, member, index)
+        member = fab.lots[member].next
+    if machine.wafers >= machine.wafers_due:
+        _count_wafer_services(fab, machine)
+
+    if station.operated and job.setup + station.load > 0:
+        job.phase = LOADING
+        request(fab, machine, OPERATE)
+    else:
+        begin_processing(fab, index, slot)
+    if station.cascade:
+        machine.cooling = True
+        interval = stage.interval if stage.interval >= 0 else job.process
+        set_timer(fab, 4 * index + READY_TIMER, status.now + job.setup + interval)
+
+
+@inline_routine
+def _start_lot(fab: Handle, index: int, machine_index: int) -> None:
+    status, lot, machine = fab.status, fab.lots[index], fab.machines[machine_index]
+    stage, station = fab.stages[lot.stage], fab.stations[machine.station]
+    station.lots_started += 1
+    station.wait += status.now - lot.since
+    machine.run_left = max(machine.run_left - 1, 0)
+    machine.wafers += fab.types[lot.type].wafers
+    if stage.tie_written != NONE:
+        fab.marks[index * status.marks + stage.tie_written] = machine_index
+    if stage.limit_read != NONE:
+        mark = index * status.marks + stage.limit_read
+        if fab.marks[mark] < math.inf:
+            station.limits_missed += status.now > fab.marks[mark]
+            station.limits_kept += status.now <= fab.marks[mark]
+            fab.marks[mark] = math.inf
+
+
+@routine
+def _count_wafer_services(fab: Handle, machine: Record) -> None:
+    machine.wafers_due = math.inf
+    for index in range(machine.first_calendar, machine.end_calendar):
+        calendar = fab.calendars[index]
+        if calendar.kind == SERVICE_BY_WAFERS:
+            if machine.wafers >= calendar.next_due:
+                passed = int((machine.wafers - calendar.next_due) / calendar.every) + 1
+                calendar.pending += passed
+                machine.services_due += passed
+                calendar.next_due += passed * calendar.every
+            machine.wafers_due = min(machine.wafers_due, calendar.next_due)
+
+
+@routine
+def begin_processing(fab: Handle, index: int, slot: int) -> None:
+    machine, job = fab.machines[index], fab.jobs[2 * index + slot]
+    station = fab.stations[machine.station]
+    work = job.setup + station.load + job.process + station.unload
+    # Operators time the handling themselves, and a cascading machine is not held by it.
+    time = job.process if station.operated else job.setup + job.process if station.cascade else work
+    job.phase = PROCESSING
+    set_timer(fab, 4 * index + slot, fab.status.now + time)
+    if machine.wear_calendar != NONE:
+        # All work wears the machine, but it fails only while this timer runs.
+        machine.wear_rate = work / time if time > 0 else 0.0
+        spend_wear(fab, index)
+
+
+@inline_routine
+def spend_wear(fab: Handle, index: int) -> None:
+    """Set the failure that falls within the running job, or charge all of the job's wear."""
+    machine, now = fab.machines[index], fab.status.now
+    wear = (fab.timers[4 * index].time - now) * machine.wear_rate
+    if machine.wear_left < wear:
+        set_timer(fab, 4 * index + WEAR_TIMER, now + machine.wear_left / machine.wear_rate)
+    else:
+        machine.wear_left -= wear
+
+
+@inline_routine
+def end_processing(fab: Handle, index: int, slot: int) -> None:
+    machine = fab.machines[index]
+    station = fab.stations[machine.station]
+    if station.operated and station.unload > 0:
+        fab.jobs[2 * index + slot].phase = UNLOADING
+        request(fab, machine, OPERATE)
+    else:
+        end_job(fab, index, slot, False)
+
+
+@routine
+def end_job(fab: Handle, index: int, slot: int, scrapped: bool) -> None:
+    status, machine, job = fab.status, fab.machines[index], fab.jobs[2 * index + slot]
+    station = fab.stations[machine.station]
+    job.phase = NO_JOB
+    machine.jobs -= 1
+    following = job.lots.first
+    while following != NONE:
+        member = following
+        lot = fab.lots[member]
+        following = lot.next
+        if status.records:
+            _record(fab, lot, job, index, scrapped)
+        if scrapped:
+            fab.totals[lot.type].scrapped += 1
+            set_stage(fab, lot, NONE)
+            discard(fab, member)
+            continue
+        stage = fab.stages[lot.stage]
+        lot.since, lot.holder = status.now, index
+        lot.position, lot.moves = station.position, station.transport
+        lot.delay = station.load + station.unload if station.cascade else 0.0
+        if status.learns_delays:
+            stage.delay += DELAY_WEIGHT * (status.now - lot.entered - stage.delay)
+        if stage.limit_written != NONE:
+            mark = member * status.marks + stage.limit_written
+            fab.marks[mark] = status.now + lot.delay + stage.limit
+        onward = lot.stage + 1
+        if stage.rework_stage != NONE and uniform(lot.route_stream) < stage.rework_probability:
+            onward = stage.rework_stage
+        move_on(fab, lot, onward)
+        if must_wait(fab, member):
+            machine.blocked += 1
+        else:
+            send(fab, member)
+
+
+@inline_routine
+def _record(fab: Handle, lot: Record, job: Record, machine: int, scrapped: bool) -> None:
+    status = fab.status
+    lot.row = status.rows
+    status.rows += 1
+    row = fab.rows[lot.row]
+    row.lot, row.job, row.stage, row.machine = lot.serial, job.serial, lot.stage, machine
+    row.arrival, row.start, row.end, row.setup = lot.since, job.start, status.now, job.setup
+    row.departure, row.scrapped = status.now if scrapped else math.nan, scrapped

@@ -1,0 +1,197 @@
+"""A lot's way through the fab: release, route, transport, and the end."""
+
+import math
+
+from fabgym.core.arrays import Record
+from fabgym.core.jit import inline_routine, routine
+from fabgym.core.streams import seed_stream, uniform
+from fabgym.fab.engine.agenda import draw, schedule
+from fabgym.fab.engine.chains import insert
+from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.queues import enqueue, unsettle
+from fabgym.fab.engine.rules import sum_delays
+from fabgym.fab.engine.tables import (
+    ARRIVAL,
+    BINS_PER_OCTAVE,
+    HISTOGRAM_BINS,
+    LOT_DUE,
+    NONE,
+    OCTAVES_BELOW,
+)
+
+_FIRST_LOT_SOURCE = 16  # lower numbers seed the streams of the fab itself
+
+
+@inline_routine
+def integrate_wip(fab: Handle) -> None:
+    status = fab.status
+    elapsed = status.now - status.wip_changed
+    status.wip_time += status.wip * elapsed
+    status.late_time += status.late * elapsed
+    status.wip_changed = status.now
+
+
+@inline_routine
+def change_wip(fab: Handle, total: Record, change: int) -> None:
+    integrate_wip(fab)
+    fab.status.wip += change
+    total.wip_time += total.wip * (fab.status.now - total.wip_changed)
+    total.wip_changed = fab.status.now
+    total.wip += change
+
+
+@inline_routine
+def set_stage(fab: Handle, lot: Record, stage: int) -> None:
+    """NONE stands for the way out."""
+    if lot.stage != NONE:
+        fab.wip[lot.stage] -= 1
+        fab.segments[fab.stages[lot.stage].segment] -= 1
+    if stage != NONE:
+        fab.wip[stage] += 1
+        fab.segments[fab.stages[stage].segment] += 1
+    lot.stage, lot.entered = stage, fab.status.now
+
+
+@routine
+def move_on(fab: Handle, lot: Record, stage: int) -> None:
+    """Go to the first stage from `stage` on that sampling does not skip."""
+    end = fab.types[lot.type].end_stage
+    while stage < end:
+        probability = fab.stages[stage].probability
+        if probability >= 1 or uniform(lot.route_stream) < probability:
+            break
+        stage += 1
+    set_stage(fab, lot, stage if stage < end else NONE)
+
+
+@routine
+def create_lot(fab: Handle, kind: int, due: float, initial: bool) -> int:
+    status, lot_type = fab.status, fab.types[kind]
+    index = status.free_lot
+    lot = fab.lots[index]
+    status.free_lot = lot.next
+    status.free_lots -= 1
+    lot.serial, lot.type, lot.initial, lot.late = status.serial, kind, initial, False
+    lot.released, lot.since, lot.due, lot.delay = status.now, status.now, due, 0.0
+    lot.position, lot.moves = status.start_position, status.has_start
+    lot.stage, lot.holder, lot.row = NONE, NONE, NONE
+    status.serial += 1
+    # The k-th lot of a type meets the same luck, whenever it is released or served.
+    seed_stream(lot.route_stream, status.seed, _FIRST_LOT_SOURCE + 2 * kind, lot_type.made)
+    seed_stream(lot.time_stream, status.seed, _FIRST_LOT_SOURCE + 2 * kind + 1, lot_type.made)
+    lot_type.made += 1
+    for mark in range(index * status.marks, (index + 1) * status.marks):
+        fab.marks[mark] = math.inf
+    change_wip(fab, fab.totals[kind], 1)
+    if status.counts_late:
+        schedule(fab, max(due, status.now), LOT_DUE, index, lot.version)
+    return index
+
+
+@routine
+def release_lot(fab: Handle, kind: int) -> None:
+    """The new lot waits at the entrance until this instant settles."""
+    status, lot_type = fab.status, fab.types[kind]
+    status.burst = status.burst + 1 if status.last_release == status.now else 0
+    status.last_release = status.now
+    due = status.now + lot_type.lead_time + status.due_spacing * status.burst
+    index = create_lot(fab, kind, due, False)
+    fab.totals[kind].released += 1
+    move_on(fab, fab.lots[index], lot_type.first_stage)
+    insert(status.entrance, fab.lots, index)
+
+
+@inline_routine
+def must_wait(fab: Handle, index: int) -> bool:
+    """If the lot's next buffer is finite, join the lots that wait for a place in it."""
+    lot = fab.lots[index]
+    if lot.stage == NONE:
+        return False
+    target = fab.stages[lot.stage].station
+    station = fab.stations[target]
+    if station.buffer == 0:
+        return False
+    insert(station.outside if lot.holder == NONE else station.blocked, fab.lots, index)
+    fab.status.held += 1
+    unsettle(fab, target)
+    return True
+
+
+@inline_routine
+def destination(fab: Handle, lot: Record) -> float:
+    if lot.stage == NONE:
+        return fab.status.finish_position
+    return fab.stations[fab.stages[lot.stage].station].position
+
+
+@inline_routine
+def ride_time(fab: Handle, lot: Record) -> float:
+    distance = abs(destination(fab, lot) - lot.position)
+    return draw(fab.status.transport, lot.route_stream) + fab.status.per_cell * distance
+
+
+@routine
+def send(fab: Handle, index: int) -> None:
+    """Set off for the lot's stage, where it has a place."""
+    status, lot = fab.status, fab.lots[index]
+    if lot.row != NONE:
+        fab.rows[lot.row].departure = status.now + lot.delay
+    if lot.stage == NONE:
+        moves = lot.moves and status.has_finish
+    else:
+        station = fab.stations[fab.stages[lot.stage].station]
+        station.inbound += 1
+        moves = lot.moves and station.transport
+    if moves and status.has_vehicles:
+        lot.since = status.now
+        insert(status.pickups, fab.lots, index)
+        status.crew_unsettled = True
+        return
+    time = lot.delay + (ride_time(fab, lot) if moves else 0.0)
+    if time > 0:
+        schedule(fab, status.now + time, ARRIVAL, index, 0)
+    else:
+        arrive(fab, index)
+
+
+@inline_routine
+def arrive(fab: Handle, index: int) -> None:
+    stage = fab.lots[index].stage
+    if stage == NONE:
+        _finish(fab, index)
+    else:
+        fab.stations[fab.stages[stage].station].inbound -= 1
+        enqueue(fab, index)
+
+
+@routine
+def _finish(fab: Handle, index: int) -> None:
+    status, lot = fab.status, fab.lots[index]
+    total, lot_type = fab.totals[lot.type], fab.types[lot.type]
+    total.finished += 1
+    if not lot.initial:  # whose release is unknown
+        cycle_time = status.now - lot.released
+        total.shortest = min(total.shortest, cycle_time) if total.counted else cycle_time
+        total.longest = max(total.longest, cycle_time)
+        total.counted += 1
+        total.cycle_time += cycle_time
+        total.on_time += status.now <= lot.due
+        total.tardiness += max(status.now - lot.due, 0.0)
+        if len(fab.histogram):
+            octaves = math.log2(max(cycle_time, 1e-300) / lot_type.raw_time) + OCTAVES_BELOW
+            column = int(min(max(octaves * BINS_PER_OCTAVE, 0.0), HISTOGRAM_BINS - 1))
+            fab.histogram[lot.type * HISTOGRAM_BINS + column] += 1
+    if status.learns_delays:
+        sum_delays(fab, lot_type)
+    discard(fab, index)
+
+
+@routine
+def discard(fab: Handle, index: int) -> None:
+    status, lot = fab.status, fab.lots[index]
+    change_wip(fab, fab.totals[lot.type], -1)
+    status.late -= lot.late
+    status.inside -= 1
+    lot.version += 1
+    lot.next, status.free_lot = status.free_lot, index
+    status.free_lots += 1

@@ -1,0 +1,62 @@
+"""A machine's state: its time account, its requests for people, and whether it is free."""
+
+from fabgym.core.arrays import Record
+from fabgym.core.jit import inline_routine, routine
+from fabgym.fab.engine.chains import insert, remove
+from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.queues import unsettle
+from fabgym.fab.engine.tables import (
+    BLOCKED,
+    BUSY,
+    FAILS_BY_USE,
+    IDLE,
+    MAINTENANCE,
+    NONE,
+    REPAIR,
+)
+
+_EMPTY, _HALF_FULL = 0, 1
+
+
+@inline_routine
+def book_time(fab: Handle, machine: Record) -> None:
+    now = fab.status.now
+    fab.stations[machine.station].account[machine.activity] += now - machine.activity_since
+    machine.activity_since = now
+
+
+@routine
+def refresh(fab: Handle, index: int) -> None:
+    """Bring the time account and the lists of free machines in line with the machine's state."""
+    machines = fab.machines
+    machine = machines[index]
+    station = fab.stations[machine.station]
+    book_time(fab, machine)
+    free_list = NONE
+    if machine.outage != NONE:
+        broken = fab.calendars[machine.outage].kind <= FAILS_BY_USE
+        machine.activity = REPAIR if broken else MAINTENANCE
+    else:
+        machine.activity = BUSY if machine.jobs else BLOCKED if machine.blocked else IDLE
+        if not (machine.blocked or machine.cooling or machine.overdue):
+            if machine.jobs == 0:
+                free_list = _EMPTY
+            elif machine.jobs == 1 and station.cascade:
+                free_list = _HALF_FULL
+    if free_list == machine.free_list:
+        return
+    if machine.free_list != NONE:
+        remove(station.half_full if machine.free_list else station.empty, machines, index)
+    machine.free_list = free_list
+    if free_list != NONE:
+        machine.since = fab.status.now
+        insert(station.half_full if free_list else station.empty, machines, index)
+        if station.queued:
+            unsettle(fab, machine.station)
+
+
+@inline_routine
+def request(fab: Handle, machine: Record, role: int) -> None:
+    machine.request, machine.requested = role, fab.status.now
+    fab.stations[machine.station].requests[role] += 1
+    fab.status.crew_unsettled = True

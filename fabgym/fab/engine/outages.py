@@ -1,0 +1,131 @@
+"""Breakdowns and maintenance. Outages never overlap: repairs go first, and none is dropped."""
+
+from fabgym.core.arrays import Record
+from fabgym.core.jit import inline_routine, routine
+from fabgym.fab.engine.agenda import draw, schedule, set_timer
+from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.jobs import end_job, spend_wear
+from fabgym.fab.engine.machines import refresh, request
+from fabgym.fab.engine.tables import (
+    CALENDAR_DUE,
+    CALENDAR_REVIEW,
+    FAILS_BY_TIME,
+    FAILS_BY_USE,
+    LOADING,
+    MAINTAIN,
+    NONE,
+    OUTAGE_OVER,
+    PROCESSING,
+    REST,
+    SERVICE_BY_WAFERS,
+    UNLOADING,
+)
+
+
+@routine
+def fall_due(fab: Handle, index: int) -> None:
+    calendar, now = fab.calendars[index], fab.status.now
+    calendar.pending += 1
+    if calendar.kind <= FAILS_BY_USE:
+        fab.machines[calendar.owner].repairs_due += 1
+        return
+    if calendar.kind != REST:
+        fab.machines[calendar.owner].services_due += 1
+    calendar.next_due += calendar.every
+    schedule(fab, calendar.next_due, CALENDAR_DUE, index, 0)
+    if calendar.grace > 0:
+        schedule(fab, now + calendar.grace, CALENDAR_REVIEW, index, 0)
+
+
+@inline_routine
+def is_overdue(fab: Handle, calendar: Record) -> bool:
+    if calendar.grace == 0 or calendar.kind == SERVICE_BY_WAFERS:
+        return True
+    deadline = calendar.next_due - calendar.pending * calendar.every + calendar.grace
+    return fab.status.now >= deadline - 1e-9 * calendar.every  # sums of times round
+
+
+@inline_routine
+def update(fab: Handle, index: int) -> None:
+    """Call after anything changed on a machine."""
+    machine = fab.machines[index]
+    if machine.outage == NONE and (machine.repairs_due or machine.services_due):
+        _begin_outage_if_possible(fab, index)
+    refresh(fab, index)
+
+
+@routine
+def _begin_outage_if_possible(fab: Handle, index: int) -> None:
+    status, machine = fab.status, fab.machines[index]
+    empty = machine.jobs == 0 and machine.blocked == 0
+    phase = fab.jobs[2 * index].phase
+    chosen = NONE
+    for number in range(machine.first_calendar, machine.end_calendar):  # breakdowns come first
+        calendar = fab.calendars[number]
+        if calendar.pending == 0 or status.now < calendar.earliest:
+            continue
+        if calendar.kind <= FAILS_BY_USE:
+            possible = phase != LOADING and phase != UNLOADING  # an operator finishes first
+        elif is_overdue(fab, calendar):
+            machine.overdue, possible = True, empty
+        else:
+            possible = empty and _claim_technician(fab, machine.station)
+        if possible:
+            chosen = number
+            break
+    if chosen == NONE:
+        return
+
+    calendar = fab.calendars[chosen]
+    calendar.pending -= 1
+    machine.outage, machine.down_since, machine.overdue = chosen, status.now, False
+    if calendar.kind <= FAILS_BY_USE:
+        machine.repairs_due -= 1
+    else:
+        machine.services_due -= 1
+    for slot in range(4):
+        timer = fab.timers[4 * index + slot]
+        timer.version += 1
+        timer.running &= not calendar.scrap
+        if slot < 2 and calendar.scrap and fab.jobs[2 * index + slot].phase == PROCESSING:
+            end_job(fab, index, slot, True)
+    machine.cooling &= not calendar.scrap
+    if fab.stations[machine.station].maintained:
+        request(fab, machine, MAINTAIN)
+    else:
+        schedule(fab, status.now + draw(calendar.time, calendar.stream), OUTAGE_OVER, index, 0)
+
+
+@inline_routine
+def _claim_technician(fab: Handle, station: int) -> bool:
+    """Maintenance that can wait begins only if nobody has to be waited for."""
+    if not fab.stations[station].maintained:
+        return True
+    for index in range(len(fab.workers)):
+        worker = fab.workers[index]
+        if worker.task == NONE and not worker.claimed:
+            for number in range(worker.first_duty, worker.end_duty):
+                if fab.duties[number].station == station and fab.duties[number].role == MAINTAIN:
+                    worker.claimed = True
+                    return True
+    return False
+
+
+@routine
+def end_outage(fab: Handle, index: int) -> None:
+    machine, now = fab.machines[index], fab.status.now
+    number, machine.outage = machine.outage, NONE
+    calendar = fab.calendars[number]
+    for slot in range(4):
+        timer = fab.timers[4 * index + slot]
+        if timer.running:
+            set_timer(fab, 4 * index + slot, now + (timer.time - machine.down_since))
+    if calendar.kind == FAILS_BY_TIME:
+        schedule(fab, now + draw(calendar.between, calendar.stream), CALENDAR_DUE, number, 0)
+    elif calendar.kind == FAILS_BY_USE:
+        machine.wear_left = draw(calendar.between, calendar.stream)
+        if fab.jobs[2 * index].phase == PROCESSING:
+            spend_wear(fab, index)
+    elif calendar.min_gap > 0:
+        calendar.earliest = now + calendar.min_gap
+        schedule(fab, calendar.earliest, CALENDAR_REVIEW, number, 0)

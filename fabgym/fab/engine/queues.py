@@ -1,0 +1,88 @@
+"""The waiting lots of a station, and the list of stations where something may now start."""
+
+from fabgym.core.jit import inline_routine, routine
+from fabgym.fab.engine.chains import insert, merge_by_due, remove
+from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.tables import NONE
+
+
+@routine
+def unsettle(fab: Handle, index: int) -> None:
+    """Have the station looked at once this instant's events are over. Lower stations go first."""
+    stations = fab.stations
+    station = stations[index]
+    if station.unsettled:
+        return
+    station.unsettled = True
+    before, after = NONE, fab.status.unsettled
+    while after != NONE and after < index:
+        before, after = after, stations[after].next_unsettled
+    station.next_unsettled = after
+    if before == NONE:
+        fab.status.unsettled = index
+    else:
+        stations[before].next_unsettled = index
+
+
+@inline_routine
+def _set_first_lane(fab: Handle, station: int, machine: int, lane: int) -> None:
+    if machine == NONE:
+        fab.stations[station].lanes = lane
+    else:
+        fab.machines[machine].lanes = lane
+
+
+@routine
+def enqueue(fab: Handle, index: int) -> None:
+    lots, lanes = fab.lots, fab.lanes
+    lot = lots[index]
+    stage = fab.stages[lot.stage]
+    station = fab.stations[stage.station]
+    lot.since, lot.lane = fab.status.now, stage.lane
+    if stage.tie_read != NONE:
+        tie = fab.marks[index * fab.status.marks + stage.tie_read]
+        if tie < len(fab.machines):
+            machines = station.end_machine - station.first_machine
+            lot.lane += 1 + (int(tie) - station.first_machine + stage.tie_shift) % machines
+    lane = lanes[lot.lane]
+    if lane.count == 0:
+        lane.previous = NONE
+        lane.next = station.lanes if lane.machine == NONE else fab.machines[lane.machine].lanes
+        if lane.next != NONE:
+            lanes[lane.next].previous = lot.lane
+        _set_first_lane(fab, stage.station, lane.machine, lot.lane)
+    lane.count += 1
+    insert(lane.lots, lots, index)
+    if station.keeps_due_order:
+        lot.left = lot.right = NONE
+        lane.most_urgent = merge_by_due(lots, lane.most_urgent, index, NONE)
+    station.queued += 1
+    if station.empty.first != NONE or station.half_full.first != NONE:
+        unsettle(fab, stage.station)
+
+
+@routine
+def dequeue(fab: Handle, index: int) -> None:
+    lots, lanes = fab.lots, fab.lanes
+    lot = lots[index]
+    lane = lanes[lot.lane]
+    station_index = fab.stages[lot.stage].station
+    station = fab.stations[station_index]
+    station.queued -= 1
+    remove(lane.lots, lots, index)
+    if station.keeps_due_order:
+        rest = merge_by_due(lots, lot.left, lot.right, lot.parent)
+        if lot.parent == NONE:
+            lane.most_urgent = rest
+        elif lots[lot.parent].left == index:
+            lots[lot.parent].left = rest
+        else:
+            lots[lot.parent].right = rest
+    lane.count -= 1
+    if lane.count == 0:
+        if lane.next != NONE:
+            lanes[lane.next].previous = lane.previous
+        if lane.previous != NONE:
+            lanes[lane.previous].next = lane.next
+        else:
+            _set_first_lane(fab, station_index, lane.machine, lane.next)

@@ -1,0 +1,60 @@
+"""Where lots come from: the fab's own release streams, or a controller's targets."""
+
+from fabgym.core.arrays import Record
+from fabgym.core.jit import inline_routine, routine
+from fabgym.core.streams import uniform
+from fabgym.fab.engine.agenda import draw, schedule
+from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.lots import release_lot
+from fabgym.fab.engine.tables import CONSTANT, RELEASE
+
+
+@routine
+def release_from_source(fab: Handle, index: int) -> None:
+    """Release one lot. Lots that come together are separate events of one instant."""
+    source, time = fab.sources[index], fab.status.now
+    release_lot(fab, fab.shares[_next_share(fab, source)].type)
+    source.lots_left -= 1
+    if source.lots_left == 0:
+        source.lots_left = source.lots
+        source.made += 1
+        if source.between.law == CONSTANT:  # a product, so that rounding does not add up
+            time = source.first + source.made * source.between.offset
+        else:
+            time += draw(source.between, source.stream)
+    if source.made < source.repeats:
+        schedule(fab, time, RELEASE, index, 0)
+
+
+@inline_routine
+def _next_share(fab: Handle, source: Record) -> int:
+    """A random product, or else the one furthest behind its share."""
+    shares, chosen = fab.shares, source.first_share
+    if source.random:
+        position = uniform(source.mix_stream) - shares[chosen].share
+        while position > 0 and chosen < source.end_share - 1:
+            chosen += 1
+            position -= shares[chosen].share
+        return chosen
+    for index in range(source.first_share, source.end_share):
+        shares[index].credit += shares[index].share
+        if shares[index].credit > shares[chosen].credit + 1e-9:
+            chosen = index
+    shares[chosen].credit -= 1
+    return chosen
+
+
+@inline_routine
+def release_targets(fab: Handle) -> bool:
+    """Release `fab.releases`, the products taking turns. Returns False if room runs out."""
+    more = True
+    while more:
+        if fab.status.free_lots < len(fab.releases):
+            return False
+        more = False
+        for kind in range(len(fab.releases)):
+            if fab.releases[kind] > 0:
+                fab.releases[kind] -= 1
+                release_lot(fab, kind)
+                more = True
+    return True

@@ -1,0 +1,234 @@
+"""The engine's state: a few flat tables of records. A link is a row number, and NONE ends it."""
+
+from typing import Any
+
+import numpy as np
+
+from fabgym.core.arrays import record_type
+from fabgym.core.streams import STREAM
+
+NONE = -1
+
+# Laws of a DRAW.
+CONSTANT, EXPONENTIAL, UNIFORM, GAMMA = range(4)
+# What a machine is doing; also the columns of a station's time account.
+IDLE, BUSY, BLOCKED, REPAIR, MAINTENANCE = range(5)
+# Phases of a job.
+NO_JOB, LOADING, PROCESSING, UNLOADING = range(4)
+# A machine's timers, after those of its two jobs.
+READY_TIMER, WEAR_TIMER = 2, 3
+# Kinds of calendar.
+FAILS_BY_TIME, FAILS_BY_USE, SERVICE_BY_TIME, SERVICE_BY_WAFERS, REST = range(5)
+# What a worker does. The first two are also what a machine can ask for.
+OPERATE, MAINTAIN, CARRY, AWAY = range(4)
+# Kinds of event, in the order in which those of one instant happen.
+TIMER, TASK_DONE, OUTAGE_OVER, ARRIVAL, CALENDAR_DUE, CALENDAR_REVIEW, LOT_DUE, RELEASE = range(8)
+# Why a run stopped.
+FINISHED, DECISION, NEEDS_ROOM, INTERRUPTED = range(4)
+
+SEGMENTS = 6  # equal parts of a route, over which WIP is also counted
+BINS_PER_OCTAVE, OCTAVES_BELOW, HISTOGRAM_BINS = 256, 8, 6144  # around the raw process time
+
+
+def _record(
+    *,
+    times: str = "",
+    counts: str = "",
+    numbers: str = "",
+    links: str = "",
+    flags: str = "",
+    **nested: Any,
+) -> np.dtype[np.void]:
+    """A record type. Links start as NONE and all else as 0: see `blank`."""
+    fields: list[tuple[Any, ...]] = [(name, np.float64) for name in times.split()]
+    fields += [(name, np.int64) for name in counts.split()]
+    fields += [
+        (name, *(kind if isinstance(kind, tuple) else (kind,))) for name, kind in nested.items()
+    ]
+    fields += [(name, np.int32) for name in (numbers + " " + links).split()]
+    fields += [(name, np.bool_) for name in flags.split()]
+    record = record_type(fields)
+    _LINKS[record] = links.split()
+    return record
+
+
+_LINKS: dict[np.dtype[Any], list[str]] = {}
+
+
+def blank(kind: np.dtype[Any], rows: int) -> Any:
+    """A table whose links are all NONE."""
+    table = np.zeros(rows, kind)
+    _unlink(table)
+    return table
+
+
+def _unlink(table: Any) -> None:
+    for name in _LINKS.get(table.dtype, ()):
+        table[name] = NONE
+    for name in table.dtype.names or ():
+        _unlink(table[name])
+
+
+# offset + scale * a standard draw of the law
+DRAW = _record(times="offset scale shape", counts="law")
+# The ends of a doubly linked list, kept in order of (since, serial).
+CHAIN = _record(links="first last")
+
+STATUS = _record(
+    times="now until due_spacing per_cell start_position finish_position last_release "
+    "wip_time late_time wip_changed",
+    counts="seed serial jobs burst wip late inside held wip_limit events rows row_margin "
+    "event_margin free_lots stamp",
+    transport=DRAW,
+    entrance=CHAIN,  # new lots held back by the WIP limit
+    pickups=CHAIN,  # lots that wait for a vehicle
+    forming=CHAIN,  # the job being put together
+    numbers="outcome marks forming_load eligible",
+    links="free_lot unsettled settling forming_machine forming_group forming_test choice",
+    flags="has_vehicles has_start has_finish counts_late learns_delays records "
+    "crew_unsettled forming_tied all_fit deadlocked",
+)
+
+# Lots of one product, priority and size.
+LOT_TYPE = _record(
+    times="lead_time raw_time",
+    counts="made",
+    numbers="first_stage end_stage priority wafers",
+    flags="test",
+)
+TOTAL = _record(
+    times="cycle_time tardiness shortest longest wip_time wip_changed",
+    counts="released finished scrapped counted on_time wip",
+)
+
+# One step of one lot type.
+STAGE = _record(
+    times="probability rework_probability interval setup_time mean_time remaining_time "
+    "delay remaining_delay limit",
+    time=DRAW,
+    numbers="type step station segment lane remaining_steps size tie_shift first_group end_group",
+    links="setup rework_stage tie_written tie_read limit_written limit_read",
+)
+
+# Lots that wait at one stage for one machine, or for any. Every rule orders them either by
+# arrival or by due date, so a choice looks at one lot per lane, however long the queue is.
+LANE = _record(
+    lots=CHAIN,
+    numbers="stage count priority",
+    links="machine most_urgent next previous",
+)
+
+LOT = _record(
+    times="since released due entered position delay",
+    counts="serial row",
+    route_stream=STREAM,
+    time_stream=STREAM,
+    numbers="type version",
+    links="stage lane holder next previous parent left right",
+    flags="initial late moves",
+)
+
+STATION = _record(
+    times="load unload position setup_time wait",
+    counts="lots_started limits_kept limits_missed",
+    account=(np.float64, 5),
+    requests=(np.int32, 2),
+    empty=CHAIN,  # free machines with no job
+    half_full=CHAIN,  # cascading machines that can take a second job
+    blocked=CHAIN,  # lots that wait on a machine for a place here
+    outside=CHAIN,  # new lots that wait for a place here
+    numbers="first_machine end_machine buffer rule queued inbound setup_count first_setup "
+    "first_setup_time",
+    links="lanes next_unsettled",
+    flags="unsettled cascade transport avoids_setups least_setup_machine keeps_due_order batches "
+    "controlled operated maintained stuck",
+)
+
+MACHINE = _record(
+    times="since activity_since down_since requested wear_left wear_rate wafers wafers_due",
+    counts="serial",
+    numbers="station jobs blocked activity run_left repairs_due services_due first_calendar "
+    "end_calendar",
+    links="setup lanes next previous free_list outage request wear_calendar",
+    flags="cooling overdue trapped",
+)
+
+JOB = _record(times="start setup process", counts="serial", lots=CHAIN, numbers="phase")
+MACHINE_TIMER = _record(times="time", numbers="version", flags="running")
+
+CALENDAR = _record(
+    times="every grace min_gap next_due earliest mean_time",
+    counts="pending",
+    first=DRAW,
+    between=DRAW,
+    time=DRAW,
+    stream=STREAM,
+    numbers="kind owner",
+    flags="scrap",
+)
+
+# Stages that may share a batch. `waiting` and `test_size` are valid while `stamp` is current.
+GROUP = _record(counts="stamp waiting test_size", stream=STREAM, numbers="least most")
+
+WORKER = _record(
+    times="position pace cover",
+    numbers="first_duty end_duty first_calendar end_calendar",
+    links="task target",
+    flags="vehicle claimed",
+)
+DUTY = _record(numbers="station role")
+
+SOURCE = _record(
+    times="first",
+    counts="repeats made",
+    between=DRAW,
+    stream=STREAM,
+    mix_stream=STREAM,
+    numbers="lots lots_left first_share end_share",
+    flags="random",
+)
+SHARE = _record(times="share credit", numbers="type")
+INITIAL = _record(times="due", numbers="stage count")
+
+EVENT = _record(times="time", counts="code")
+ROW = _record(
+    times="arrival start end departure setup",
+    counts="lot job",
+    numbers="stage machine",
+    flags="scrapped",
+)
+
+_INT32, _INT64, _FLOAT = np.dtype(np.int32), np.dtype(np.int64), np.dtype(np.float64)
+
+TABLES: dict[str, np.dtype[Any]] = {
+    "status": STATUS,  # one row, which compiled code sees as a record
+    "types": LOT_TYPE,
+    "totals": TOTAL,
+    "histogram": _INT64,  # (types, bins) of cycle times, or empty
+    "stages": STAGE,
+    "wip": _INT64,  # per stage
+    "quota": _FLOAT,  # per stage
+    "releases": _INT64,  # per lot type
+    "segments": _INT64,
+    "lanes": LANE,
+    "eligible": _INT32,  # lanes that the choosing machine may take from
+    "stations": STATION,
+    "setup_times": _FLOAT,  # per station (setups + 1, setups); row 0 is from no setup
+    "min_runs": _INT32,  # per station and setup
+    "machines": MACHINE,
+    "jobs": JOB,  # two per machine
+    "timers": MACHINE_TIMER,  # four per machine
+    "calendars": CALENDAR,
+    "groups": GROUP,
+    "memberships": _INT32,  # each stage's groups
+    "workers": WORKER,
+    "duties": DUTY,
+    "sources": SOURCE,
+    "shares": SHARE,
+    "initial": INITIAL,
+    "lots": LOT,
+    "marks": _FLOAT,  # (lots, marks): machines that a lot is tied to, and its queue deadlines
+    "events": EVENT,
+    "rows": ROW,
+}
+GROWING = ("lots", "marks", "events", "rows")

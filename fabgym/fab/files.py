@@ -1,0 +1,42 @@
+"""One door for every source of a fab."""
+
+import os
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import BeforeValidator
+
+from fabgym.core.errors import InputError, unknown
+from fabgym.core.files import PathLike
+from fabgym.fab.model import Fab
+
+PRESETS = {"I": "case-1.toml", "II": "case-2.toml", "intel": "intel.toml"}
+
+FabSource: TypeAlias = Fab | PathLike | Mapping[str, Any]
+
+
+def load_fab(source: FabSource) -> Fab:
+    """A fab from a TOML file, an SMT2020 folder, a mapping, or the preset "I", "II" or "intel"."""
+    if isinstance(source, str):
+        for name in PRESETS:
+            if source.lower() == name.lower():
+                return _preset(name)
+    if isinstance(source, str | os.PathLike):
+        if os.path.isdir(source):
+            from fabgym.fab.smt2020 import read_smt2020
+
+            return read_smt2020(Path(source))
+        if not os.path.exists(source):
+            hint = "" if Path(source).suffix else f" As a preset: {unknown('fab', source, PRESETS)}"
+            raise InputError(f"{source}: there is no such fab file or SMT2020 folder.{hint}")
+    return Fab.load(source)
+
+
+@cache
+def _preset(name: str) -> Fab:
+    return Fab.load(Path(__file__).parent / "presets" / PRESETS[name])
+
+
+FabField = Annotated[Fab, BeforeValidator(load_fab)]

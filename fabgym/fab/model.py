@@ -1,0 +1,202 @@
+"""A whole fab, and what follows from its description without simulating it."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from fabgym.core.arrays import FloatArray
+from fabgym.core.errors import unknown
+from fabgym.core.scenario import Frozen
+from fabgym.fab.consistency import check_fab
+from fabgym.fab.durations import Time
+from fabgym.fab.parts import (
+    Batch,
+    Count,
+    Crew,
+    InitialLots,
+    Lots,
+    Order,
+    Product,
+    Release,
+    Rule,
+    Station,
+    Step,
+    Transport,
+)
+
+_PER_DAY = {"second": 86400.0, "minute": 1440.0, "hour": 24.0, "day": 1.0}
+_ABBREVIATIONS = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour"}
+DEFAULT_FLOW_FACTOR = 3.0
+
+
+def _time_unit(name: Any) -> str:
+    spelt = str(name).lower()
+    unit = _ABBREVIATIONS.get(spelt, spelt.removesuffix("s"))
+    if unit not in _PER_DAY:
+        raise unknown("time unit", name, _PER_DAY)
+    return unit
+
+
+class Fab(Frozen):
+    """Stations, products and their releases: the content of a fab file."""
+
+    name: str = ""
+    time_unit: Annotated[Literal["second", "minute", "hour", "day"], BeforeValidator(_time_unit)]
+    stations: Annotated[dict[str, Station], Field(min_length=1, max_length=10_000)]
+    products: Annotated[dict[str, Product], Field(min_length=1, max_length=10_000)]
+    release: Release | None = None
+    orders: dict[str, Order] = Field(default_factory=dict)
+    initial: tuple[InitialLots, ...] = ()
+    rule: Rule = "fifo"
+    """The dispatching rule of stations that name none."""
+    transport: Transport | None = None
+    crew: dict[str, Crew] = Field(default_factory=dict)
+    wip_limit: Count | None = None
+    """With this many lots inside, new ones wait at the entrance. Their cycle time runs."""
+    due_spacing: Time = 0
+    """Lots released together are due this far apart."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_fab(self)
+        return self
+
+    @property
+    def day(self) -> float:
+        """Time units per day."""
+        return _PER_DAY[self.time_unit]
+
+    def with_release(self, rate: float, mix: Mapping[str, float]) -> "Fab":
+        """This fab with only the given release, in lots per time unit, and its kind of arrivals."""
+        regular = all(order.every.distribution == "constant" for order in self.orders.values())
+        arrivals = "constant" if self.orders and regular else "poisson"
+        kept = dict(self.release) if self.release else {"arrivals": arrivals}
+        # A product that came only in orders keeps the priority, size and lead time of its largest.
+        products = dict(self.products)
+        for order in sorted(self.orders.values(), key=lambda each: each.lots / each.every.average):
+            if not self.mix().get(order.product):
+                own = {key: getattr(order, key) for key in ("priority", "wafers", "lead_time")}
+                products[order.product] = self.products[order.product].model_copy(
+                    update={key: value for key, value in own.items() if value is not None}
+                )
+        release = {**kept, "rate": rate, "mix": dict(mix)}
+        return Fab.load(self, release=release, orders={}, products=products)
+
+    def mix(self) -> dict[str, float]:
+        """The shares of the products in `release`."""
+        if self.release is None:
+            return {}
+        weights = self.release.mix or dict.fromkeys(self.products, 1.0)
+        return {name: weight / sum(weights.values()) for name, weight in weights.items()}
+
+    def release_rates(self) -> dict[str, float]:
+        """Lots per time unit of each product, from the release and all orders."""
+        rates = dict.fromkeys(self.products, 0.0)
+        for product, _, rate in self._streams(math.inf):
+            rates[product] += rate
+        return rates
+
+    def wafers(self, lots: Lots) -> int:
+        return lots.wafers or self.products[lots.product].wafers
+
+    def batch(self, step: Step) -> Batch | None:
+        return step.batch or self.stations[step.station].batch
+
+    def batch_lots(self, product: str, index: int, wafers: int | None = None) -> tuple[int, int]:
+        """The fewest and the most lots in one job of this step."""
+        batch = self.batch(self.products[product].route[index])
+        if batch is None:
+            return 1, 1
+        size = (wafers or self.products[product].wafers) if batch.unit == "wafers" else 1
+        return math.ceil(batch.min / size), max(batch.max // size, 1)
+
+    def visits(self, product: str) -> FloatArray:
+        """How often a lot does each step on average, with sampling and rework."""
+        route = self.products[product].route
+        visits = np.zeros(len(route))
+        returning = [0.0] * len(route)
+        onward = 1.0
+        # From the end: what reaches a step either goes on, or is sent back from it.
+        for index in reversed(range(len(route))):
+            step = route[index]
+            sent_back = step.probability * (step.rework.probability if step.rework else 0)
+            reaching = onward / (1 - sent_back)
+            if step.rework:
+                returning[step.rework.step] += reaching * sent_back
+            visits[index] = reaching * step.probability
+            onward = reaching - returning[index]
+        return visits
+
+    def step_time(self, product: str, index: int, wafers: int | None = None) -> float:
+        """The mean time for which one job of this step keeps its machine from the next."""
+        step = self.products[product].route[index]
+        station = self.stations[step.station]
+        wafers = wafers or self.products[product].wafers
+        process = step.process_time(wafers)
+        if not station.cascade:
+            return station.load_time + process + station.unload_time
+        interval = step.cascade_interval(wafers)
+        return process if interval is None else max(interval, process / 2)
+
+    def raw_process_time(self, product: str, wafers: int | None = None) -> float:
+        """The mean time that a lot spends being loaded, processed and unloaded."""
+        wafers = wafers or self.products[product].wafers
+        handling = {name: each.load_time + each.unload_time for name, each in self.stations.items()}
+        route = self.products[product].route
+        times = [step.process_time(wafers) + handling[step.station] for step in route]
+        return float(self.visits(product) @ times)
+
+    def workload(self) -> FloatArray:
+        """The load that one lot per time unit puts on each station: (products, stations).
+
+        A load of 1 takes all of a station's available time. It counts full batches, sampling,
+        rework and outages, but not setups or waiting for people, so true capacity can be lower.
+        """
+        return np.array([self._load(name, each.wafers) for name, each in self.products.items()])
+
+    def loads(self, horizon: float = math.inf) -> dict[str, float]:
+        """Each station's load under the fab's own releases, averaged up to `horizon`."""
+        total = np.zeros(len(self.stations))
+        for product, wafers, rate in self._streams(horizon):
+            total += rate * self._load(product, wafers)
+        return dict(zip(self.stations, total.tolist(), strict=True))
+
+    def _streams(self, horizon: float) -> list[tuple[str, int, float]]:
+        """Product, wafers and rate of each stream. A finite horizon thins orders that end."""
+        rate = self.release.rate if self.release else 0.0
+        streams = [(name, self.products[name].wafers, rate * s) for name, s in self.mix().items()]
+        for order in self.orders.values():
+            releases = 1 / order.every.average
+            if order.repeats is not None and math.isfinite(horizon):
+                releases = min(releases, order.repeats / horizon)
+            streams.append((order.product, self.wafers(order), order.lots * releases))
+        return streams
+
+    def _load(self, product: str, wafers: int) -> FloatArray:
+        columns = {name: index for index, name in enumerate(self.stations)}
+        work, started = np.zeros((2, len(columns)))
+        for index, visits in enumerate(self.visits(product).tolist()):
+            column = columns[self.products[product].route[index].station]
+            lots = self.batch_lots(product, index, wafers)[1]
+            work[column] += visits * self.step_time(product, index, wafers) / lots
+            started[column] += visits * wafers
+        for column, station in enumerate(self.stations.values()):
+            available, wear, per_wafer = 1.0, 0.0, 0.0
+            for breakdown in station.breakdowns:
+                share = breakdown.repair.average / breakdown.between.average
+                if breakdown.clock == "busy":
+                    wear += share
+                else:
+                    available -= share / (1 + share)
+            for maintenance in station.maintenance:
+                share = maintenance.time.average / maintenance.every
+                if maintenance.clock == "wafers":
+                    per_wafer += share
+                else:
+                    available -= share
+            needed = work[column] * (1 + wear) + started[column] * per_wafer
+            work[column] = needed / (station.machines * max(available, 1e-9))
+        return work

@@ -1,0 +1,281 @@
+"""The tables of a fab file. Times are in the fab's time unit, and steps count from 0."""
+
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fabgym.core.errors import unknown
+from fabgym.core.scenario import Frozen
+from fabgym.fab.durations import Duration, PositiveTime, Time
+
+_RuleName = Literal[
+    "fifo",
+    "edd",
+    "critical-ratio",
+    "least-slack",
+    "slack-per-step",
+    "spt",
+    "srpt",
+    "setup-avoidance",
+    "fluctuation-smoothing",
+]
+RULES: tuple[str, ...] = get_args(_RuleName)
+
+
+def known_rule(name: Any) -> Any:
+    if str(name).lower() not in RULES:
+        raise unknown("rule", name, RULES)
+    return name.lower()
+
+
+Rule = Annotated[_RuleName, BeforeValidator(known_rule)]
+Count = Annotated[int, Field(ge=1, le=1_000_000)]
+StepNumber = Annotated[int, Field(ge=0, le=1_000_000)]
+Priority = Annotated[int, Field(ge=-1_000_000, le=1_000_000)]
+Position = Annotated[float, Field(ge=-1e6, le=1e6)]
+Wafers = Annotated[int, Field(ge=1, le=10_000)]
+
+
+class Batch(Frozen):
+    """How many lots, or wafers, one job takes. A plain number means exactly that many lots."""
+
+    min: Count = 1
+    max: Count
+    unit: Literal["lots", "wafers"] = "lots"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_number(cls, value: Any) -> Any:
+        return {"min": value, "max": value} if isinstance(value, int) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min > self.max:
+            raise ValueError("min must not exceed max.")
+        return self
+
+
+class SetupChange(Frozen):
+    """The time to change between two named setups. No `before` means from any."""
+
+    before: str | None = None
+    after: str
+    time: Time
+
+
+class Setups(Frozen):
+    """Setup times, either by what changes or between the setups that steps name."""
+
+    product: Time = 0
+    step: Time = 0
+    both: Time | None = None
+    """When product and step both change; by default the larger of the two."""
+    changes: tuple[SetupChange, ...] = ()
+    min_run: dict[str, Count] = Field(default_factory=dict)
+    """Lots that a machine must start after changing to a named setup, before any other."""
+    avoid: bool = False
+    """Rank waiting lots by setup time before the rule."""
+    least_setup_machine: bool = False
+    """A job that finds several machines free takes the one with the shortest setup."""
+
+    @property
+    def by_change(self) -> bool:
+        return bool(self.product or self.step or self.both)
+
+
+class Breakdown(Frozen):
+    between: Duration
+    """From the end of a repair to the next failure."""
+    repair: Duration
+    first: Duration | None = None
+    clock: Literal["calendar", "busy"] = "calendar"
+    scrap: bool = False
+    """Lots in process are lost. Otherwise they pause."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.between.average < 1e-9:
+            raise ValueError("between must be above 0.")
+        return self
+
+
+class Break(Frozen):
+    """A recurring absence. It falls due at `first`, and then `every` after that."""
+
+    every: PositiveTime
+    time: Duration
+    first: Time | None = None
+    grace: Time = 0
+    """How long after falling due it may wait for a good moment."""
+
+
+class Maintenance(Break):
+    clock: Literal["calendar", "wafers"] = "calendar"
+    min_gap: Time = 0
+    """The least time from the end of one to the start of the next."""
+    stagger: bool = False
+    """Machine k of N, counted from 1, is first due at `first` * k / N."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.clock == "wafers" and (self.grace or self.min_gap or self.every < 1):
+            raise ValueError("maintenance by wafers needs every >= 1, and no grace or min_gap.")
+        return self
+
+
+class Station(Frozen):
+    """Identical machines that share one queue."""
+
+    machines: Annotated[int, Field(ge=1, le=100_000)] = 1
+    load_time: Time = 0
+    unload_time: Time = 0
+    buffer: Count | None = None
+    """Places for lots that wait here or are on their way here."""
+    batch: Batch | None = None
+    setup: Setups = Setups.model_construct()
+    cascade: bool = False
+    """A machine holds two jobs, and takes the second after the first one's interval."""
+    rule: Rule | None = None
+    position: Position = 0
+    transport: bool = True
+    """False for a pure delay, which lots reach and leave without transport."""
+    breakdowns: Annotated[tuple[Breakdown, ...], Field(max_length=100)] = ()
+    maintenance: Annotated[tuple[Maintenance, ...], Field(max_length=100)] = ()
+
+
+class Rework(Frozen):
+    probability: Annotated[float, Field(ge=0, le=0.99)]
+    step: StepNumber
+
+
+class QueueLimit(Frozen):
+    """The time allowed from the end of this step to the start of a later one."""
+
+    step: StepNumber
+    time: Time
+
+
+class Step(Frozen):
+    station: str
+    time: Duration
+    per_wafer: bool = False
+    interval: Time | None = None
+    """On a cascading machine, the time until it takes the next job."""
+    wafer_interval: Time | None = None
+    """The same per wafer. Each wafer after the first also adds it to the process time."""
+    batch: Batch | None = None
+    batch_group: tuple[str, ...] = ()
+    """Steps that name the same group may share a batch. Test lots may name several."""
+    setup: str | None = None
+    setup_time: Time | None = None
+    probability: Annotated[float, Field(ge=0, le=1)] = 1
+    """The share of lots that do this step."""
+    rework: Rework | None = None
+    same_machine_as: StepNumber | None = None
+    other_machine_than: StepNumber | None = None
+    queue_limit: QueueLimit | None = None
+    planned_time: Time | None = None
+    """What due-date rules count for this step, in place of its mean process time."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_group(cls, value: Any) -> Any:
+        if isinstance(value, dict) and isinstance(value.get("batch_group"), str):
+            return {**value, "batch_group": [value["batch_group"]]}
+        return value
+
+    @property
+    def tied_to(self) -> int | None:
+        return self.other_machine_than if self.same_machine_as is None else self.same_machine_as
+
+    def process_time(self, wafers: int) -> float:
+        """The mean for a lot of this size."""
+        scale, offset = self.time_factors(wafers)
+        return scale * self.time.average + offset
+
+    def time_factors(self, wafers: int) -> tuple[int, float]:
+        """A lot's process time is a draw of `time` times the first, plus the second."""
+        return wafers if self.per_wafer else 1, (wafers - 1) * (self.wafer_interval or 0)
+
+    def cascade_interval(self, wafers: int) -> float | None:
+        return self.interval if self.wafer_interval is None else wafers * self.wafer_interval
+
+
+class Product(Frozen):
+    route: Annotated[tuple[Step, ...], Field(min_length=1, max_length=100_000)]
+    wafers: Wafers = 25
+    priority: Priority = 0
+    """Higher goes first, under every rule."""
+    lead_time: Time | None = None
+    """From release to due date; by default three times the raw process time."""
+    test: bool = False
+    """A batch holds at most one test lot."""
+
+
+class Release(Frozen):
+    """One stream of lots, split over the products."""
+
+    arrivals: Literal["poisson", "constant"] = "poisson"
+    rate: Annotated[float, Field(ge=1e-12, le=1e9)]
+    """Lots per time unit."""
+    mix: dict[str, Annotated[float, Field(ge=0, le=1e12)]] = Field(default_factory=dict)
+    """Weights by product; by default equal."""
+    lots: Count = 1
+    """Lots that arrive together."""
+
+
+class Lots(Frozen):
+    """Lots of one product that may differ from its defaults."""
+
+    product: str
+    priority: Priority | None = None
+    wafers: Wafers | None = None
+
+
+class Order(Lots):
+    """A named stream of lots, reported as a lot type of its own."""
+
+    every: Duration
+    first: Time = 0
+    lots: Count = 1
+    repeats: Annotated[int, Field(ge=0, le=10**15)] | None = None
+    lead_time: Time | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.every.average < 1e-9:
+            raise ValueError("every must be above 0.")
+        return self
+
+
+class InitialLots(Lots):
+    """Lots that wait at a step at time 0."""
+
+    step: StepNumber = 0
+    count: Count = 1
+    due: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
+
+
+class Transport(Frozen):
+    """A move takes `time`, plus `per_cell` for each unit between the two positions."""
+
+    time: Duration = Duration.model_construct(distribution="constant", mean=0.0)
+    per_cell: Time = 0
+    vehicles: Annotated[int, Field(ge=1, le=1000)] | None = None
+    """Each carries one lot, and first drives to it. By default no lot waits for one."""
+    start: Position | None = None
+    """Where new lots are fetched. By default they appear at their first station."""
+    finish: Position | None = None
+
+
+class Crew(Frozen):
+    """People who load and unload, or repair and maintain. Earlier stations are served first."""
+
+    count: Annotated[int, Field(ge=1, le=1000)] = 1
+    operates: tuple[str, ...] = ()
+    maintains: tuple[str, ...] = ()
+    walk: Time = 0
+    """The time to walk one unit of position."""
+    breaks: Annotated[tuple[Break, ...], Field(max_length=100)] = ()
+    cover: Time = 0
+    """They leave the first station they operate only if it can do without them this long."""
