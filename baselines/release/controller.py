@@ -1,0 +1,71 @@
+"""What the release controllers share."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from fabgym import Controller, InputError
+from fabgym.fab.release import ReleaseCodec, ReleaseState
+from fabgym.toolkit import BoolArray, FloatArray, checked_number
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+MAX_LOTS = 1e9
+ROUNDING = 1e-3  # lots: more than an observation's float32 can lose
+_REMEMBERED = 32
+
+
+class ReleaseController(Controller):
+    """A controller that makes up for a release that was cut, and so needs no warning of it.
+
+    Such shifts are still counted in `clipped`.
+    """
+
+    codec: ReleaseCodec
+
+    def on_clipped(self, plants: BoolArray) -> None:
+        pass
+
+    @property
+    def visible_shifts(self) -> int:
+        return self.codec.scenario.lookahead * self.codec.period
+
+    def demand_within(self, state: ReleaseState, shifts: float) -> FloatArray:
+        """The demand of the next `shifts` shifts, which may be a fraction: (plants, products)."""
+        period = self.codec.period
+        covered = np.clip(shifts - period * np.arange(state.demand.shape[2]), 0, period)
+        return (state.demand * covered).sum(axis=2)
+
+    def order_up_to(self, state: ReleaseState, safety_stock: Any, lead_time: float) -> FloatArray:
+        """Whole lots that raise WIP plus net stock to the safety stock plus the coming demand."""
+        level = safety_stock + self.demand_within(state, lead_time)
+        return np.maximum(np.ceil(level - state.product_wip - state.net_stock - ROUNDING), 0)
+
+    def checked_lots(self, name: str, value: Any) -> Any:
+        """Lots of each product: one number for all, or a list in the fab's order of products."""
+        if not isinstance(value, list | tuple | np.ndarray):
+            return checked_number(name, value, low=0, high=MAX_LOTS)
+        if np.ndim(value) != 1 or len(value) != len(self.codec.products):
+            raise InputError(
+                f"{name} must be a number, or one for each of {', '.join(self.codec.products)}."
+            )
+        lots = [checked_number(name, each, low=0, high=MAX_LOTS) for each in value]
+        return lots[0] if len(lots) == 1 else lots
+
+
+def per_scenario(function: Function) -> Function:
+    """Remember a costly `function(codec, ...)`, since a benchmark makes a policy many times."""
+    results: dict[Any, Any] = {}
+
+    @functools.wraps(function)
+    def remembered(codec: ReleaseCodec, *arguments: Any) -> Any:
+        key = (codec.scenario.model_dump_json(), *arguments)
+        if key not in results:
+            if len(results) >= _REMEMBERED:
+                results.clear()
+            results[key] = function(codec, *arguments)
+        return results[key]
+
+    return cast(Function, remembered)

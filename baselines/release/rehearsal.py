@@ -1,0 +1,126 @@
+"""Stock levels for any fab, from a simulation of its nominal model.
+
+A base-stock rule releases each shift's demand, only some shifts early, so the fab's WIP does not
+depend on the stock level. One simulation of the lots that are released and not yet finished, the
+shortfall, therefore prices every level, and the best level is a newsvendor quantile of it.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines.release.controller import ReleaseController, per_scenario
+from fabgym import FabgymWarning, Policy, Tunable
+from fabgym.fab.release import (
+    FabReleaseVectorEnv,
+    MiniFabVectorEnv,
+    ReleaseCodec,
+    ReleaseState,
+    Targets,
+)
+from fabgym.toolkit import FloatArray
+
+SEED = 1_900_000_000  # among the tuning seeds, which no score uses
+OPERATIONS = 6_000_000
+_MOST_PLANTS = 256
+_SHIFTS = (100, 5000)
+
+
+class Push(ReleaseController):
+    """Releases each shift's demand and replaces scrapped lots: no lead time, no safety stock."""
+
+    def start(self) -> None:
+        self.opening_wip = np.full((len(self.plants), len(self.codec.products)), np.nan)
+
+    def decide(self, state: ReleaseState) -> Targets:
+        first = np.isnan(self.opening_wip)
+        self.opening_wip[first] = (state.product_wip + state.net_stock)[first]
+        return Targets(self.order_up_to(state, self.opening_wip, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    codec: ReleaseCodec
+    shortfall: FloatArray  # (products, plants, shifts) opening WIP minus closing net stock
+    wip: FloatArray  # (plants, shifts) just after the release
+    wip_cost: float  # per shift
+
+    def price(self, lead_time: float, safety_stock: Any = None) -> tuple[float, list[float]]:
+        """The cost per shift of a base-stock rule, and its safety stocks: by default the best."""
+        shifts, early = self.shortfall.shape[2], int(np.ceil(lead_time))
+        demand = self.codec.demand(shifts)
+        total = np.cumsum(np.vstack([demand[:1].repeat(early + 1, axis=0), demand]), axis=0)
+        # What was released for later shifts: the demand of the last lead_time - 1.
+        now = np.arange(early + 1, len(total))
+        then = [np.interp(now - lead_time + 1, np.arange(len(total)), each) for each in total.T]
+        uncovered = self.shortfall - (total[now].T - then)[:, None]
+        stock = self._quantiles(uncovered) if safety_stock is None else safety_stock
+        stock = np.broadcast_to(stock, len(uncovered))
+        net = np.ceil(stock[:, None, None] - uncovered - 1e-3)
+        held, short = np.maximum(net, 0).mean(axis=(1, 2)), np.maximum(-net, 0).mean(axis=(1, 2))
+        cost = self.codec.stock_cost @ held + self.codec.scenario.backlog_cost * short.sum()
+        return self.wip_cost + float(cost), stock.tolist()
+
+    def best_lead_time(self, safety_stock: Any = None) -> int:
+        """Among equals the longest, which follows a change of demand best."""
+        period = self.codec.period
+        times = period * np.arange(self.codec.scenario.lookahead, 0, -1)
+        costs = np.array([self.price(time, safety_stock)[0] for time in times])
+        return int(times[np.argmax(costs <= costs.min() * (1 + 1e-9))])
+
+    def safety_margin(self) -> list[float]:
+        """The stock that covers the shortfall's swings about its mean."""
+        mean = self.shortfall.mean(
+            axis=1 if self.shortfall.shape[1] >= 10 else (1, 2), keepdims=True
+        )
+        return self._quantiles(self.shortfall - mean).tolist()
+
+    def _quantiles(self, lots: FloatArray) -> FloatArray:
+        backlog = self.codec.scenario.backlog_cost
+        ratios = backlog / (backlog + self.codec.stock_cost)
+        levels = [np.quantile(each, ratio) for each, ratio in zip(lots, ratios, strict=True)]
+        return np.maximum(np.rint(levels), 0) + 0.0
+
+
+def nominal_env(codec: ReleaseCodec, operations: int) -> Any:
+    """As many episodes of the codec's scenario as take about so many operations."""
+    per_shift = max(float(codec.peak_demand[codec.stage_product].sum()), 1.0)
+    shifts = min(codec.shifts, int(np.clip(operations / per_shift, *_SHIFTS)))
+    plants = int(np.clip(operations / per_shift / shifts, 1, _MOST_PLANTS))
+    env_type = MiniFabVectorEnv if hasattr(codec.scenario, "case") else FabReleaseVectorEnv
+    return env_type(plants, codec.scenario, shifts=shifts)
+
+
+def run(env: Any, policy: Policy) -> Rehearsal:
+    codec = env.codec
+    observations, _ = env.reset(seed=SEED)
+    policy.reset()
+    opening = codec.decode(observations).product_wip
+    shortfall, wip, held = [], [], opening.sum(axis=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FabgymWarning)  # the real episodes will tell
+        for _ in range(codec.shifts):
+            observations, _, _, _, info = env.step(policy.act(observations))
+            shortfall.append((opening - codec.decode(observations).net_stock).T)
+            wip.append(held + info["released"])
+            held = info["wip"]
+    wip_cost = float(env.metrics()["wip_cost"].mean())
+    return Rehearsal(codec, np.stack(shortfall, axis=2), np.stack(wip, axis=1), wip_cost)
+
+
+@per_scenario
+def rehearse(codec: ReleaseCodec) -> Rehearsal:
+    """The scenario under `Push`."""
+    env = nominal_env(codec, OPERATIONS)
+    return run(env, Push(env))
+
+
+def stock_space(codec: ReleaseCodec) -> dict[str, Tunable]:
+    """The range in which to tune `safety_stock`, where it is one number."""
+    if len(codec.products) > 1:
+        return {}
+    return {
+        "safety_stock": Tunable(0, 12 * int(np.ceil(codec.unit[0])) * codec.period, integer=True)
+    }
