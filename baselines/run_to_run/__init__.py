@@ -4,15 +4,19 @@ from collections.abc import Callable
 from typing import Any
 
 from baselines.run_to_run.controller import RunToRunController
+from baselines.run_to_run.double_ewma import DoubleEwma
 from baselines.run_to_run.ewma import ProductEwma, ToolEwma
 from baselines.run_to_run.jade import Jade
+from baselines.run_to_run.kalman import Kalman
 
-__all__ = ["Jade", "ProductEwma", "RunToRunController", "ToolEwma"]
+__all__ = ["DoubleEwma", "Jade", "Kalman", "ProductEwma", "RunToRunController", "ToolEwma"]
 
 POLICIES: dict[str, Callable[..., RunToRunController]] = {
     "tool-ewma": ToolEwma,
     "product-ewma": ProductEwma,
     "jade": Jade,
+    "double-ewma": DoubleEwma,
+    "kalman": Kalman,
 }
 
 

@@ -1,0 +1,129 @@
+"""A Kalman filter over tools, products and gains."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.run_to_run import kalman_filter
+from baselines.run_to_run.controller import RunToRunController
+from fabgym import InputError, Tunable
+from fabgym.run_to_run import Measured, Upcoming
+from fabgym.toolkit import FloatArray, IntArray, checked_number
+
+MAX_BYTES = 4 * 2**30
+THETA_SPREAD = 0.25
+
+
+class Kalman(RunToRunController):
+    """Learns each tool's level, drift, theta and noise, and each product's offset and gain.
+
+    It is told none of them. The keywords are its prior beliefs: standard deviations in the
+    model's `scale`, except `gain_spread`, which is a share of the model's gain. `thread_walk`
+    is how far a thread's own offset wanders between two of its measurements.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        *,
+        theta: float = 0.6,
+        gain_spread: float = 0.25,
+        drift_spread: float = 0.15,
+        level_spread: float | None = None,
+        offset_spread: float | None = None,
+        thread_spread: float | None = None,
+        thread_walk: float = 0.0,
+    ) -> None:
+        super().__init__(env)
+
+        def spread(name: str, value: float | None, usual: float = 0, high_mix: float = 0) -> float:
+            default = high_mix if self.model.high_mix else usual
+            return checked_number(name, default if value is None else value, low=0, high=1e4)
+
+        self.theta = checked_number("theta", theta, low=0, high=1)
+        self.gain_spread = checked_number("gain_spread", gain_spread, low=0, high=10)
+        self.drift_spread = spread("drift_spread", drift_spread)
+        self.level_spread = spread("level_spread", level_spread, 1.0, 2.0)
+        self.offset_spread = spread("offset_spread", offset_spread, 1.0, 3.0)
+        self.thread_spread = spread("thread_spread", thread_spread, 0.0, 0.5)
+        self.thread_walk = spread("thread_walk", thread_walk)
+        self._size = 3 * self.model.tools + 2 * self.model.products + 1
+        self._check_memory(1)
+
+    def search_space(self) -> dict[str, Tunable]:
+        return {
+            "gain_spread": Tunable(0.02, 1.0, log=True),
+            "drift_spread": Tunable(0.001, 1.0, log=True),
+            "thread_spread": Tunable(0.0, 2.0),
+            "thread_walk": Tunable(0.0, 1.0),
+        }
+
+    def start(self) -> None:
+        super().start()
+        count, tools, products = len(self.plants), self.model.tools, self.model.products
+        self._check_memory(count)
+        self.priors = np.zeros(count, kalman_filter.PRIOR)
+        self.priors["level"] = self.level_spread**2
+        self.priors["offset"] = self.offset_spread**2
+        self.priors["gain"] = self.gain_spread**2
+        self.priors["thread"] = self.thread_spread**2
+        self.priors["thread_walk"] = self.thread_walk**2
+        self.tools = np.zeros((count, tools), kalman_filter.TOOL)
+        self.tools["noise"] = 1.0
+        self.threads = np.zeros((count, tools, products), kalman_filter.THREAD)
+        self.known_products = np.zeros((count, products), bool)
+        self.mean = np.zeros((count, self._size))
+        self.covariance = np.zeros((count, self._size, self._size))
+
+        levels = 3 * np.arange(tools)
+        self.mean[:, levels + 2] = np.reshape(1 - self.theta, (-1, 1))
+        self.covariance[:, levels, levels] = self.priors["level"][:, None]
+        self.covariance[:, levels + 2, levels + 2] = THETA_SPREAD**2
+        # Tools of one kind drift alike: half of the doubt is common to them.
+        drifts = np.multiply.outer(self.drift_spread**2, (1 + np.eye(tools)) / 2)
+        self.covariance[:, levels[:, None] + 1, levels + 1] = drifts
+        self._introduce(self.plants[:, None], np.arange(products))
+
+    def forget(self, plants: IntArray, product: IntArray) -> None:
+        offset = 3 * self.model.tools + 2 * product
+        for state in (offset, offset + 1):
+            self.mean[plants, state] = 0
+            self.covariance[plants, state] = self.covariance[plants, :, state] = 0
+        self._introduce(plants, product)
+
+    def learn(self, run: Measured) -> None:
+        kalman_filter.update(
+            *(run.plants, run.tool, run.product, self.measured_at(run), run.wear),
+            (run.residual - run.output) / self.model.scale,
+            run.residual / self.model.scale,
+            *(self.priors, self.mean, self.covariance, self.tools, self.threads),
+            self.known_products,
+            np.empty(self._size),
+        )
+
+    def estimate(self, run: Upcoming) -> FloatArray:
+        offsets = np.empty(len(self.plants))
+        kalman_filter.predict(
+            *(run.tool, run.product, self.clock, run.wear),
+            *(self.mean, self.covariance, self.tools, self.threads, offsets),
+        )
+        return offsets * self.model.scale
+
+    def _introduce(self, plants: IntArray, product: IntArray) -> None:
+        """Set the prior of a product that has never run."""
+        prior, offset = self.priors[plants], 3 * self.model.tools + 2 * product
+        # A wrong gain also misplaces the nominal recipe, in proportion to the intercept.
+        intercept = self.model.intercept[product] / self.model.scale
+        self.covariance[plants, offset, offset] = prior["offset"] + prior["gain"] * intercept**2
+        self.covariance[plants, offset + 1, offset + 1] = prior["gain"]
+        self.threads["offset"][plants, :, product] = 0
+        self.threads["variance"][plants, :, product] = prior["thread"][..., None]
+        self.known_products[plants, product] = False
+
+    def _check_memory(self, plants: int) -> None:
+        needed = 8 * plants * self._size**2
+        if needed > MAX_BYTES:
+            raise InputError(
+                f"the filter needs {needed / 2**30:.0f} GiB for {plants} plants of this size, and "
+                f"the limit is {MAX_BYTES // 2**30}. Use fewer plants at once, or fewer products."
+            )

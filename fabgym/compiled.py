@@ -1,0 +1,5 @@
+"""Compilation as fabgym's plants use it, for controllers that need it. Importing it loads Numba."""
+
+from fabgym.core.jit import kernel, routine
+
+__all__ = ["kernel", "routine"]
