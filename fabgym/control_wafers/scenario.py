@@ -5,7 +5,7 @@ from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, StrictBool, field_validator, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import InputError
@@ -48,10 +48,10 @@ def _numbers(value: Any, *, high: float, depth: int = 1, longest: int = MAX_GRAD
 
 Numbers = float | tuple[float, ...]
 Matrix = tuple[tuple[float, ...], ...]
-Prices = Annotated[Numbers, PlainValidator(partial(_numbers, high=MAX_PRICE))]
-Shares = Annotated[Numbers, PlainValidator(partial(_numbers, high=1))]
+Prices = Annotated[Numbers, BeforeValidator(partial(_numbers, high=MAX_PRICE))]
+Shares = Annotated[Numbers, BeforeValidator(partial(_numbers, high=1))]
 Days = Annotated[int, Field(ge=0, le=365)]
-_table = PlainValidator(partial(_numbers, high=1e6, depth=2, longest=MAX_PRODUCTS))
+_table = BeforeValidator(partial(_numbers, high=1e6, depth=2, longest=MAX_PRODUCTS))
 
 
 class Production(Frozen):
@@ -99,12 +99,12 @@ def _demand(value: Any) -> Any:
 class ControlWafersScenario(Scenario):
     """Grades run from the cleanest to the dirtiest. One number stands for every grade."""
 
-    demand: Annotated[Numbers, PlainValidator(_demand)] = PAPER_DEMAND
+    demand: Annotated[Numbers, BeforeValidator(_demand)] = PAPER_DEMAND
     """Mean uses a day, per grade; or a table with lots, period, mix, uses and rework."""
     new_cost: Prices = 100.0
     """Price of a new wafer, per grade."""
     transfer_cost: Annotated[
-        Numbers | Matrix, PlainValidator(partial(_numbers, high=MAX_PRICE, depth=2))
+        Numbers | Matrix, BeforeValidator(partial(_numbers, high=MAX_PRICE, depth=2))
     ] = PAPER_TRANSFER_COST
     """Price of reconditioning a used wafer, per destination grade, or as a matrix [from][to]."""
     max_recycle: Shares = 0.8
@@ -135,7 +135,7 @@ class ControlWafersScenario(Scenario):
     """Correlation of the log load between grades."""
     purchase_cap: float = Field(2.0, ge=1, le=100)
     """The action's range: the largest daily purchase for a grade, in days of its demand."""
-    initial_stock: Annotated[Numbers, PlainValidator(partial(_numbers, high=1000))] = 1.0
+    initial_stock: Annotated[Numbers, BeforeValidator(partial(_numbers, high=1000))] = 1.0
     """Ready stock at the start, in days of demand, per grade."""
     deterministic: StrictBool = False
     """Replace random demand and inspection by their means, carrying the fractions over."""

@@ -1,0 +1,84 @@
+"""The state of a training run as plain arrays, so that it can go on after an interruption."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from baselines.rl.archive import read_archive, write_archive
+from fabgym import InputError
+from fabgym.toolkit import Array
+
+_MAX_BYTES = 2**34
+_REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+class Checkpoint:
+    """Networks, optimisers, replay buffer and learning curve. The plants start new episodes."""
+
+    def __init__(self, out: Path, run: dict[str, Any]) -> None:
+        self.path = out.with_name(f"{out.name}.checkpoint")
+        self._run = run
+
+    def save(self, model: Any, curve: list[tuple[int, float]]) -> None:
+        arrays: dict[str, Array] = {}
+        header = {
+            "run": self._run,
+            "steps": model.num_timesteps,
+            "curve": curve,
+            "parameters": _flatten(model.get_parameters(), arrays),
+        }
+        if getattr(model, "log_ent_coef", None) is not None:
+            arrays["log_ent_coef"] = model.log_ent_coef.detach().numpy()
+        if buffer := getattr(model, "replay_buffer", None):
+            header["replay"] = buffer.pos, buffer.full
+            arrays |= {name: getattr(buffer, name)[: buffer.size()] for name in _REPLAY}
+        write_archive(self.path, "checkpoint", header, arrays, overwrite=True)
+
+    def restore(self, model: Any) -> list[tuple[int, float]]:
+        """Load it into a new model of the same run, and return the learning curve so far."""
+        cure = "Choose another --out, or start afresh with --overwrite."
+        try:
+            header, arrays = read_archive(self.path, "checkpoint", _MAX_BYTES)
+        except InputError:
+            raise InputError(f"{self.path} is not a checkpoint that can be read. {cure}") from None
+        saved = header.get("run")
+        if saved != self._run:
+            saved = saved if isinstance(saved, dict) else {}
+            differing = ", ".join(key for key in self._run if saved.get(key) != self._run[key])
+            raise InputError(f"{self.path} is of a run with another {differing}. {cure}")
+        try:
+            model.set_parameters(_rebuild(header["parameters"], arrays))
+            model.num_timesteps = int(header["steps"])
+            if getattr(model, "log_ent_coef", None) is not None:
+                model.log_ent_coef.data.copy_(torch.from_numpy(arrays["log_ent_coef"]))
+            if buffer := getattr(model, "replay_buffer", None):
+                buffer.pos, buffer.full = header["replay"]
+                for name in _REPLAY:
+                    getattr(buffer, name)[: len(arrays[name])] = arrays[name]
+            return [(int(steps), float(cost)) for steps, cost in header["curve"]]
+        except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+            raise InputError(f"{self.path} is damaged ({error!r:.120}). {cure}") from None
+
+
+def _flatten(value: Any, arrays: dict[str, Array]) -> Any:
+    """A JSON tree whose tensors have moved into `arrays`. Keys keep their type."""
+    if isinstance(value, torch.Tensor):
+        name = f"tensor_{len(arrays)}"
+        arrays[name] = value.detach().numpy()
+        return {"array": name}
+    if isinstance(value, dict):
+        return {"items": [[key, _flatten(item, arrays)] for key, item in value.items()]}
+    if isinstance(value, list | tuple):
+        return [_flatten(item, arrays) for item in value]
+    return value
+
+
+def _rebuild(value: Any, arrays: dict[str, Array]) -> Any:
+    if isinstance(value, list):
+        return [_rebuild(item, arrays) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return torch.from_numpy(arrays[value["array"]])
+    return {key: _rebuild(item, arrays) for key, item in value["items"]}

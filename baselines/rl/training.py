@@ -1,0 +1,187 @@
+"""One training run: from a recipe to an agent file, with checkpoints on the way."""
+
+import json
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+
+import fabgym
+from baselines.registry import make
+from baselines.rl.agent import Agent
+from baselines.rl.agent_file import MAX_WEIGHT, AgentFile, Baseline, Header, LearningCurve, Shape
+from baselines.rl.algorithms import build, export
+from baselines.rl.checkpoint import Checkpoint
+from baselines.rl.lessons import Signal, Staggered
+from baselines.rl.recipes import Recipe, default_recipe
+from baselines.rl.residual import DEFAULT_SCALE, VectorResidual
+from baselines.rl.vec_env import NativeVecEnv
+from fabgym import InputError, Policy
+from fabgym.toolkit import PathLike, check_writable, checked_number, codec_of, unknown
+
+TUNING_SEED = 1_000_000_000
+TRAINING_SEED = 2_000_000_000
+CURVE_POINTS = 16
+MAX_EVALUATION_STEPS = 5000
+CHECKPOINT_SECONDS = 15.0
+
+
+def train(
+    environment: str,
+    out: PathLike,
+    *,
+    algo: str = "ppo",
+    seed: int = 0,
+    scenario: Mapping[str, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    residual: str | None = None,
+    residual_parameters: Mapping[str, Any] | None = None,
+    residual_scale: float = DEFAULT_SCALE,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Agent:
+    """Train on an environment id with the keywords `scenario`, and write the agent to `out`.
+
+    `options` change the recipe, `steps` included. `residual` names a baseline to correct. A run
+    that was interrupted goes on from `out`.checkpoint, unless `overwrite` is set.
+    """
+    out = Path(out)
+    check_writable(out, overwrite=overwrite)
+    if environment not in fabgym.ENVIRONMENTS:
+        raise unknown("environment", environment, fabgym.ENVIRONMENTS)
+    seed = checked_number("seed", seed, low=0, high=2**62, integer=True)
+    keywords = dict(scenario or {})
+    single: Any = gym.make(environment, **keywords).unwrapped
+    recipe = default_recipe(environment, single.codec.family, algo).changed(dict(options or {}))
+    baseline = None
+    if residual is not None:
+        scale = checked_number("residual_scale", residual_scale, above=0, high=2)
+        parameters = _as_json(dict(residual_parameters or {}))
+        baseline = Baseline(name=residual, parameters=parameters, scale=scale)
+    header = Header(
+        environment=environment,
+        shape=Shape.of(single.codec),
+        baseline=baseline,
+        scenario=single.scenario.model_dump(mode="json"),
+        recipe=_as_json(
+            {"algo": algo, "seed": seed, "reward": keywords.get("reward", "scaled")}
+            | asdict(recipe)
+        ),
+    )
+    with _lean_torch():
+        run = _Run(header, recipe, keywords, out, progress)
+        file = run.complete(resume=not overwrite)
+    file.write(out, overwrite=overwrite)
+    run.checkpoint.path.unlink(missing_ok=True)
+    return Agent(single, file)
+
+
+class _Run(BaseCallback):
+    model: Any
+
+    def __init__(
+        self, header: Header, recipe: Recipe, keywords: dict[str, Any], out: Path, progress: Any
+    ) -> None:
+        super().__init__()
+        self.header, self.recipe, self.progress = header, recipe, progress
+        self.checkpoint = Checkpoint(out, header.model_dump())
+        self.curve: list[tuple[int, float]] = []
+        self.trial = gym.make_vec(header.environment, recipe.evaluation_episodes, **keywords)
+        env: Any = gym.make_vec(header.environment, recipe.plants, **keywords)
+        if recipe.signal != "reward":
+            env = Signal(env, recipe.signal, TRAINING_SEED)
+        if not header.shape.discrete:
+            env = Staggered(env)
+        if baseline := header.baseline:
+            env = VectorResidual(
+                env, make(baseline.name, env, **baseline.parameters), baseline.scale
+            )
+        self.plants = NativeVecEnv(env, infos=False)
+        algo, seed = header.recipe["algo"], header.recipe["seed"]
+        self.model = build(algo, recipe, self.plants, codec_of(env), seed)
+
+    def complete(self, *, resume: bool) -> AgentFile:
+        model, steps = self.model, self.recipe.steps
+        if resume and self.checkpoint.path.exists():
+            self.curve = self.checkpoint.restore(model)
+        # Every training seed, and every resumption, meets episodes of its own.
+        entropy = np.random.SeedSequence([self.header.recipe["seed"], model.num_timesteps])
+        self.plants.seed(TRAINING_SEED + int(entropy.generate_state(1, np.uint64)[0] >> 8))
+        self._save()  # a destination that cannot be written shows now
+        try:
+            if model.num_timesteps < steps:
+                model.learn(steps - model.num_timesteps, self, None, reset_num_timesteps=False)
+        except KeyboardInterrupt:
+            self._save()
+            raise
+        self._evaluate()
+        libraries = {name: version(name) for name in ("fabgym", "stable-baselines3", "torch")}
+        recipe = {**self.header.recipe, "versions": libraries}
+        return self._agent_file(self.header.model_copy(update={"recipe": recipe}))
+
+    def _on_rollout_start(self) -> None:
+        part = CURVE_POINTS / self.recipe.steps
+        if not self.curve or int(self.model.num_timesteps * part) > self.curve[-1][0] * part:
+            self._evaluate()
+        if time.monotonic() - self.saved_at > CHECKPOINT_SECONDS:
+            self._save()
+
+    def _on_step(self) -> bool:
+        if self.progress:
+            self.progress(min(self.num_timesteps, self.recipe.steps), self.recipe.steps)
+        return True
+
+    def _save(self) -> None:
+        self.checkpoint.save(self.model, self.curve)
+        self.saved_at = time.monotonic()
+
+    def _evaluate(self) -> None:
+        agent = Agent(self.trial, self._agent_file(self.header))
+        self.curve.append((self.model.num_timesteps, trial_cost(agent, self.trial)))
+
+    def _agent_file(self, header: Header) -> AgentFile:
+        network = export(self.model, self.recipe.activation)  # type: ignore[arg-type]
+        if not all((np.abs(part) <= MAX_WEIGHT).all() for part in network.weights + network.biases):
+            raise InputError("training diverged. Lower learning_rate, and use --overwrite.")
+        steps, cost = np.reshape(self.curve, (-1, 2)).T
+        return AgentFile(header, network, LearningCurve(steps.astype(np.int64), cost))
+
+
+def trial_cost(policy: Policy, env: Any) -> float:
+    """Mean cost per step over one episode on each plant, always on the same tuning seeds."""
+    observations, _ = env.reset(seed=TUNING_SEED)
+    policy.reset()
+    running = np.ones(env.num_envs, dtype=bool)
+    totals, steps = np.zeros(env.num_envs), np.zeros(env.num_envs)
+    while running.any() and steps.max() < MAX_EVALUATION_STEPS:
+        observations, _, _, truncated, info = env.step(policy.act(observations))
+        totals += np.where(running, info["cost"], 0.0)
+        steps += running
+        running &= ~truncated
+    return float(np.mean(totals / steps))
+
+
+def _as_json(value: Any) -> Any:
+    """As it will be read back from a file."""
+    return json.loads(json.dumps(value, default=lambda array: np.asarray(array).tolist()))
+
+
+@contextmanager
+def _lean_torch() -> Iterator[None]:
+    """Networks this small run fastest on one thread, and the result then fits any core count."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.distributions.Distribution.set_default_validate_args(__debug__)
