@@ -137,7 +137,7 @@ def summarise_lots(
     """`totals` has a row per replication, and `histogram` pools them."""
     day = engine.fab.day
     figures = lot_figures(totals, length, day)
-    bins = histogram.reshape(len(engine.types), tables.HISTOGRAM_BINS)
+    bins = histogram.reshape(len(engine.lot_types), tables.HISTOGRAM_BINS)
     raw_times = engine.template["types"]["raw_time"]
     return {
         kind.name: LotResult(
@@ -147,7 +147,7 @@ def summarise_lots(
                 for level in PERCENTILES
             },
         )
-        for column, kind in enumerate(engine.types)
+        for column, kind in enumerate(engine.lot_types)
         if kind.name is not None
     }
 

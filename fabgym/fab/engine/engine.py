@@ -65,13 +65,15 @@ class Engine:
             controlled=set(controlled),
             external_release=external_release,
         )
-        self.fab, self.size, self.types = fab, plants, layout.types
+        self.fab, self.size, self.lot_types = fab, plants, layout.lot_types
         self.template = {k: v for k, v in layout.tables.items() if k not in tables.GROWING}
         self.template["status"]["records"] = record_events
         self.template["status"]["counts_late"] = count_late
         if percentiles:
-            self.template["histogram"] = np.zeros(len(self.types) * tables.HISTOGRAM_BINS, np.int64)
-        self._first_lots = int(self.template["initial"]["count"].sum()) + len(self.types) + 64
+            self.template["histogram"] = np.zeros(
+                len(self.lot_types) * tables.HISTOGRAM_BINS, np.int64
+            )
+        self._first_lots = int(self.template["initial"]["count"].sum()) + len(self.lot_types) + 64
         self._event_rate = _event_rate(fab, external_release)
         fixed = sum(table.nbytes for table in self.template.values())
         check_batch_size(plants, fixed + self._first_lots * self._bytes_per_lot())
@@ -113,7 +115,7 @@ class Engine:
             outcome = self.status["outcome"][first]
             if outcome == tables.NEEDS_ROOM:
                 lots = len(self._growing[first]["lots"])
-                full = self.status["free_lots"][first] < max(len(self.types), 1)
+                full = self.status["free_lots"][first] < max(len(self.lot_types), 1)
                 self._make_room(first, lots if full else 0)
             elif outcome == tables.FINISHED:
                 warnings.warn(self.describe_deadlock(first), DeadlockWarning, stacklevel=2)
@@ -167,8 +169,10 @@ class Engine:
         return pandas.DataFrame(
             {
                 "lot": rows["lot"],
-                "type": named([kind.name or kind.product for kind in self.types], stages["type"]),
-                "product": named([kind.product for kind in self.types], stages["type"]),
+                "type": named(
+                    [kind.name or kind.product for kind in self.lot_types], stages["type"]
+                ),
+                "product": named([kind.product for kind in self.lot_types], stages["type"]),
                 "step": stages["step"],
                 "station": named(list(self.fab.stations), stages["station"]),
                 "machine": rows["machine"] - first_machine[stages["station"]],

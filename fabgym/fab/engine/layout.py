@@ -50,13 +50,13 @@ def _constant(value: float) -> tuple[float, float, float, int]:
 
 
 class Layout:
-    """`tables` holds one plant; `types` names the rows of its table of lot types."""
+    """`tables` holds one plant; `lot_types` names the rows of its table of lot types."""
 
     def __init__(
         self, fab: Fab, *, rule: str | None, controlled: Collection[str], external_release: bool
     ) -> None:
         self.fab = fab
-        self.types: list[LotType] = []
+        self.lot_types: list[LotType] = []
         self._rows: dict[str, list[Any]] = defaultdict(list)
         self._stations = {name: index for index, name in enumerate(fab.stations)}
         self._setups: dict[str, dict[Hashable, int]] = defaultdict(dict)
@@ -211,7 +211,7 @@ class Layout:
         def key(kind: LotType) -> Hashable:
             return kind.product if by_product else (kind.product, kind.priority, kind.wafers)
 
-        known = {key(kind): index for index, kind in reversed(list(enumerate(self.types)))}
+        known = {key(kind): index for index, kind in reversed(list(enumerate(self.lot_types)))}
         for lots in self.fab.initial:
             kind = self._type_of(None, lots, None)
             if key(kind) not in known:
@@ -226,7 +226,7 @@ class Layout:
         raw_time = max(self.fab.raw_process_time(kind.product, kind.wafers), 1e-9)
         lead_time = DEFAULT_FLOW_FACTOR * raw_time if kind.lead_time is None else kind.lead_time
         first = self._count("stages")
-        self.types.append(kind)
+        self.lot_types.append(kind)
         index = self._add(
             "types",
             lead_time=lead_time,
