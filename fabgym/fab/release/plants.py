@@ -1,0 +1,158 @@
+"""A batch of fabs under release control: the event engine, a shift at a time."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fabgym.core.arrays import FloatArray, Records
+from fabgym.core.plants import Plants, check_batch_size, report_type
+from fabgym.fab.engine import Engine
+from fabgym.fab.release import dynamics
+from fabgym.fab.release.codec import ReleaseCodec
+from fabgym.fab.release.scenario import ReleaseScenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class ReleasePlants(Plants):
+    report = report_type(
+        ("wip_cost", np.float64),
+        ("stock_cost", np.float64),
+        ("backlog_cost", np.float64),
+        ("wip", np.int64),
+        ("stock", np.int64),
+        ("backlog", np.int64),
+        ("released", np.int64),
+        ("finished", np.int64),
+        ("demand", np.float64),
+    )
+    codec: ReleaseCodec
+
+    def __init__(self, scenario: ReleaseScenario, size: int) -> None:
+        codec = ReleaseCodec(scenario)
+        products, stages = len(codec.products), len(codec.stage_product)
+        check_batch_size(size, 32 * stages + 64 * products)
+        self.engine = Engine(codec.fab, size, external_release=True)
+        super().__init__(scenario, codec, size)
+        self._model = (*_tables(codec), _period_means(codec))
+        self._ledgers: Records = np.zeros(size, dynamics.LEDGER)
+        self._accounts: Records = np.zeros((size, products), dynamics.ACCOUNT)
+        self._allowances: Records = np.zeros((size, stages), dynamics.ALLOWANCE)
+
+    def restart(self, plant: int, seed: int) -> None:
+        self.engine.restart(plant, seed)
+        self._ledgers[plant] = self._accounts[plant] = self._allowances[plant] = 0
+        dynamics.observe_start(
+            plant,
+            *self._model,
+            self._accounts,
+            self._allowances,
+            self.engine.wip,
+            self.observations,
+        )
+
+    def advance(self, first: int, last: int) -> None:
+        engine = self.engine
+        common = (first, last, *self._model, self._ledgers, self._accounts, self._allowances)
+        dynamics.set_targets(*common, self.actions, engine.releases, engine.quota, self.reports)
+        engine.run(self.codec.shift_length, first, last)
+        dynamics.settle(
+            *common, self.codec.schedule.table, engine.wip, engine.quota, engine.totals,
+            self.observations, self.reports,
+        )  # fmt: skip
+
+    def metrics(self) -> dict[str, FloatArray]:
+        ledgers, totals = self._ledgers, self.engine.totals
+        shifts = np.maximum(ledgers["shift"], 1)
+        backlog = ledgers["backlog_sum"] / shifts
+        wip = self._allowances["wip_sum"]
+        figures = {
+            "wip_cost": ledgers["wip_cost_sum"] / shifts,
+            "stock_cost": ledgers["stock_cost_sum"] / shifts,
+            "backlog_cost": self.scenario.backlog_cost * backlog,
+            "wip": wip.sum(axis=1) / shifts,
+            "stock": ledgers["stock_sum"] / shifts,
+            "backlog": backlog,
+            "backlog_variance": np.maximum(ledgers["squared_backlog_sum"] / shifts - backlog**2, 0),
+            "service_level": ledgers["served_sum"] / shifts,
+            "throughput": totals["finished"].sum(axis=1) / shifts,
+            "flow_time": _mean(totals["cycle_time"].sum(axis=1), totals["counted"].sum(axis=1)),
+        }
+        if any(station.buffer is not None for station in self.codec.fab.stations.values()):
+            figures["deadlocked"] = self.engine.status["deadlocked"].astype(float)
+        for name, lots in self.by_station(wip).items():
+            figures[f"wip[{name}]"] = lots / shifts
+        if len(self.codec.products) > 1:
+            for index, name in enumerate(self.codec.products):
+                lots = totals[:, index]
+                figures[f"backlog[{name}]"] = self._accounts["backlog_sum"][:, index] / shifts
+                figures[f"flow_time[{name}]"] = _mean(lots["cycle_time"], lots["counted"])
+        return figures
+
+    def by_station(self, lots: FloatArray) -> dict[str, FloatArray]:
+        """Sum the last axis, which runs over the stages, by station."""
+        fab = self.codec.fab
+        names = np.array([step.station for each in fab.products.values() for step in each.route])
+        return {name: lots[..., names == name].sum(axis=-1) for name in fab.stations}
+
+    def describe(self, plant: int) -> str:
+        lines = [f"shift {self._ledgers[plant]['shift']} of {self.codec.shifts}"]
+        state = self.codec.decode(self.observations[plant : plant + 1])
+        for index, name in enumerate(self.codec.products):
+            account = self._accounts[plant, index]
+            net = account["finished"] - account["due"]
+            wip = state.wip[0, self.codec.group_product == index]
+            lines.append(
+                f"{name}: WIP along the route {' '.join(f'{lots:.0f}' for lots in wip)}, "
+                f"stock {max(net, 0)}, backlog {max(-net, 0)}, "
+                f"next demand {state.demand[0, index, 0]:.2f}"
+            )
+        if self.engine.status["deadlocked"][plant]:
+            lines.append("deadlocked")
+        return "\n".join(lines)
+
+    def draw(self, figure: "Figure", plant: int, trail: Records) -> None:
+        from fabgym.fab.release.plot import draw
+
+        shift = int(self._ledgers[plant]["shift"])
+        draw(figure, shift, self.by_station(self.engine.wip[plant]), trail)
+
+
+def _mean(total: FloatArray, count: FloatArray) -> FloatArray:
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
+
+def _tables(codec: ReleaseCodec) -> tuple[Records, Records, Records]:
+    """The scenario as the kernels read it: rules, products and stages."""
+    scenario = codec.scenario
+    rules: Records = np.zeros(1, dynamics.RULES)
+    for name in ("lookahead", "quotas", "action_range", "backlog_cost"):
+        rules[name] = getattr(scenario, name)
+    rules["shifts"], rules["period"] = codec.shifts, codec.period
+    rules["cycle"], rules["groups"] = codec.schedule.cycle, len(codec.group_product)
+    rules["windows"] = np.maximum(scenario.lookahead * np.array([1, 2, 4]) // 6, 1)
+    # For Case II these are 4000, a good policy's cost, and 100000.
+    span = codec.unit * codec.period
+    rules["reward_offset"] = offset = span @ codec.stock_cost * 25 / 3
+    rules["reward_scale"] = max(span.sum() * scenario.backlog_cost * 5 / 3, offset)
+
+    products: Records = np.zeros(len(codec.products), dynamics.PRODUCT)
+    products["unit"], products["stock_cost"] = codec.unit, codec.stock_cost
+    steps = np.bincount(codec.stage_product)
+    products["last_stage"] = np.cumsum(steps)
+    products["first_stage"] = products["last_stage"] - steps
+
+    stages: Records = np.zeros(len(codec.stage_product), dynamics.STAGE)
+    stages["unit"] = codec.unit[codec.stage_product]
+    stages["wip_cost"], stages["group"] = codec.wip_cost, codec.stage_group
+    return rules, products, stages
+
+
+def _period_means(codec: ReleaseCodec) -> FloatArray:
+    """For each row of the demand table, the mean demand of the period that starts there."""
+    table, period = codec.schedule.table, codec.period
+    if period == 1:
+        return table
+    sums = np.cumsum(np.vstack([0 * table[0], codec.demand(len(table) + period - 1)]), axis=0)
+    return np.clip((sums[period:] - sums[:-period]) / period, 0, codec.peak_demand)
