@@ -1,12 +1,13 @@
 """What all run-to-run controllers share: learn from a measurement, estimate the next offset."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from fabgym import Controller, InputError
-from fabgym.run_to_run import Measured, Model, RunToRunCodec, RunToRunState, Upcoming
+from fabgym import Controller, InputError, Tunable
+from fabgym.run_to_run import History, Measured, Model, RunToRunCodec, RunToRunState, Upcoming
 from fabgym.toolkit import FloatArray, IntArray
 
 
@@ -51,3 +52,18 @@ class RunToRunController(Controller):
             self.learn(measured)
         self.clock[self.plants, upcoming.tool] += 1  # so it counts the upcoming run too
         return self.model.recipe(upcoming.product, self.estimate(upcoming))
+
+    def follow(self, history: History, copies: int = 1) -> Iterator[FloatArray]:
+        """Replay a log: for each scored run, the residual less the estimate of each copy."""
+        self.plants = np.arange(copies)
+        self._begin()
+        for state, residual in history.states(copies):
+            yield residual - self.model.offset(state.upcoming.product, self.decide(state))
+
+    def replay_space(self) -> dict[str, Tunable]:
+        """The keywords worth tuning on a log. A replay sets them to arrays, one entry per copy."""
+        return self.search_space()
+
+    def effort(self) -> int:
+        """Roughly how many numbers one measurement updates."""
+        return 1

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from baselines.run_to_run import analysis
 from baselines.run_to_run.controller import RunToRunController
-from fabgym import InputError, Tunable
-from fabgym.run_to_run import Measured, Upcoming
+from fabgym import Analysis, InputError, Tunable
+from fabgym.run_to_run import Measured, RunToRunScenario, Upcoming
 from fabgym.toolkit import FloatArray, IntArray, checked_number
 
 
@@ -39,6 +40,9 @@ class DoubleEwma(RunToRunController):
 
     def search_space(self) -> dict[str, Tunable]:
         return {"weight": Tunable(0.01, 1.0), "trend_weight": Tunable(1e-5, 0.3, log=True)}
+
+    def analyse(self, scenario: RunToRunScenario) -> Analysis:
+        return analysis.double_ewma(scenario, self.weight, self.trend_weight, self.by_age)
 
     def start(self) -> None:
         super().start()

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from baselines.run_to_run import analysis
 from baselines.run_to_run.controller import RunToRunController
-from fabgym import Tunable
-from fabgym.run_to_run import Measured, Upcoming
+from fabgym import Analysis, Tunable
+from fabgym.run_to_run import Measured, RunToRunScenario, Upcoming
 from fabgym.toolkit import FloatArray, IntArray, checked_number
 
 
@@ -25,6 +26,9 @@ class ToolEwma(Ewma):
     It diverges if the tool drifts and the products' gain errors differ (Theorem 1).
     """
 
+    def analyse(self, scenario: RunToRunScenario) -> Analysis:
+        return analysis.tool_ewma(scenario, self.weight)
+
     def start(self) -> None:
         super().start()
         self.offset = np.zeros((len(self.plants), self.model.tools))
@@ -42,6 +46,9 @@ class ProductEwma(Ewma):
 
     Stable when 0 < weight * true gain / model gain < 2.
     """
+
+    def analyse(self, scenario: RunToRunScenario) -> Analysis:
+        return analysis.product_ewma(scenario, self.weight)
 
     def start(self) -> None:
         super().start()

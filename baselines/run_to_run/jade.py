@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from baselines.run_to_run import analysis
 from baselines.run_to_run.controller import RunToRunController
-from fabgym import InputError, Tunable
-from fabgym.run_to_run import Measured, Upcoming
+from fabgym import Analysis, InputError, Tunable
+from fabgym.run_to_run import Measured, RunToRunScenario, Upcoming
 from fabgym.toolkit import FloatArray, IntArray, checked_number
 
 MAX_WINDOW = 200
@@ -29,6 +30,9 @@ class Jade(RunToRunController):
 
     def search_space(self) -> dict[str, Tunable]:
         return {"weight": Tunable(0.01, 1.0 if self.window == 1 else 0.99)}
+
+    def analyse(self, scenario: RunToRunScenario) -> Analysis:
+        return analysis.jade(scenario, self.weight, self.window)
 
     def start(self) -> None:
         super().start()

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from baselines.run_to_run import kalman_filter
+from baselines.run_to_run import analysis, kalman_filter
 from baselines.run_to_run.controller import RunToRunController
-from fabgym import InputError, Tunable
-from fabgym.run_to_run import Measured, Upcoming
+from fabgym import Analysis, InputError, Tunable
+from fabgym.run_to_run import Measured, RunToRunScenario, Upcoming
 from fabgym.toolkit import FloatArray, IntArray, checked_number
 
 MAX_BYTES = 4 * 2**30
@@ -57,6 +57,21 @@ class Kalman(RunToRunController):
             "thread_spread": Tunable(0.0, 2.0),
             "thread_walk": Tunable(0.0, 1.0),
         }
+
+    def replay_space(self) -> dict[str, Tunable]:
+        # A replay takes the gain as right, and each thread's first run as its zero.
+        return {
+            "drift_spread": Tunable(0.001, 1.0, log=True),
+            "thread_spread": Tunable(0.0, 2.0),
+            "thread_walk": Tunable(0.0, 2.0),
+        }
+
+    def effort(self) -> int:
+        return self._size**2
+
+    def analyse(self, scenario: RunToRunScenario) -> Analysis:
+        learns_all = self.gain_spread > 0 and self.drift_spread > 0 and not self.thread_walk
+        return analysis.kalman(scenario, learns_all)
 
     def start(self) -> None:
         super().start()

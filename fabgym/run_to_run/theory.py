@@ -37,7 +37,12 @@ def product_ewma_is_stable(weight: float, ratio: float) -> bool:
 
 
 def tool_ewma_is_stable(
-    weight: float, ratios: Sequence[float], campaigns: Sequence[int], *, drift: float, theta: float
+    weight: float,
+    ratios: Sequence[float],
+    campaigns: Sequence[int],
+    *,
+    drift: float = 0.0,
+    theta: float = 1.0,
 ) -> bool:
     """Theorem 1, for any number of products made in turn.
 
