@@ -1,0 +1,102 @@
+"""A fab of our engine as a source of data, with run lengths and a budget that suit its size."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fabgym.core.arrays import FloatArray
+from fabgym.core.parameters import checked_number
+from fabgym.cycle_time.capacity import MAX_PRODUCTS, Capacity
+from fabgym.cycle_time.simulator import Simulator
+from fabgym.fab import DeadlockWarning, Fab
+from fabgym.fab.engine import Engine
+from fabgym.fab.files import FabSource, load_fab
+
+STEPS_PER_RUN = 400_000
+FEWEST_LOTS, MOST_LOTS = 10_000, 100_000  # in a run, at a utilisation up to 0.85
+WARMUP_LOTS, WARMUP_PROCESS_TIMES = 0.1, 5
+# Overloaded: in each of several windows, the lots of one product that are inside grow by over
+# this share of its releases. A stable fab's WIP wanders, but it does not keep rising.
+GROWTH, WINDOWS = 0.004, 5
+
+
+@dataclass(frozen=True)
+class FabRun:
+    """One run from an empty fab: a warm-up, then the time in which `lots` lots are released."""
+
+    fab: Fab
+    lots: int
+
+    def spans(self, rate: float) -> tuple[float, float]:
+        """The warm-up and the counted time."""
+        longest = max(map(self.fab.raw_process_time, self.fab.products))
+        warmup = max(WARMUP_LOTS * self.lots / rate, WARMUP_PROCESS_TIMES * longest)
+        return warmup, max(self.lots / rate, warmup)
+
+    def steps(self, rate: float) -> float:
+        """Roughly, the route steps in one run."""
+        return rate * sum(self.spans(rate)) * _steps_per_lot(self.fab)
+
+    def __call__(self, rate: float, mix: FloatArray, seed: int) -> FloatArray:
+        products = list(self.fab.products)
+        engine = Engine(self.fab.with_release(rate, dict(zip(products, mix.tolist(), strict=True))))
+        engine.restart(0, seed)
+        kinds = [kind.product for kind in engine.lot_types]
+        rows = [kinds.index(name) for name in products]
+        warmup, window = self.spans(rate)
+        times = None
+        with warnings.catch_warnings(action="ignore", category=DeadlockWarning):
+            engine.run(warmup)
+            for _ in range(WINDOWS):
+                engine.clear_statistics()
+                engine.run(window)
+                totals = engine.totals[0][rows]
+                if engine.status["deadlocked"][0] or not totals["finished"].all():
+                    break
+                if times is None:  # later windows only decide, or the estimate would be biased
+                    times = totals["cycle_time"] / totals["finished"]
+                growth = totals["released"] - totals["finished"] - totals["scrapped"]
+                if np.all(growth <= GROWTH * totals["released"] + 5):
+                    return times
+        return np.full(len(products), np.inf)
+
+
+def fab_capacity(source: FabSource, limits: Iterable[str] = ()) -> Capacity:
+    """The capacity analysis of a fab. It needs no simulation."""
+    fab = load_fab(source)
+    checked_number("the number of products", len(fab.products), high=MAX_PRODUCTS)
+    return Capacity(
+        fab.workload(),
+        products=list(fab.products),
+        stations=list(fab.stations),
+        machines=[station.machines for station in fab.stations.values()],
+        limits=limits,
+    )
+
+
+def fab_simulator(fab: Fab, high: float, lots: int | None) -> Simulator:
+    """`high` is the highest utilisation, since a queue settles in a time of 1 / (1 - high)^2."""
+    if lots is None:
+        usual = np.clip(STEPS_PER_RUN / _steps_per_lot(fab), FEWEST_LOTS, MOST_LOTS)
+        lots = round(usual * max(0.15 / (1 - high), 1) ** 2)
+    fab = fab.model_copy(update={"initial": ()})
+    batches = any(station.setup.min_run for station in fab.stations.values()) or any(
+        fab.batch_lots(name, index)[0] > 1
+        for name, product in fab.products.items()
+        for index in range(len(product.route))
+    )
+    rates = np.array(list(fab.release_rates().values()))
+    return Simulator(
+        FabRun(fab, checked_number("lots", lots, low=1000, high=1e9, integer=True)),
+        fab_capacity(fab),
+        day=fab.day,
+        smallest_share=min(0.02, 0.2 / len(rates)),
+        batches=batches,
+        usual_mix=rates / rates.sum() if rates.any() else None,
+    )
+
+
+def _steps_per_lot(fab: Fab) -> float:
+    return float(np.mean([1 + fab.visits(name).sum() for name in fab.products]))
