@@ -71,6 +71,10 @@ class Duration(Frozen):
             return ((self.low or 0) + (self.high or 0)) / 2
         return self.mean
 
+    def scaled(self, factor: float) -> "Duration":
+        times = {key: getattr(self, key) for key in ("mean", "low", "high")}
+        return Duration.load(self, **{k: factor * v for k, v in times.items() if v is not None})
+
     @property
     def gamma_shape(self) -> float:
         return (1 - (self.low or 0) / self.average) ** 2 / (self.scv or 1)

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import unknown
+from fabgym.core.parameters import checked_number
 from fabgym.core.scenario import Frozen
 from fabgym.fab.consistency import check_fab
 from fabgym.fab.durations import Time
@@ -84,6 +85,17 @@ class Fab(Frozen):
                 )
         release = {**kept, "rate": rate, "mix": dict(mix)}
         return Fab.load(self, release=release, orders={}, products=products)
+
+    def with_load(self, factor: float) -> "Fab":
+        """This fab with all its releases `factor` times as frequent."""
+        if checked_number("the release factor", factor, low=1e-6, high=1e6) == 1:
+            return self
+        release = self.release and Release.load(self.release, rate=self.release.rate * factor)
+        orders = {
+            name: Order.load(order, every=order.every.scaled(1 / factor))
+            for name, order in self.orders.items()
+        }
+        return Fab.load(self, release=release, orders=orders)
 
     def mix(self) -> dict[str, float]:
         """The shares of the products in `release`."""

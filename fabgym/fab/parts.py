@@ -277,5 +277,3 @@ class Crew(Frozen):
     walk: Time = 0
     """The time to walk one unit of position."""
     breaks: Annotated[tuple[Break, ...], Field(max_length=100)] = ()
-    cover: Time = 0
-    """They leave the first station they operate only if it can do without them this long."""

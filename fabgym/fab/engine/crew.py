@@ -92,9 +92,8 @@ def _spare_time(fab: Handle, worker: Record) -> float:
 
 @inline_routine
 def _serve_machine(fab: Handle, worker: Record) -> float:
-    end = worker.end_duty if _spare_time(fab, worker) >= worker.cover else worker.first_duty + 1
     for early in (False, True):  # maintenance that could wait comes after all requests
-        for number in range(worker.first_duty, end):
+        for number in range(worker.first_duty, worker.end_duty):
             duty = fab.duties[number]
             station = fab.stations[duty.station]
             if early and duty.role == MAINTAIN:

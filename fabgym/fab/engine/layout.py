@@ -114,7 +114,7 @@ class Layout:
                 table[:] = rows
             elif rows:
                 for field in set().union(*rows):
-                    blank = table[field][0].item()
+                    blank = table[field][0].tolist()
                     table[field] = [row.get(field, blank) for row in rows]
         tables["quota"][:] = math.inf
         return tables
@@ -128,6 +128,7 @@ class Layout:
             position=station.position,
             first_machine=self._count("machines"),
             end_machine=self._count("machines") + station.machines,
+            census=[station.machines, 0, 0, 0, 0],
             buffer=station.buffer or 0,
             rule=number,
             cascade=station.cascade,
@@ -330,7 +331,6 @@ class Layout:
                     "workers",
                     position=self.fab.stations[(*crew.operates, *crew.maintains)[0]].position,
                     pace=crew.walk,
-                    cover=crew.cover,
                     first_duty=first_duty,
                     end_duty=self._count("duties"),
                     first_calendar=first_calendar,

@@ -32,6 +32,7 @@ def refresh(fab: Handle, index: int) -> None:
     machine = machines[index]
     station = fab.stations[machine.station]
     book_time(fab, machine)
+    station.census[machine.activity] -= 1
     free_list = NONE
     if machine.outage != NONE:
         broken = fab.calendars[machine.outage].kind <= FAILS_BY_USE
@@ -43,6 +44,7 @@ def refresh(fab: Handle, index: int) -> None:
                 free_list = _EMPTY
             elif machine.jobs == 1 and station.cascade:
                 free_list = _HALF_FULL
+    station.census[machine.activity] += 1
     if free_list == machine.free_list:
         return
     if machine.free_list != NONE:

@@ -132,6 +132,7 @@ STATION = _record(
     times="load unload position setup_time wait",
     counts="lots_started limits_kept limits_missed",
     account=(np.float64, 5),
+    census=(np.int32, 5),  # machines by activity
     requests=(np.int32, 2),
     empty=CHAIN,  # free machines with no job
     half_full=CHAIN,  # cascading machines that can take a second job
@@ -171,7 +172,7 @@ CALENDAR = _record(
 GROUP = _record(counts="stamp waiting test_size", stream=STREAM, numbers="least most")
 
 WORKER = _record(
-    times="position pace cover",
+    times="position pace",
     numbers="first_duty end_duty first_calendar end_calendar",
     links="task target",
     flags="vehicle claimed",

@@ -1,0 +1,6 @@
+"""Dispatching: an agent chooses which waiting lot a free machine takes."""
+
+from fabgym.fab.dispatch.codec import DispatchCodec, DispatchState
+from fabgym.fab.dispatch.scenario import DispatchScenario
+
+__all__ = ["DispatchCodec", "DispatchScenario", "DispatchState"]

@@ -1,0 +1,102 @@
+"""The dispatching observation in engineering units."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
+from fabgym.core.codec import Codec
+from fabgym.fab.dispatch import features as f
+from fabgym.fab.dispatch.scenario import DispatchScenario
+from fabgym.fab.engine.tables import NONE
+from fabgym.fab.model import Fab
+from fabgym.fab.parts import RULES, known_rule
+
+
+class DispatchState(NamedTuple):
+    """One choice per plant. Times are in the fab's unit, and absent candidates hold 0."""
+
+    station: IntArray  # (plants,) index into `fab.stations`
+    queue: IntArray  # (plants,) lots waiting there
+    wip: IntArray  # (plants,)
+    present: BoolArray  # (plants, candidates), as are all below
+    lot_type: IntArray  # index into the codec's `lot_types`
+    step: IntArray
+    waited: FloatArray
+    time_to_due: FloatArray
+    process_time: FloatArray
+    setup_time: FloatArray
+    remaining_time: FloatArray
+    alike: IntArray  # lots of this type that wait for this step
+    at_next_step: IntArray  # lots of this type at the route's next step
+    at_next_station: IntArray  # lots waiting at, or bound for, that step's station
+
+
+class DispatchCodec(Codec[DispatchState, IntArray]):
+    """A decision is the index of a candidate, one per plant."""
+
+    family = "dispatch"
+    candidate_features = f.CANDIDATE_FEATURES
+
+    def __init__(self, scenario: DispatchScenario, fab: Fab, lot_types: list[str]) -> None:
+        self.fab, self.lot_types, self.candidates = fab, tuple(lot_types), scenario.candidates
+        self._width = self.candidates * f.CANDIDATE_FEATURES
+        shape = (self._width + f.FAB_FEATURES,)
+        self.observation_space = spaces.Box(-f.LIMIT, f.LIMIT, shape, np.float32)
+        self.action_space = spaces.Discrete(self.candidates)
+        self.scales = _scales(scenario, fab)
+
+    def decode(self, observations: FloatArray) -> DispatchState:
+        values = np.asarray(observations, dtype=np.float64)
+        rows = values[:, : self._width].reshape(len(values), self.candidates, -1)
+        whole, amounts, scales = values[:, self._width :], np.sinh(rows), self.scales[0]
+        return DispatchState(
+            station=_whole(whole[:, f.STATION] * len(self.fab.stations)),
+            queue=_whole(2 * np.sinh(whole[:, f.QUEUE])),
+            wip=_whole(scales["wip"] * np.sinh(whole[:, f.WIP])),
+            present=rows[..., f.PRESENT] > 0,
+            lot_type=_whole(rows[..., f.LOT_TYPE] * len(self.lot_types)),
+            step=_whole(rows[..., f.STEP] * scales["steps"]),
+            waited=amounts[..., f.WAITED] * scales["step_time"],
+            time_to_due=amounts[..., f.TIME_TO_DUE] * scales["route_time"],
+            process_time=amounts[..., f.PROCESS_TIME] * scales["step_time"],
+            setup_time=amounts[..., f.SETUP_TIME] * scales["step_time"] / 10,
+            remaining_time=amounts[..., f.REMAINING_TIME] * scales["route_time"],
+            alike=_whole(2 * amounts[..., f.ALIKE]),
+            at_next_step=_whole(2 * amounts[..., f.AT_NEXT_STEP]),
+            at_next_station=_whole(2 * amounts[..., f.AT_NEXT_STATION]),
+        )
+
+    def encode(self, decision: IntArray, state: DispatchState) -> tuple[Array, BoolArray]:
+        chosen = np.broadcast_to(decision, state.station.shape).astype(np.int64)
+        fitted = (chosen >= 0) & (chosen < state.present.sum(axis=1))
+        return chosen * fitted, fitted
+
+    def action_masks(self, observations: FloatArray) -> BoolArray:
+        return observations[..., f.PRESENT : self._width : f.CANDIDATE_FEATURES] > 0
+
+    def pick(self, rule: str, observations: FloatArray) -> IntArray:
+        """The candidate that the engine's compiled `rule` would take, per plant."""
+        column = f.FIRST_RULE + RULES.index(rule if rule in RULES else known_rule(rule))
+        return observations[..., column : self._width : f.CANDIDATE_FEATURES].argmax(axis=-1)
+
+
+def _whole(values: FloatArray) -> IntArray:
+    return np.rint(values).astype(np.int64)
+
+
+def _scales(scenario: DispatchScenario, fab: Fab) -> Array:
+    raw_times = {name: max(fab.raw_process_time(name), 1e-9) for name in fab.products}
+    steps = {name: len(product.route) for name, product in fab.products.items()}
+    in_process = sum(rate * raw_times[name] for name, rate in fab.release_rates().items())
+    busiest = np.argsort([-load for load in fab.loads().values()], kind="stable")[: f.KEY_STATIONS]
+    scales = np.zeros(1, f.SCALES)
+    scales["step_time"] = sum(raw_times.values()) / sum(steps.values())
+    scales["route_time"] = max(raw_times.values())
+    scales["wip"] = max(2 * in_process, sum(lots.count for lots in fab.initial), 1)
+    scales["steps"] = max(steps.values())
+    scales["day"], scales["horizon"] = fab.day, scenario.days * fab.day
+    scales["late_cost"] = scenario.late_cost
+    scales["key_stations"] = [*sorted(busiest), *[NONE] * (f.KEY_STATIONS - len(busiest))]
+    return scales

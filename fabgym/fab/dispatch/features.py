@@ -1,0 +1,49 @@
+"""The layout of the observation: a row per candidate, then the state of the fab."""
+
+import numpy as np
+
+from fabgym.core.arrays import record_type
+from fabgym.fab.engine.tables import SEGMENTS
+from fabgym.fab.parts import RULES
+
+LIMIT = 30.0  # of every feature; asinh reaches it at 5e12
+KEY_STATIONS = 4
+
+# A candidate's row.
+(
+    PRESENT,
+    WAITED,
+    TIME_TO_DUE,
+    SLACK,
+    PROCESS_TIME,
+    SETUP_TIME,
+    REMAINING_TIME,
+    ALIKE,
+    AT_NEXT_STEP,
+    AT_NEXT_STATION,
+    LOT_TYPE,
+    STEP,
+    TEST,
+    FIRST_SEGMENT,
+) = range(14)
+FIRST_RULE = FIRST_SEGMENT + SEGMENTS
+CANDIDATE_FEATURES = FIRST_RULE + len(RULES)
+
+# What follows the rows.
+STATION, QUEUE, BATCH_FILL, WIP, WAITING_OUTSIDE, FIRST_SEGMENT_WIP = range(6)
+FIRST_KEY_STATION = FIRST_SEGMENT_WIP + SEGMENTS
+CHOOSING, KEY_QUEUE, KEY_IDLE, KEY_DOWN = range(PER_KEY_STATION := 4)
+FAB_FEATURES = FIRST_KEY_STATION + KEY_STATIONS * PER_KEY_STATION
+
+SCALES = record_type(
+    [
+        ("step_time", np.float64),
+        ("route_time", np.float64),
+        ("wip", np.float64),
+        ("steps", np.float64),
+        ("day", np.float64),
+        ("horizon", np.float64),
+        ("late_cost", np.float64),
+        ("key_stations", np.int64, KEY_STATIONS),
+    ]
+)
