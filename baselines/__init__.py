@@ -1,5 +1,5 @@
 """The published controllers, our stronger ones and the shipped agents, as fabgym policies."""
 
-from baselines.registry import make, names
+from baselines.registry import defaults, describe, make, names, parameters, recipe
 
-__all__ = ["make", "names"]
+__all__ = ["defaults", "describe", "make", "names", "parameters", "recipe"]

@@ -1,0 +1,159 @@
+"""A hash of an object's values and code that is the same in every process.
+
+Stored episodes are reused only under an equal digest. So when in doubt, it differs.
+"""
+
+import hashlib
+import os
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+from gymnasium import spaces
+from pydantic import BaseModel
+
+from fabgym.core.env import PlantEnv
+
+_OWN_PACKAGES = ("fabgym", "baselines")
+_LIBRARY_FOLDERS = tuple(
+    sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")
+)
+
+
+def digest(value: Any, *, code: bool = True) -> str:
+    """With `code=False`, classes and functions count by their names alone."""
+    walk = _Walk(code)
+    try:
+        walk.add(value)
+    except Exception:  # what cannot be examined equals nothing else
+        return uuid4().hex[:16]
+    return walk.hash.hexdigest()[:16]
+
+
+def is_users_module(module: Any) -> bool:
+    """Whether a module is a script or a local file, rather than something installed."""
+    file = getattr(module, "__file__", None)
+    if getattr(module, "__name__", "").partition(".")[0] in _OWN_PACKAGES:
+        return False
+    if file is None:
+        return getattr(module, "__name__", "") == "__main__"
+    return not file.startswith(_LIBRARY_FOLDERS) and "site-packages" not in Path(file).parts
+
+
+@cache
+def _package_sources(package: str) -> str:
+    spec = find_spec(package)
+    folder = Path(spec.origin).parent if spec and spec.origin else Path(package)
+    files = sorted(folder.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def _file_hashes(path: Path) -> Iterator[bytes]:
+    for file in sorted(path.iterdir()) if path.is_dir() else [path]:
+        if file.is_file() and not file.name.startswith("."):
+            with file.open("rb") as stream:
+                yield hashlib.file_digest(stream, "sha256").digest()
+
+
+def _names(code: CodeType) -> set[str]:
+    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
+    return set(code.co_names).union(*inner)
+
+
+class _Walk:
+    def __init__(self, code: bool) -> None:
+        self.hash = hashlib.sha256()
+        self._code = code
+        self._open: dict[int, Any] = {}  # being walked; met again only through a cycle
+
+    def add(self, value: Any) -> None:
+        if value is None or isinstance(value, bool | int | float | complex | str | bytes):
+            self.hash.update(f"{value!r},".encode(errors="backslashreplace"))
+        elif id(value) in self._open:
+            self.hash.update(b"again,")
+        else:
+            self._open[id(value)] = value
+            self.hash.update(b"(")
+            for part in self._parts(value):
+                self.add(part)
+            self.hash.update(b")")
+            if not isinstance(value, type | FunctionType | ModuleType):  # code counts once
+                del self._open[id(value)]
+
+    def _parts(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            if value.dtype.names:  # field by field, since the padding between them is arbitrary
+                return [value[name] for name in value.dtype.names]
+            data = value.tolist() if value.dtype.hasobject else hashlib.sha256(value.tobytes())
+            return [value.dtype.str, value.shape, data if value.dtype.hasobject else data.digest()]
+        if type(value) in (list, tuple):
+            return value
+        if type(value) is dict:
+            return [part for item in value.items() for part in item]
+        if isinstance(value, set | frozenset):
+            return sorted(digest(item, code=self._code) for item in value)
+        if isinstance(value, type | FunctionType | ModuleType | CodeType):
+            return self._code_parts(value)
+        if isinstance(value, PlantEnv):
+            return [type(value), value.scenario]
+        if isinstance(value, BaseModel):
+            named = (getattr(value, name) for name in getattr(value, "path_fields", ()))
+            paths = [Path(n) for n in named if isinstance(n, str | Path) and os.path.exists(n)]
+            fields = {name: getattr(value, name) for name in type(value).model_fields}
+            return [type(value), fields, [list(_file_hashes(path)) for path in paths]]
+        if isinstance(value, spaces.Space):
+            return [repr(value), getattr(value, "low", None), getattr(value, "high", None)]
+        if isinstance(value, property):
+            return [value.fget]
+        if isinstance(value, staticmethod | classmethod):
+            return [value.__func__]
+        for wrapped in ("py_func", "__wrapped__", "func"):  # Numba's, and functools' caches
+            if hasattr(type(value), "__get__") and hasattr(value, wrapped):
+                return [getattr(value, wrapped)]
+        if type(value).__module__.startswith("torch") and hasattr(value, "detach"):
+            return [value.detach().cpu().numpy()]
+        try:
+            reduced = value.__reduce_ex__(4)
+        except TypeError:  # a lock, an open file, a solver
+            return [type(value)]
+        if isinstance(reduced, str):
+            return [reduced]
+        return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+
+    def _code_parts(self, value: Any) -> list[Any]:
+        if isinstance(value, CodeType):
+            return [value.co_code, value.co_consts, value.co_names]
+        is_module = isinstance(value, ModuleType)
+        home = value.__name__ if is_module else value.__module__ or ""
+        module = value if is_module else sys.modules.get(home)
+        package = home.partition(".")[0]
+        parts: list[Any] = [getattr(value, "__qualname__", home)]
+        if isinstance(value, FunctionType):
+            parts.append([cell.cell_contents for cell in value.__closure__ or ()])
+        if not self._code:
+            return parts
+        if package in _OWN_PACKAGES:
+            return [*parts, _package_sources(package)]
+        if module is not None and not is_users_module(module):
+            return [*parts, home, str(getattr(sys.modules.get(package), "__version__", ""))]
+        if isinstance(value, FunctionType):
+            used = sorted(_names(value.__code__) & value.__globals__.keys())
+            defaults = value.__defaults__, value.__kwdefaults__
+            return [*parts, value.__code__, defaults, [value.__globals__[name] for name in used]]
+        return [*parts, getattr(value, "__bases__", ()), _members(vars(value))]
+
+
+def _members(namespace: Mapping[str, Any]) -> dict[str, Any]:
+    """What the user wrote in a class or module, without Python's own bookkeeping."""
+    return {
+        name: member
+        for name, member in namespace.items()
+        if isinstance(member, FunctionType) or not name.startswith(("__", "_abc_"))
+    }

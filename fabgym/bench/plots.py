@@ -1,0 +1,194 @@
+"""Pictures of results. Importing this module loads matplotlib."""
+
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, SymmetricalLogLocator
+
+from fabgym.bench.results import Comparison, Evaluation
+from fabgym.bench.tables import number
+from fabgym.core.figures import COLOURS, label, new_figure, style
+
+if TYPE_CHECKING:
+    from fabgym.bench.sweeping import Sweep
+    from fabgym.bench.tuning import Tuning
+
+COST = "mean cost per step"
+_GREY = "#777777"
+_LARGEST = 1e100  # matplotlib's transforms overflow near the end of the floats
+_LONGEST_NAME = 48
+
+
+@style()
+def comparison_figure(comparison: Comparison) -> Figure:
+    figure = new_figure(9, 1.2 + 0.32 * len(comparison))
+    costs, differences = figure.subplots(1, 2, sharey=True)
+    draw_ranking(costs, comparison)
+    costs.set_title(f"{label(comparison.env)}: cost, with its 95% interval")
+    sizes = []
+    for row, each in enumerate(comparison.values()):
+        if _drawable(each.cost) and each is not comparison.best:
+            difference = comparison.difference(each.policy)
+            hollow = difference.within_noise
+            _draw_interval(differences, row, difference.mean, difference.ci95, COLOURS[1], hollow)
+            sizes += [abs(end) for end in (difference.mean, *difference.ci95) if abs(end) > 0]
+    differences.axvline(0, color=_GREY, linewidth=0.8)
+    differences.grid(axis="y", color="#eeeeee")
+    if sizes and max(sizes) > 30 * min(sizes):
+        threshold = 10 ** math.ceil(math.log10(max(min(sizes), max(sizes) / 1e6)))
+        differences.set_xscale("symlog", linthresh=threshold)
+        locator = SymmetricalLogLocator(linthresh=threshold, base=10)
+        locator.set_params(numticks=7)
+        differences.xaxis.set_major_locator(locator)
+        differences.xaxis.set_major_formatter(lambda value, _: _tick(value))
+        differences.autoscale_view()
+    best = _short(comparison.best.policy) if comparison.best else "the best"
+    differences.set_title(f"Paired difference from {best}")
+    differences.set_xlabel("hollow where it is within the noise")
+    return figure
+
+
+def draw_ranking(axes: Any, comparison: Comparison, colours: Sequence[str] = ()) -> None:
+    """A row per policy, with its cost and interval, and the bound."""
+    drawn = [each.cost for each in comparison.values() if _drawable(each.cost)]
+    for row, each in enumerate(comparison.values()):
+        if _drawable(each.cost):
+            _draw_interval(axes, row, each.cost, each.ci95, colours[row] if colours else COLOURS[0])
+        else:
+            axes.text(0.02, row, each.status, transform=axes.get_yaxis_transform(), va="center")
+    bound = comparison.bound
+    if bound and bound.cost > 0:
+        axes.axvline(bound.cost, color=_GREY, linewidth=0.8, linestyle="--")
+        drawn.append(bound.cost)
+    axes.set_yticks(range(len(comparison)), [_short(name) for name in comparison])
+    axes.set_ylim(len(comparison) - 0.5, -0.5)
+    axes.grid(axis="y", color="#eeeeee")
+    axes.set_xlabel(
+        COST + (f" (dashed: bound {number(bound.cost)})" if bound and bound.cost else "")
+    )
+    choose_scale(axes, "x", drawn)
+
+
+@style()
+def trajectories_figure(comparison: Comparison) -> Figure:
+    figure = new_figure(9, 3.2)
+    axes = figure.subplots()
+    _draw_traces(axes, comparison.values())
+    if axes.lines:
+        figure.legend(loc="outside right upper")
+    return figure
+
+
+@style()
+def evaluation_figure(evaluation: Evaluation) -> Figure:
+    figure = new_figure(9, 3)
+    spread, course = figure.subplots(1, 2)
+    costs = evaluation.costs[np.abs(evaluation.costs) < _LARGEST]
+    if len(costs):
+        spread.ecdf(costs)
+        spread.axvline(np.mean(costs), color=_GREY, linewidth=0.8, linestyle="--")
+    spread.set_title(f"{_short(evaluation.policy)} on {label(evaluation.env)}")
+    spread.set(xlabel=f"{COST} (dashed: mean)", ylabel="share of episodes below")
+    choose_scale(spread, "x", costs)
+    _draw_traces(course, [evaluation])
+    return figure
+
+
+@style()
+def sweep_figure(sweep: "Sweep") -> Figure:
+    figure = new_figure(8, 3.6)
+    axes = figure.subplots()
+    numeric = all(isinstance(v, Real) and not isinstance(v, bool) for v in sweep.values)
+    places = np.array(sweep.values, float) if numeric else np.arange(len(sweep.values))
+    order = np.argsort(places)
+    drawn = []
+    for index, name in enumerate(sweep.comparisons[0]):
+        rows = [(each[name].cost, *each[name].ci95) for each in sweep.comparisons]
+        cost, low, high = _blanked(np.array(rows))[order].T
+        (line,) = axes.plot(places[order], cost, "o", ms=3.5, label=_short(name), **_pen(index))
+        axes.fill_between(places[order], low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+        drawn += cost.tolist()
+    if not numeric:
+        axes.set_xticks(places, [_short(text) for text in sweep.labels])
+    axes.set(xlabel=label(sweep.field), ylabel=COST)
+    axes.set_title(f"{label(sweep.comparisons[0].env)}, with 95% intervals")
+    choose_scale(axes, "y", drawn)
+    figure.legend(loc="outside right upper")
+    return figure
+
+
+@style()
+def tuning_figure(tuning: "Tuning") -> Figure:
+    names = list(tuning.parameters)
+    figure = new_figure(1.2 + 2.8 * len(names), 3)
+    panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
+    costs = _blanked(np.array([trial.cost for trial in tuning.trials]))
+    for axes, name in zip(panels, names, strict=True):
+        tried = (trial.parameters[name] for trial in tuning.trials)
+        values = np.array([value if isinstance(value, Real) else np.nan for value in tried], float)
+        best = np.nanargmin(costs)
+        axes.plot(values, costs, ".", color=COLOURS[5])
+        axes.plot(values[0], costs[0], "s", color=_GREY, label="start")
+        axes.plot(values[best], costs[best], "o", color=COLOURS[1], label="best")
+        axes.set_xlabel(label(name))
+    panels[0].set_ylabel(f"{COST}, tuning seeds")
+    panels[0].legend()
+    choose_scale(panels[0], "y", costs)
+    return figure
+
+
+def choose_scale(axes: Any, which: str, values: Iterable[float]) -> None:
+    """Logarithmic where the values span more than a factor of ten."""
+    shown = [value for value in values if _drawable(value)]
+    if shown and min(shown) > 0 and max(shown) > 10 * min(shown):
+        getattr(axes, f"set_{which}scale")("log", nonpositive="clip")
+        axis = getattr(axes, f"{which}axis")
+        narrow = max(shown) < 300 * min(shown)
+        axis.set_major_locator(LogLocator(subs=(1, 3) if narrow else (1,), numticks=8))
+        axis.set_major_formatter(lambda value, _: _tick(value))
+        axis.set_minor_formatter(NullFormatter())
+        margin = (max(shown) / min(shown)) ** 0.06
+        getattr(axes, f"set_{which}lim")(min(shown) / margin, max(shown) * margin)
+
+
+def _draw_traces(axes: Any, evaluations: Iterable[Evaluation]) -> None:
+    drawn: list[float] = []
+    for index, each in enumerate(evaluations):
+        if each.trace:
+            steps, costs = each.trace.points()
+            axes.plot(steps, _blanked(costs), linewidth=1, label=_short(each.policy), **_pen(index))
+            drawn += costs[costs > 0].tolist()
+    axes.set(title="The first episode", xlabel="step", ylabel="cost per step, smoothed")
+    choose_scale(axes, "y", drawn)
+
+
+def _draw_interval(
+    axes: Any, row: int, value: float, ends: Sequence[float], colour: str, hollow: bool = False
+) -> None:
+    axes.plot(_blanked(np.array(ends)), [row, row], color=colour, linewidth=1.6)
+    axes.plot(value, row, "o", ms=5, color=colour, markerfacecolor="white" if hollow else colour)
+
+
+def _pen(index: int) -> dict[str, str]:
+    lap, colour = divmod(index, len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": ("-", "--", ":")[lap % 3]}
+
+
+def _tick(value: float) -> str:
+    return f"{value:g}" if abs(value) < 1e5 else f"{value:.0e}".replace("e+0", "e").replace("+", "")
+
+
+def _short(name: str) -> str:
+    return label(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
+
+
+def _drawable(value: float) -> bool:
+    return abs(value) < _LARGEST
+
+
+def _blanked(values: Any) -> Any:
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)

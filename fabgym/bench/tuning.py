@@ -1,0 +1,222 @@
+"""`tune`: the parameters that cost least on seeds that no score uses."""
+
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fabgym.bench import statistics
+from fabgym.bench.comparing import PolicyError
+from fabgym.bench.entrants import Entrant, Recipe, enter, name_of, recipe_of
+from fabgym.bench.episodes import Block, run_block
+from fabgym.bench.experiment import Progress, block_size
+from fabgym.bench.setting import Setting
+from fabgym.bench.tables import number
+from fabgym.core.arrays import FloatArray
+from fabgym.core.errors import InputError
+from fabgym.core.executors import run_tasks, workers
+from fabgym.core.parameters import checked_number
+from fabgym.core.policy import Tunable
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+FIRST_TUNING_SEED = 1_000_000_000
+TRIALS_PER_PARAMETER = 25
+_FAILED = 1000.0  # above the asinh of any finite cost
+
+
+class Trial(NamedTuple):
+    parameters: dict[str, Any]
+    cost: float  # infinite if the policy failed
+
+
+@dataclass(frozen=True, repr=False)
+class Tuning:
+    """The trials of a search, the starting values first. Costs are those of the tuning seeds."""
+
+    env: str
+    trials: Sequence[Trial]
+    episodes: int
+    recipe: Recipe  # builds the tuned policy
+    policy: Any  # the tuned policy, for the environment that it was tuned on
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return min(self.trials, key=lambda trial: trial.cost).parameters
+
+    @property
+    def cost(self) -> float:
+        return min(trial.cost for trial in self.trials)
+
+    @property
+    def starting_cost(self) -> float:
+        return self.trials[0].cost
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row per trial."""
+        import pandas as pd
+
+        return pd.DataFrame([{**trial.parameters, "cost": trial.cost} for trial in self.trials])
+
+    def plot(self) -> "Figure":
+        """The cost of each trial against each parameter."""
+        from fabgym.bench.plots import tuning_figure
+
+        return tuning_figure(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.recipe} costs {number(self.cost)}, against {number(self.starting_cost)} at the "
+            f"start ({len(self.trials)} trials on {self.episodes} tuning episodes of {self.env})"
+        )
+
+
+def tune(
+    policy: Any,
+    env: Any,
+    *,
+    episodes: int | None = None,
+    trials: int | None = None,
+    space: Mapping[str, Tunable | tuple[float, float]] | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Tuning:
+    """Search a policy's parameters. The result is never worse, there, than the starting values.
+
+    policy: a `fabgym.Policy`, or a class or `Recipe` that builds any kind of policy.
+    episodes: for each trial; by default a quarter of those that `compare` takes.
+    trials: the most settings to try; by default 25 for each parameter.
+    space: the parameters and their ranges; by default `policy.search_space()`.
+    seed: episode k has the seed 1,000,000,000 + seed + k, far from the scoring seeds.
+    """
+    seed = checked_number("seed", seed, low=0, high=FIRST_TUNING_SEED / 2, integer=True)
+    setting = Setting.of(env)
+    recipe = recipe_of(policy, setting.env)
+    start = enter(name_of(policy), recipe or policy, setting, episodes)
+    if recipe is None:
+        raise InputError(f"{start.name} cannot be rebuilt. Pass its class, or a Recipe.")
+    if start.error is not None:
+        raise PolicyError(f"{start.name} failed: {start.error}")
+    ranges = _checked(space or getattr(start.policy, "search_space", dict)(), start.name)
+    recipe.with_parameters(**dict.fromkeys(ranges)).check()
+    budget = TRIALS_PER_PARAMETER * len(ranges) if trials is None else trials
+    budget = checked_number("trials", budget, low=1, high=100_000, integer=True)
+    count = episodes or max(start.episodes // 4, min(start.episodes, 8))
+    seeds = range(FIRST_TUNING_SEED + seed, FIRST_TUNING_SEED + seed + count)
+    with workers(jobs, executor) as chosen:
+        search = _Search(recipe, ranges, setting, seeds, budget, chosen, progress)
+        search.run(start)
+    best = min(search.trials, key=lambda trial: trial.cost)
+    if not math.isfinite(best.cost):
+        raise PolicyError(f"{start.name} failed or diverged in every trial. {search.last_error}")
+    tuned = recipe if best is search.trials[0] else recipe.with_parameters(**best.parameters)
+    return Tuning(setting.name, search.trials, count, tuned, tuned(setting.env))
+
+
+def _checked(space: Mapping[str, Any], name: str) -> dict[str, Tunable]:
+    if not space:
+        raise InputError(f"{name} has nothing to tune. Give it a search_space(), or name ranges.")
+    ranges = {key: Tunable(*ends) for key, ends in space.items()}
+    for key, ends in ranges.items():
+        checked_number(f"the low end of {key}", ends.low, above=0 if ends.log else -math.inf)
+        checked_number(f"the high end of {key}", ends.high, above=ends.low)
+    return ranges
+
+
+class _Spent(Exception):
+    """Stops an optimiser at the last trial allowed."""
+
+
+@dataclass
+class _Search:
+    """DIRECT looks over the unit cube; Nelder and Mead's simplex then refines the best point."""
+
+    recipe: Recipe
+    ranges: dict[str, Tunable]
+    setting: Setting
+    seeds: range
+    budget: int
+    executor: Executor | None
+    progress: Progress | None
+    last_error: str = ""
+
+    def run(self, start: Entrant) -> None:
+        from scipy.optimize import direct, minimize
+
+        given = self.recipe.parameters
+        values = {key: getattr(start.policy, key, given.get(key)) for key in self.ranges}
+        self.trials = [Trial(values, self._cost(self.recipe))]
+        cube = [(0.0, 1.0)] * len(self.ranges)
+        self._limit = max(self.budget // 3, 1)
+        with suppress(_Spent):
+            direct(self._objective, cube, maxfun=10 * self.budget)
+        self._limit = self.budget
+        with suppress(_Spent):
+            for size in (0.1, 0.2, 0.05, 0.02):  # a simplex stalls on steps, so it starts anew
+                best = min(self.trials, key=lambda trial: trial.cost).parameters
+                point = np.array([_position(best[key], r) for key, r in self.ranges.items()])
+                steps = np.diag(np.where(point < 0.5, size, -size))
+                simplex = np.vstack([point, point + steps])
+                options: Any = {"initial_simplex": simplex, "xatol": 2e-3, "fatol": math.inf}
+                minimize(self._objective, point, method="Nelder-Mead", bounds=cube, options=options)
+        if self.progress:
+            self.progress(self.budget, self.budget)
+
+    def _objective(self, point: FloatArray) -> float:
+        values = {key: _value(x, r) for x, (key, r) in zip(point, self.ranges.items(), strict=True)}
+        trial = next((trial for trial in self.trials[1:] if trial.parameters == values), None)
+        if trial is None:
+            if len(self.trials) >= self._limit:
+                raise _Spent
+            trial = Trial(values, self._cost(self.recipe.with_parameters(**values)))
+            self.trials.append(trial)
+            if self.progress:
+                self.progress(len(self.trials), self.budget)
+        return min(math.asinh(trial.cost), _FAILED)
+
+    def _cost(self, recipe: Recipe) -> float:
+        try:
+            entrant = enter(recipe.name, recipe, self.setting, len(self.seeds))
+        except InputError as error:  # values that are allowed one by one, but not together
+            self.last_error = str(error)
+            return math.inf
+        if entrant.error is not None:
+            self.last_error = entrant.error
+            return math.inf
+        size = block_size(entrant, self.setting, parts=2)
+        blocks = [
+            Block(self.setting, entrant.policy, self.seeds[first : first + size])
+            for first in range(0, len(self.seeds), size)
+        ]
+        outcomes = run_tasks(run_block, blocks, executor=self.executor)
+        if errors := [outcome.error for outcome in outcomes if outcome.error]:
+            self.last_error = errors[0]
+            return math.inf
+        cost = statistics.mean(np.array([e.cost for each in outcomes for e in each.episodes]))
+        return cost if math.isfinite(cost) else math.inf
+
+
+def _value(position: float, ends: Tunable) -> Any:
+    """Rounded to four digits, so that the printed setting is exactly the one that was tried."""
+    low, high = ends.low, ends.high
+    value = low * (high / low) ** position if ends.log else low + (high - low) * position
+    if ends.integer:
+        return min(max(round(value), math.ceil(low)), math.floor(high))
+    return min(max(float(f"{value:.4g}"), low), high)
+
+
+def _position(value: Any, ends: Tunable) -> float:
+    if not isinstance(value, Real):  # a default per product or grade has no place in the cube
+        return 0.5
+    scale = math.log if ends.log else float
+    inside = min(max(float(value), ends.low), ends.high)
+    return (scale(inside) - scale(ends.low)) / (scale(ends.high) - scale(ends.low))

@@ -1,0 +1,97 @@
+"""`fabgym optimise`: a policy's parameters, tuned in simulation."""
+
+from typing import Annotated, Any
+
+import typer
+
+from fabgym.cli.execution import JobsOption, SchedulerOption, execution
+from fabgym.cli.experiments import (
+    EnvArgument,
+    SetOption,
+    command_line,
+    quiet_policies,
+    settings_for,
+)
+from fabgym.cli.output import JsonOption, SeedOption, note, print_json, progress_bar, say
+from fabgym.cli.values import parse_value, split_assignment
+from fabgym.core.errors import InputError
+from fabgym.core.policy import Tunable
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(optimise)
+    app.command("optimize", hidden=True)(optimise)
+
+
+def optimise(
+    env: EnvArgument,
+    policy: Annotated[
+        str, typer.Option(metavar="P", help="A name, name:key=value,... or my_controller.py:Class.")
+    ],
+    ranges: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--range", metavar="KEY=LOW:HIGH", help="Search this, not the policy's own ranges."
+        ),
+    ] = None,
+    assignments: SetOption = None,
+    episodes: Annotated[int | None, typer.Option(min=1, help="For each trial.")] = None,
+    trials: Annotated[int | None, typer.Option(min=1, help="By default 25 a parameter.")] = None,
+    seed: SeedOption = 0,
+    jobs: JobsOption = 1,
+    scheduler: SchedulerOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Tune a policy's parameters on tuning seeds, then score the result on fresh ones."""
+    with quiet_policies(), execution(jobs, scheduler) as executor:
+        from fabgym.bench import PolicyError, compare, tune
+        from fabgym.cli.policies import choose
+
+        (setting,) = settings_for([env], assignments)
+        start = choose(policy).recipe
+        space = _space(ranges or [], start(setting.env) if ranges else None)
+        try:
+            with progress_bar("trials") as progress:
+                tuning = tune(
+                    start,
+                    setting,
+                    episodes=episodes,
+                    trials=trials,
+                    space=space,
+                    seed=seed,
+                    executor=executor,
+                    progress=progress,
+                )
+        except PolicyError as error:
+            note(f"error: {error}")
+            raise typer.Exit(1) from None
+        with progress_bar("scoring") as progress:
+            rivals = {"start": start, "tuned": tuning.recipe}
+            scores = compare(rivals, setting, executor=executor, progress=progress)
+
+    if as_json:
+        print_json(
+            {
+                "policy": str(tuning.recipe),
+                "parameters": tuning.parameters,
+                "trials": [trial._asdict() for trial in tuning.trials],
+                "results": scores.records(),
+            }
+        )
+    else:
+        use = command_line(["bench", env], policy=str(tuning.recipe), set=assignments)
+        say(f"{tuning}.\n\nOn fresh seeds, {scores}\n\nUse it with: {use}")
+
+
+def _space(texts: list[str], policy: Any) -> dict[str, Tunable]:
+    """A range keeps the kind that the policy gives its parameter: whole or logarithmic."""
+    own = getattr(policy, "search_space", dict)()
+    space = {}
+    for text in texts:
+        key, ends = split_assignment(text, "--range")
+        if ends.count(":") != 1:
+            raise InputError(f"--range: write KEY=LOW:HIGH, not {text!r}.")
+        low, high = map(parse_value, ends.split(":"))
+        kind = own.get(key) or Tunable(0, 1, integer=type(getattr(policy, key, None)) is int)
+        space[key] = kind._replace(low=low, high=high)
+    return space

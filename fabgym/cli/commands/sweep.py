@@ -1,0 +1,76 @@
+"""`fabgym sweep`: where each policy breaks."""
+
+from typing import Annotated
+
+import typer
+
+import baselines
+from fabgym.cli.execution import JobsOption, SchedulerOption, execution
+from fabgym.cli.experiments import (
+    EnvArgument,
+    EpisodesOption,
+    ExtendOption,
+    OutOption,
+    PolicyOption,
+    SetOption,
+    carry_out,
+    command_line,
+    exit_if_nothing_ran,
+    quiet_policies,
+    settings_for,
+)
+from fabgym.cli.output import JsonOption, SeedOption, print_json, say
+from fabgym.cli.values import parse_value, split_assignment, split_list
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(sweep)
+
+
+def sweep(
+    env: EnvArgument,
+    vary: Annotated[
+        str, typer.Option(metavar="FIELD=A,B,...", help="A scenario field and its values.")
+    ],
+    scale: Annotated[
+        bool, typer.Option("--scale", help="The values are factors on what the field holds.")
+    ] = False,
+    policies: PolicyOption = None,
+    assignments: SetOption = None,
+    episodes: EpisodesOption = None,
+    seed: SeedOption = 0,
+    jobs: JobsOption = 1,
+    scheduler: SchedulerOption = None,
+    out: OutOption = None,
+    extend: ExtendOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare policies at each value of one scenario field."""
+    with quiet_policies(), execution(jobs, scheduler) as executor:
+        from fabgym.bench.sweeping import Sweep, sweep_experiments, sweep_points
+        from fabgym.cli.policies import choose
+
+        (setting,) = settings_for([env], assignments)
+        field, listed = split_assignment(vary, "--vary")
+        points = sweep_points(setting, field, map(parse_value, split_list(listed)), scale=scale)
+        recipes = {text: choose(text).recipe for text in policies or []} or {
+            name: baselines.recipe(name) for name in baselines.defaults(setting.env)
+        }
+        experiments = sweep_experiments(recipes, points, dict.fromkeys(recipes, episodes), seed)
+        command = command_line(
+            ["sweep", env],
+            vary=vary,
+            scale=scale,
+            policy=policies,
+            set=assignments,
+            episodes=episodes,
+            seed=seed,
+        )
+        comparisons, folder = carry_out(experiments, executor, out, extend, command)
+
+    result, report = Sweep.of(experiments, comparisons), folder / "report.html"
+    if as_json:
+        print_json({"results": result.records(), "folder": folder, "report": report})
+    else:
+        say(f"{result}\n\nReport: {report}")
+    exit_if_nothing_ran(comparisons)
