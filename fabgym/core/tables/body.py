@@ -18,7 +18,7 @@ _UNIT = re.compile(r"[(\[].*[)\]]|\D{0,20}[23]?")
 
 def read_rows(header: Header) -> list[Row]:
     """The rows of data. All others, but for blank ones, are counted in a warning."""
-    grid, width = header.grid, len(header.names)
+    grid, width = header.grid, max(n for n, name in enumerate(header.names, 1) if name or n == 1)
     named = sum(map(bool, header.names))
     rows: list[Row] = []
     left_out: dict[str, list[int]] = defaultdict(list)
@@ -33,8 +33,8 @@ def read_rows(header: Header) -> list[Row]:
         elif row.cells[0].startswith("#") and _is_remark(row, named):
             left_out["of comment"].append(row.line)
         else:
-            if len(row.cells) != width:
-                _check_width(row, header)
+            if len(row.cells) > width:
+                _check_width(row, width, header)
             rows.append(row)
     if header.is_written and len(rows) > 1 and _is_units(rows[0], rows[1:TOP_ROWS]):
         left_out["of units"].append(rows.pop(0).line)
@@ -68,13 +68,16 @@ def _is_remark(row: Row, columns: int) -> bool:
     return not is_missing(first.strip())
 
 
-def _check_width(row: Row, header: Header) -> None:
-    width = len(header.names)
-    if any(map(str.strip, row.cells[width:])):
+def _check_width(row: Row, width: int, header: Header) -> None:
+    """Notes may stand under a blank heading, but digits there were split off a decimal comma."""
+    separator = header.grid.separator
+    is_split = (
+        separator == "," and row.cells[width].isdigit() and row.cells[width - 1][-1:].isdigit()
+    )
+    if is_split or (separator and any(map(str.strip, row.cells[len(header.names) :]))):
         raise InputError(
             f"{header.grid.source}, line {row.line}: this row has more cells than the header's "
-            f"{width}. Name every column"
-            + (f", and quote cells that hold {mark!r}." if (mark := header.grid.separator) else ".")
+            f"{width}. Name every column, and quote cells that hold {separator!r}."
         )
 
 

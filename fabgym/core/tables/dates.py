@@ -49,8 +49,8 @@ def _day(figures: tuple[str, ...], order: str) -> date | None:
 
 
 def _order(cells: list[str]) -> str:
-    matches = [(m, cell) for cell in cells if (m := _FIGURES.fullmatch(plain(cell)))]
-    days = {m.group(1, 3, 4): cell for m, cell in reversed(matches) if len(m[1]) < 4}
+    matches = [(m, c) for c in cells if (m := _FIGURES.fullmatch(plain(c))) and len(m[1]) < 4]
+    days = {match.group(1, 3, 4): cell for match, cell in reversed(matches)}
     if not days:
         return "ymd"
     readings = {order: [_day(day, order) for day in days] for order in ("dmy", "mdy", "ymd")}

@@ -67,8 +67,8 @@ def bare_column(grids: list[Grid], column: str, comma_is_settled: bool) -> Heade
         start = next((n for n, cells in enumerate(filled) if _is_value(cells)), None)
         if start is None or any(len(cells) > 1 for cells in filled[start:]):
             continue
-        # Numbers further up belong to a wider table, whose row here is only short.
-        if any(all(is_number(cell) for _, cell in cells) for cells in filled[:start]):
+        # A title has words. Bare figures further up belong to a wider table.
+        if not all(any(map(str.isalpha, "".join(row.cells))) for row in grid.top[:start]):
             continue
         values = [cells[0][1] for cells in filled[start:]]
         if any(value.endswith(",") for value in values):

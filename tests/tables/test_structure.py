@@ -1,0 +1,238 @@
+"""Headers, separators, workbooks, and the rows that hold no data."""
+
+import csv
+import io
+import subprocess
+import sys
+from datetime import UTC, datetime
+from zipfile import ZipFile
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from openpyxl import Workbook
+
+from fabgym import FabgymWarning, InputError
+from fabgym.core.tables import grids
+from fabgym.tables import Layout, read_table
+
+quiet = pytest.mark.filterwarnings("ignore::fabgym.FabgymWarning")
+
+
+def test_rows_without_data_are_counted_and_lines_keep_their_numbers(table):
+    text = (
+        "Tool log; March\n\nTool;Thickness (nm);Note\n;nm;\nA;1,5;\n;;\n# paused\n"
+        "Tool;Thickness (nm);Note\nB;2,5;late\nTotal;4;\n"
+    )
+    with pytest.warns(FabgymWarning) as caught:
+        read = table(text, ["tool", "thickness"], ["recipe"])
+    assert str(caught[0].message).endswith(
+        "left out 1 row above the table (line 1); 1 row of comment (line 7); 1 row repeating the "
+        "header (line 8); 1 row of units (line 4); 1 row of totals (line 10)."
+    )
+    assert read.lines.tolist() == [5, 9]
+    assert read.numbers("thickness").tolist() == [1.5, 2.5]
+    assert (read.others, "recipe" in read, read.text("recipe", "")) == (["Note"], False, ["", ""])
+
+
+def test_data_that_looks_like_a_remark_is_kept(table):
+    read = table("lot,value\n#12,1\nTotal,2\nSum,3\nTotal,4\n", ["lot", "value"])
+    assert read.text("lot") == ["#12", "Total", "Sum", "Total"]
+
+
+def test_a_spoilt_first_row_is_not_taken_for_units(table):
+    with pytest.raises(InputError, match=r"line 2.*'failed'"):
+        table("tool,value\nA,failed\nA,2\n", ["tool", "value"]).numbers("value")
+
+
+def test_incomplete_rows_are_counted(table):
+    with pytest.warns(FabgymWarning, match=r"1 row with no a \(line 3\); 2 rows with no b"):
+        read = table("a,b\n1,2\n,3\n4,n/a\n5\n6,7\n", ["a", "b"], ["c"]).complete("a", "b", "c")
+    assert read.lines.tolist() == [2, 6]
+    with pytest.raises(InputError, match="no complete row"):
+        table("a,b\n1,\n2,\n", ["a", "b"]).complete("b")
+
+
+@pytest.mark.parametrize("rows", ["1,a 2,b 2,c 3,d", "3,d 2,c 2,b 1,a", "2,b 3,d 1,a 2,c"])
+def test_time_order(table, rows):
+    read = table("t,x\n" + rows.replace(" ", "\n"), ["t", "x"])
+    assert read.in_time_order("t").text("x") == list("abcd")
+
+
+def test_the_users_own_names(table):
+    layout = Layout({"Time": "wann", "tool": "product"})
+    read = table("Wann,Product,Time\n1,A,2\n", ["time", "tool"], ["product"], layout=layout)
+    assert (read.text("time"), read.text("tool"), "product" in read) == (["1"], ["A"], False)
+    with pytest.raises(InputError, match="Did you mean 'time'"):
+        table("a\n1\n", ["time"], layout=Layout({"tme": "a"}))
+    with pytest.raises(InputError, match="no column is named 'b'"):
+        table("a\n1\n", ["a"], ["time"], layout=Layout({"time": "b"}))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is empty"),
+        ("tool,value\n", "no rows"),
+        ("Log\ntools,value\nA,1\n", "line 2: .*Is 'tools' meant for 'tool'.*--column tool=NAME"),
+        ("tool,value,Value\nA,1,2\n", "columns 2 and 3 are both named"),
+        ("tool,value\nA,1\nB,2,5\n", "line 3: this row has more cells"),
+        ("tool,value,\nA,1,\nB,2,5\n", "line 3: this row has more cells"),
+        ('value,tool\n1,"A\n2,B\n3,C\n', "line 2: a quote opens"),
+        ('tool,value\n"A,1\n' + "B,2\n" * 40_000, "line 2"),
+    ],
+    ids=range(8),
+)
+def test_what_cannot_be_read_is_explained(table, text, message):
+    with pytest.raises(InputError, match=message):
+        table(text, ["tool", "value"], layout=Layout())
+
+
+def test_sizes_are_limited(table, monkeypatch):
+    monkeypatch.setattr(grids, "MAX_CELLS", 1000)
+    with pytest.raises(InputError, match="more than 1,000 cells"):
+        table("a,b\n" + "1,2\n" * 600, ["a"])
+
+
+def test_a_simulators_own_files(table):
+    options = {"layout": Layout(dates="mdy"), "comment": "~", "allow_empty": True}
+    read = table(
+        '~ "old\nGROUP\tRPT#\tSTART\tNEW\nG\t10.0\t01/02/18\n\t7\t\tx\n', ["group"], **options
+    )
+    assert read.header == ("GROUP", "RPT#", "START", "NEW")
+    assert (read.text("group", ""), read.integers("RPT#").tolist()) == (["G", ""], [10, 7])
+    assert read.times("START", 0)[0] == datetime(2018, 1, 2, tzinfo=UTC).timestamp()
+    empty = table("GROUP\tRPT#\n", ["group"], **options).complete("group")
+    assert (len(empty), empty.others, empty.times("RPT#").size) == (0, [], 0)
+
+
+@quiet
+@pytest.mark.parametrize(
+    "text",
+    [
+        "12\n6.5\n20",
+        "12\n6,5\n20\n",
+        "12,\n6.5,\n20,\n",
+        ";12\n;6,5\n;20\n",
+        "Plan 2024\n\nLots\n12\n6.5\n20\n",
+        "Demand\n12,0\n6,5\n20,0\n",
+        "shift,Demand (lots)\n1,12\n2,6.5\n3,20\nTotal,38.5\n",
+    ],
+)
+def test_a_series_needs_no_header(table, text):
+    assert table(text, ["demand"], bare=True).numbers("demand").tolist() == [12, 6.5, 20]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,12\n2,15\n", "one number or two"),
+        ("shift,lots\n1,12\n2\n", "no column is named 'demand'"),
+        ("1;12\n2;15\n3\n", "no column is named 'demand'"),
+        ("n/a\n15\n", "line 1.*no value"),
+        ("12 lots\n15\n", "line 1.*not a finite number"),
+        ("shift,demand\n1,\n2,15\n", "line 2.*no value"),
+    ],
+)
+def test_a_series_never_shifts_in_silence(table, text, message):
+    with pytest.raises(InputError, match=message):
+        table(text, ["demand"], bare=True).numbers("demand")
+
+
+def test_a_gap_in_a_series_is_counted(table):
+    with pytest.warns(FabgymWarning, match=r"1 row with no value \(line 2\)"):
+        table("1\n\n3\n\n\n", ["demand"], bare=True)
+
+
+def test_a_workbook(tmp_path):
+    book = Workbook()
+    book.active.append(["About this log"])
+    for name in "March", "April":
+        sheet = book.create_sheet(name)
+        for row in [], ["time", "tool", "value"], [datetime(2024, 3, 9, 5), 7, 71.907]:
+            sheet.append(row)
+        sheet.append(["09.03.2024 06:00", "7", "1,5"])
+    book.save(tmp_path / "log.xlsx")
+    with pytest.raises(InputError, match=r"'March' and .*'April'.*--sheet"):
+        read_table(tmp_path / "log.xlsx", ["time", "value"], layout=Layout())
+    read = read_table(tmp_path / "log.xlsx", ["time", "value"], layout=Layout(sheet="april"))
+    assert read.numbers("value").tolist() == [71.907, 1.5]
+    assert read.times("time")[1] - read.times("time")[0] == 3600
+    assert (read.text("tool"), read.lines.tolist()) == (["7", "7"], [3, 4])
+
+    (tmp_path / "cut.xlsx").write_bytes((tmp_path / "log.xlsx").read_bytes()[:-300])
+    with ZipFile(tmp_path / "other.zip", "w") as archive:
+        archive.writestr("a.csv", "time\n1\n")
+    for name in "cut.xlsx", "other.zip":
+        with pytest.raises(InputError, match="not a readable workbook"):
+            read_table(tmp_path / name, ["time"])
+
+
+@quiet
+@settings(max_examples=100)
+@given(
+    rows=st.lists(
+        st.tuples(
+            st.datetimes(datetime(1990, 1, 1), datetime(2060, 1, 1)),
+            st.text('abÄß光,;|"', min_size=1, max_size=6),
+            st.floats(-1e7, 1e7),
+        ),
+        min_size=1,
+        max_size=8,
+    ),
+    separator=st.sampled_from(",;\t|"),
+    comma=st.booleans(),
+    grouped=st.sampled_from(["", ","]),
+    dates=st.sampled_from(["%Y-%m-%dT%H:%M", "%d.%m.%Y %H:%M", "%d %b %Y %I:%M %p"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    title=st.sampled_from([[], [["Log, March"], []], [["Tool", "all"], ["Rows", "8"]]]),
+    order=st.permutations(range(3)),
+)
+def test_any_way_of_saving_gives_the_same_values(
+    tmp_path_factory, rows, separator, comma, grouped, dates, encoding, title, order
+):
+    marks = str.maketrans(",.", ".,") if comma else {}
+    lines = [["TIME", " Tool", "value "]]
+    lines += [[f"{t:{dates}}", name, f"{v:{grouped}.2f}".translate(marks)] for t, name, v in rows]
+    text = io.StringIO()
+    csv.writer(text, delimiter=separator).writerows(title + [[r[n] for n in order] for r in lines])
+    path = tmp_path_factory.getbasetemp() / "saved.txt"
+    path.write_bytes(text.getvalue().encode(encoding))
+
+    read = read_table(path, ["time", "tool", "value"])
+    minutes = [t.replace(second=0, microsecond=0, tzinfo=UTC).timestamp() for t, _, _ in rows]
+    assert read.times("time").tolist() == minutes
+    assert read.text("tool") == [name for _, name, _ in rows]
+    assert read.numbers("value").tolist() == [round(value, 2) for _, _, value in rows]
+
+
+PIECES = [*'a,;\t\n\n"#-/.:e0912 \0\u200b\x1c', "Total", "n/a", "2024", "Mar", "+", "PM", "sep="]
+
+
+@quiet
+@settings(max_examples=400)
+@given(
+    start=st.sampled_from([b"", b"a\n", b"a,b\n", b"b;a\n", b"PK\x03\x04"]),
+    rest=st.binary() | st.lists(st.sampled_from(PIECES), max_size=30).map("".join).map(str.encode),
+    bare=st.booleans(),
+    reader=st.sampled_from(["text", "numbers", "integers", "times", "in_time_order", "complete"]),
+)
+def test_any_bytes_give_values_or_a_message(tmp_path_factory, start, rest, bare, reader):
+    path = tmp_path_factory.getbasetemp() / "fuzz.csv"
+    path.write_bytes(start + rest)
+    try:
+        read = read_table(path, ["a"], bare=bare)
+        fine = 0 < len(getattr(read, reader)("a")) <= len(read)
+    except InputError as error:
+        fine = str(path) in str(error)
+    assert fine
+
+
+def test_plain_text_needs_no_heavy_library(tmp_path):
+    (tmp_path / "a.csv").write_text("t\n09.03.2024 05:00\n")
+    program = (
+        "import sys; from fabgym.tables import read_table\n"
+        "read_table(sys.argv[1], ['t']).times('t')\n"
+        "assert not {'pandas', 'openpyxl', 'dateutil', 'charset_normalizer'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program, tmp_path / "a.csv"], check=True)
