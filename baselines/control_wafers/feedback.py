@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from baselines.control_wafers.supply import demand_deviation, safety_factors, supply_groups
+from baselines.control_wafers.supply import Returns, SupplyChains, whole
+from baselines.control_wafers.uncertainty import DemandSum, safety_factors
 from fabgym import Controller, Tunable
 from fabgym.control_wafers import ControlWafersCodec, ControlWafersScenario, Model, Orders, Stock
-from fabgym.toolkit import FloatArray, IntArray, checked_number
+from fabgym.toolkit import FloatArray, checked_number
 
 
 class Feedback(Controller):
@@ -32,27 +33,20 @@ class Feedback(Controller):
         gain: float = 0.75,
     ) -> None:
         super().__init__(env)
-        plan, model = self.codec.plan, self.codec.model
+        model = self.codec.model
         tuned_on = Model.of(ControlWafersScenario())
         memory, near, far = _exposure(model) / _exposure(tuned_on)
         self.load_weight = _setting("load_weight", load_weight, 0.5 * memory)
         self.grade_cover = _setting("grade_cover", grade_cover, 0.9 * near)
-        self.total_cover = _setting("total_cover", total_cover, 1.4 * far)
+        # The total must exceed the grades' own levels, or the grade served last goes short.
+        total = max(1.4 * far, 1.4 * near, 0.9 * near + 0.5)
+        self.total_cover = _setting("total_cover", total_cover, total)
         self.gain = checked_number("gain", gain, low=0, high=2)
 
-        self.groups = supply_groups(plan)
-        self.grade_safety = self.grade_cover * model.demand
-        self.total_safety = self.total_cover * model.demand
-        if not model.deterministic:  # a small grade needs more days of cover than the average
-            floor = safety_factors(model) * np.sqrt((model.transfer_lead + 1) * model.demand)
-            lift = np.maximum(floor - 0.9 * near * model.demand, 0)
-            self.grade_safety, self.total_safety = (
-                self.grade_safety + lift,
-                self.total_safety + 1.4 / 0.9 * lift,
-            )
-        self.suppliers = [np.flatnonzero(plan.economic[:j, j])[::-1] for j in range(model.grades)]
-        # A grade that buys has no need to speak of, yet the LP may send it wafers to buy fewer.
-        self.offloads = np.argwhere((np.triu(plan.flows, 1) > 0) & self.groups.any(axis=0))
+        self.chains = SupplyChains(self.codec.plan)
+        # The same days of cover would leave a small grade at the mercy of Poisson noise.
+        noise = np.sqrt((model.transfer_lead + 1) * model.demand) * (not model.deterministic)
+        self.lift = np.maximum(safety_factors(model) * noise - 0.9 * near * model.demand, 0)
 
     def search_space(self) -> dict[str, Tunable]:
         return {
@@ -63,46 +57,25 @@ class Feedback(Controller):
         }
 
     def decide(self, state: Stock) -> Orders:
-        plan, model = self.codec.plan, self.codec.model
-        lead = model.transfer_lead
-        forecast = (lead + 1) * model.demand * np.exp(self.load_weight * state.load)
-        at_hand = state.ready + state.pipeline[..., : lead + 1].sum(axis=2)
-        flows = self._allocate(state, _whole(forecast + self.grade_safety - at_hand))
+        model, chains = self.codec.model, self.chains
+        days = model.transfer_lead + 1
+        forecast = days * model.demand * np.exp(self.load_weight * state.load)
+        at_hand = state.ready + state.pipeline[..., :days].sum(axis=2)
+        needs = whole(forecast + self.grade_cover * model.demand + self.lift - at_hand)
+        safety = self.total_cover * model.demand + 1.5 * self.lift
 
-        position = state.ready + state.pipeline.sum(axis=2) + flows.sum(axis=1)
-        target = forecast + (model.purchase_lead - lead - 1) * plan.purchases + self.total_safety
-        gaps = np.einsum("pg,gb->pb", target - position, self.groups)
-        purchases = _whole(plan.purchases + self.gain * gaps)
-        return Orders(np.minimum(purchases, model.purchase_cap), flows)
+        returns = Returns(chains, state, whole(forecast + 2 * safety - at_hand))
+        for grade in reversed(range(model.grades)):
+            cleaner, own = chains.suppliers[grade], [grade] * int(chains.recycles[grade])
+            worn = [(returns.worn, source) for source in cleaner]
+            good = [(returns.recyclable, source) for source in (*own, *cleaner)]
+            returns.fill(grade, needs[:, grade], worn + good)
+        recycling = np.flatnonzero(chains.recycles)
+        returns.flows[:, recycling, recycling] += returns.recyclable[:, recycling]
 
-    def _allocate(self, state: Stock, needs: IntArray) -> IntArray:
-        plan = self.codec.plan
-        recyclable, worn = state.recyclable.copy(), state.downgrade_only.copy()
-        flows = np.zeros((*needs.shape, needs.shape[1]), dtype=np.int64)
-        recycles = plan.economic.diagonal()
-        for grade in reversed(range(needs.shape[1])):
-            cleaner = self.suppliers[grade]
-            own = [grade] if recycles[grade] else []
-            for pool, sources in ((worn, cleaner), (recyclable, [*own, *cleaner])):
-                for source in sources:
-                    if not needs[:, grade].any():
-                        break
-                    taken = np.minimum(needs[:, grade], pool[:, source])
-                    pool[:, source] -= taken
-                    needs[:, grade] -= taken
-                    flows[:, source, grade] += taken
-        for source, grade in self.offloads:
-            # Recyclable wafers go too, as far as the LP does not recycle them.
-            most = plan.model.max_recycle[source] * plan.model.demand[source]
-            share = 1 - plan.flows[source, source] / most if most else 0.0
-            freed = np.minimum(_whole(share * state.recyclable[:, source]), recyclable[:, source])
-            taken = np.minimum(worn[:, source] + freed, _whole(1.5 * plan.flows[source, grade]) + 1)
-            flows[:, source, grade] += taken
-            recyclable[:, source] -= np.maximum(taken - worn[:, source], 0)
-            worn[:, source] = np.maximum(worn[:, source] - taken, 0)
-        grades = np.flatnonzero(recycles)
-        flows[:, grades, grades] += recyclable[:, grades]
-        return flows
+        gaps = chains.gaps(state, returns.flows) + forecast - days * model.demand + safety
+        corrections = [self.gain * gaps[:, group].sum(axis=1) for group in chains.groups]
+        return Orders(chains.purchases(corrections), returns.flows)
 
 
 def _exposure(model: Model) -> FloatArray:
@@ -110,12 +83,9 @@ def _exposure(model: Model) -> FloatArray:
     near, far = model.transfer_lead + 1, max(model.purchase_lead, model.transfer_lead) + 1
     days = safety_factors(model) / max(model.demand.sum(), 1e-9)
     memory = np.mean(model.load_persistence ** np.arange(near))
-    return np.array([memory, *(days @ demand_deviation(model, span) for span in (near, far))])
+    safety = (days @ DemandSum(model, np.ones(span)).deviation() for span in (near, far))
+    return np.array([memory, *safety])
 
 
 def _setting(name: str, value: float | None, default: float) -> float:
     return float(default) if value is None else checked_number(name, value, low=0, high=1e6)
-
-
-def _whole(amounts: Any) -> IntArray:
-    return np.floor(np.clip(amounts, 0, 1e18) + 0.5).astype(np.int64)

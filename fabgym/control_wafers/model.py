@@ -62,6 +62,11 @@ class Model:
         return len(self.demand)
 
     @property
+    def all_recyclable(self) -> BoolArray:
+        """The grades whose used wafers are either scrap or fit for recycling."""
+        return self.max_recycle >= 1 - self.min_discard
+
+    @property
     def lowest_price(self) -> FloatArray:
         """The least that can be paid to put a wafer into each grade."""
         return np.minimum(self.new_cost, np.where(self.allowed, self.transfer_cost, np.inf).min(0))

@@ -15,7 +15,7 @@ from fabgym.control_wafers.model import Model
 from fabgym.control_wafers.scenario import ControlWafersScenario
 from fabgym.core.arrays import BoolArray, FloatArray
 
-TIE = 1e-7  # prices closer than this share of the dearest new wafer count as equal
+TIE = 1e-7  # prices closer than this share of a typical price count as equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +58,17 @@ class Plan:
         return np.divide(leaving, demand, out=np.zeros_like(leaving), where=demand > 0)
 
     @property
+    def max_recycle_price(self) -> FloatArray:
+        """The slope of the cost in `max_recycle`."""
+        return 0.0 - np.where(self.model.all_recyclable, 0, self.recycle_value * self.model.demand)
+
+    @property
+    def min_discard_price(self) -> FloatArray:
+        """The slope of the cost in `min_discard`."""
+        lost = self.return_value + self.recycle_value * self.model.all_recyclable
+        return lost * self.model.demand
+
+    @property
     def demand_price(self) -> FloatArray:
         """The cost of one more use a day, net of what the used wafer is still worth."""
         worth = self.return_value * (1 - self.model.min_discard)
@@ -70,10 +81,11 @@ def solve(scenario: Any = None, /, **keywords: Any) -> Plan:
     Of several optima, this is the one that downgrades least: it minimises sum (j - i)^2 f_ij.
     """
     model = Model.of(ControlWafersScenario.load(scenario, **keywords))
-    unit = model.new_cost.max() or 1.0
-    # A flow dearer than a new wafer is never used, so its price can be capped for the solver.
-    transfer_cost = np.minimum(model.transfer_cost / unit, 2.0)
+    # The solver's tolerances are absolute, so prices go in as multiples of a typical one.
+    unit = _typical_price(model)
     new_cost = model.new_cost / unit
+    # A flow dearer than a new wafer is never used, however much dearer.
+    transfer_cost = np.minimum(model.transfer_cost / unit, new_cost + 1)
     anywhere, nowhere = np.ones(model.grades, bool), np.zeros(model.grades, bool)
     *_, duals = _optimum(model, new_cost, transfer_cost, anywhere, model.allowed, nowhere, nowhere)
     ready, returns, recycling = duals[0], -duals[1], -duals[2]
@@ -94,6 +106,11 @@ def solve(scenario: Any = None, /, **keywords: Any) -> Plan:
     )
     values = (_tidy(price) * unit for price in (ready, returns, recycling))
     return Plan(model, _tidy(purchases), _tidy(flows), *values, economic)  # type: ignore[call-arg]
+
+
+def _typical_price(model: Model) -> float:
+    """Of the prices that must be paid, so that one set to forbid an option does not count."""
+    return float(max(model.lowest_price.max(), model.new_cost.max() * 1e-10, 1e-300))
 
 
 def _optimum(
