@@ -35,18 +35,23 @@ class Checkpoint:
             arrays |= {name: getattr(buffer, name)[: buffer.size()] for name in _REPLAY}
         write_archive(self.path, "checkpoint", header, arrays, overwrite=True)
 
-    def restore(self, model: Any) -> list[tuple[int, float]]:
-        """Load it into a new model of the same run, and return the learning curve so far."""
-        cure = "Choose another --out, or start afresh with --overwrite."
+    def restore(self, model: Any, *, ignore_others: bool) -> list[tuple[int, float]]:
+        """Load it, if there is one, into a new model. Returns the learning curve so far."""
+        if not self.path.exists():
+            return []
         try:
             header, arrays = read_archive(self.path, "checkpoint", _MAX_BYTES)
-        except InputError:
-            raise InputError(f"{self.path} is not a checkpoint that can be read. {cure}") from None
-        saved = header.get("run")
-        if saved != self._run:
-            saved = saved if isinstance(saved, dict) else {}
-            differing = ", ".join(key for key in self._run if saved.get(key) != self._run[key])
-            raise InputError(f"{self.path} is of a run with another {differing}. {cure}")
+            saved = dict(header["run"])
+            differing = [key for key in self._run if saved.get(key) != self._run[key]]
+            objection = differing and f"belongs to a run with another {' and '.join(differing)}"
+        except (ValueError, KeyError, TypeError):
+            objection = "is not a checkpoint that this version can read"
+        if objection and ignore_others:
+            return []
+        if objection:
+            raise InputError(
+                f"{self.path} {objection}. Choose another --out, or start afresh with --overwrite."
+            )
         try:
             model.set_parameters(_rebuild(header["parameters"], arrays))
             model.num_timesteps = int(header["steps"])
@@ -58,7 +63,7 @@ class Checkpoint:
                     getattr(buffer, name)[: len(arrays[name])] = arrays[name]
             return [(int(steps), float(cost)) for steps, cost in header["curve"]]
         except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
-            raise InputError(f"{self.path} is damaged ({error!r:.120}). {cure}") from None
+            raise InputError(f"{self.path} is damaged ({error!r:.120}). Delete it.") from None
 
 
 def _flatten(value: Any, arrays: dict[str, Array]) -> Any:

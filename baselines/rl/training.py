@@ -1,6 +1,7 @@
 """One training run: from a recipe to an agent file, with checkpoints on the way."""
 
 import json
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -47,11 +48,13 @@ def train(
     residual_scale: float = DEFAULT_SCALE,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    notify: Callable[[str], None] | None = None,
 ) -> Agent:
     """Train on an environment id with the keywords `scenario`, and write the agent to `out`.
 
     `options` change the recipe, `steps` included. `residual` names a baseline to correct. A run
-    that was interrupted goes on from `out`.checkpoint, unless `overwrite` is set.
+    that was interrupted goes on from `out`.checkpoint, and says so through `notify`. `overwrite`
+    allows replacing the agent file, and the checkpoint of a different run.
     """
     out = Path(out)
     check_writable(out, overwrite=overwrite)
@@ -78,7 +81,9 @@ def train(
     )
     with _lean_torch():
         run = _Run(header, recipe, keywords, out, progress)
-        file = run.complete(resume=not overwrite)
+        if run.resume(overwrite=overwrite) and notify:
+            notify(f"going on from step {run.model.num_timesteps} of {run.checkpoint.path}")
+        file = run.complete()
     file.write(out, overwrite=overwrite)
     run.checkpoint.path.unlink(missing_ok=True)
     return Agent(single, file)
@@ -108,14 +113,16 @@ class _Run(BaseCallback):
         algo, seed = header.recipe["algo"], header.recipe["seed"]
         self.model = build(algo, recipe, self.plants, codec_of(env), seed)
 
-    def complete(self, *, resume: bool) -> AgentFile:
+    def resume(self, *, overwrite: bool) -> bool:
+        self.curve = self.checkpoint.restore(self.model, ignore_others=overwrite)
+        return self.model.num_timesteps > 0
+
+    def complete(self) -> AgentFile:
         model, steps = self.model, self.recipe.steps
-        if resume and self.checkpoint.path.exists():
-            self.curve = self.checkpoint.restore(model)
         # Every training seed, and every resumption, meets episodes of its own.
         entropy = np.random.SeedSequence([self.header.recipe["seed"], model.num_timesteps])
         self.plants.seed(TRAINING_SEED + int(entropy.generate_state(1, np.uint64)[0] >> 8))
-        self._save()  # a destination that cannot be written shows now
+        self.saved_at = -math.inf  # a destination that cannot be written shows at once
         try:
             if model.num_timesteps < steps:
                 model.learn(steps - model.num_timesteps, self, None, reset_num_timesteps=False)
@@ -150,7 +157,8 @@ class _Run(BaseCallback):
     def _agent_file(self, header: Header) -> AgentFile:
         network = export(self.model, self.recipe.activation)  # type: ignore[arg-type]
         if not all((np.abs(part) <= MAX_WEIGHT).all() for part in network.weights + network.biases):
-            raise InputError("training diverged. Lower learning_rate, and use --overwrite.")
+            self.checkpoint.path.unlink(missing_ok=True)
+            raise InputError("training diverged. Try a lower learning_rate.")
         steps, cost = np.reshape(self.curve, (-1, 2)).T
         return AgentFile(header, network, LearningCurve(steps.astype(np.int64), cost))
 
