@@ -16,6 +16,9 @@ class RunToRunController(Controller):
 
     A subclass writes `start`, `learn` and `estimate`, and `forget` if it remembers products.
     Late and missing measurements, and the start of an episode, are dealt with here.
+
+    Where every run is measured at once, a tunable attribute may be an array with a value for each
+    plant, so that one batch tries many settings.
     """
 
     def __init__(self, env: Any) -> None:
@@ -61,7 +64,7 @@ class RunToRunController(Controller):
             yield residual - self.model.offset(state.upcoming.product, self.decide(state))
 
     def replay_space(self) -> dict[str, Tunable]:
-        """The keywords worth tuning on a log. A replay sets them to arrays, one entry per copy."""
+        """The keywords worth tuning on a log."""
         return self.search_space()
 
     def effort(self) -> int:

@@ -34,8 +34,9 @@ class DoubleEwma(RunToRunController):
         self.by_age = bool(by_age)
         self.weight = checked_number("weight", weight, above=0, high=1)
         if trend_weight is None:
-            # A thread waits about `products` runs for its turn, which multiplies the slope.
-            trend_weight = 0.05 / self.model.products if by_age else 0.05
+            # Age multiplies the slope: by about `products` per visit, or up to the interval.
+            steps = min(self.model.products, self.model.maintenance_interval / 15 or np.inf)
+            trend_weight = 0.05 / max(steps, 1) if by_age else 0.05
         self.trend_weight = checked_number("trend_weight", trend_weight, low=0, high=1)
 
     def search_space(self) -> dict[str, Tunable]:

@@ -1,9 +1,9 @@
 """The native Gymnasium vector environment: the same kernel over many plants."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, ClassVar
 
@@ -21,6 +21,7 @@ from fabgym.core.rendering import Renderer
 
 MAX_PLANTS = 10_000_000
 MAX_THREADS = 256
+CHUNK = 8192  # plants whose results are still in the cache when they are copied
 
 
 @cache
@@ -66,8 +67,10 @@ class PlantVectorEnv(VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
         self._renderer = Renderer(render_mode) if render_mode else None
-        self._reward_field, self._reward_sign = reward_field(reward)
-        self._info_names = [(name, f"_{name}") for name in (self._plants.report.names or ())[:-2]]
+        field, self._reward_sign = reward_field(reward)
+        info_names = (self._plants.report.names or ())[:-2]
+        self._fields = (*info_names, field, "truncated")
+        self._mask_names = [f"_{name}" for name in info_names]
         self._threads = min(threads, self.num_envs)
         self._generators: dict[int, np.random.Generator] = {}
         self._ended = np.zeros(self.num_envs, dtype=bool)
@@ -102,21 +105,25 @@ class PlantVectorEnv(VectorEnv):
         plants = self._plants
         plants.accept(actions, (self.num_envs,))
         running = ~self._ended
-        if running.all():
-            self._advance(0, self.num_envs)
-        else:
+        sources = [plants.observations, *map(plants.reports.__getitem__, self._fields)]
+        if np.count_nonzero(self._ended):
             self._advance_some(running)
+            copies = [source.copy() for source in sources]
+        elif self._threads == 1:
+            plants.advance(0, self.num_envs)
+            copies = [source.copy() for source in sources]
+        else:
+            copies = [np.empty(source.shape, source.dtype) for source in sources]
+            self._split(partial(self._advance_and_copy, sources, copies), 0, self.num_envs)
         if self._renderer:
             self._renderer.record(plants)
-        reports = plants.reports
-        info = {}
-        for name, mask_name in self._info_names:
-            info[name] = reports[name].copy()
-            info[mask_name] = running
-        self._ended = reports["truncated"].copy()
-        rewards = self._reward_sign * reports[self._reward_field]
-        terminated = np.zeros(self.num_envs, dtype=bool)
-        return plants.observations.copy(), rewards, terminated, self._ended.copy(), info
+        observations, *details, rewards, truncated = copies
+        info = dict(zip(self._fields, details))  # noqa: B905
+        info.update(dict.fromkeys(self._mask_names, running))
+        if self._reward_sign < 0:
+            np.negative(rewards, out=rewards)
+        self._ended = truncated.copy()
+        return observations, rewards, np.zeros(self.num_envs, dtype=bool), truncated, info
 
     def metrics(self) -> dict[str, FloatArray]:
         """An engineer's figures for each plant's episode so far."""
@@ -143,23 +150,33 @@ class PlantVectorEnv(VectorEnv):
         first = 0
         for plant in np.flatnonzero(~running).tolist():
             if first < plant:
-                self._advance(first, plant)
+                self._split(self._plants.advance, first, plant)
             self._restart(plant, None)
             first = plant + 1
         if first < self.num_envs:
-            self._advance(first, self.num_envs)
+            self._split(self._plants.advance, first, self.num_envs)
         self._plants.reports[~running] = 0
 
-    def _advance(self, first: int, last: int) -> None:
+    def _advance_and_copy(
+        self, sources: list[Array], copies: list[Array], first: int, last: int
+    ) -> None:
+        # Copying is a third of a cheap plant's step, so the threads share that too.
+        for start in range(first, last, CHUNK):
+            rows = slice(start, min(start + CHUNK, last))
+            self._plants.advance(rows.start, rows.stop)
+            for source, copy in zip(sources, copies, strict=True):
+                copy[rows] = source[rows]
+
+    def _split(self, work: Callable[[int, int], None], first: int, last: int) -> None:
         threads = min(self._threads, last - first)
         if threads == 1:
-            self._plants.advance(first, last)
+            work(first, last)
             return
         own, *others = pairwise(first + (last - first) * k // threads for k in range(threads + 1))
         pool = _pool(os.getpid(), self._threads - 1)
-        futures = [pool.submit(self._plants.advance, *span) for span in others]
+        futures = [pool.submit(work, *span) for span in others]
         try:
-            self._plants.advance(*own)
+            work(*own)
         finally:
             wait(futures)
         for future in futures:

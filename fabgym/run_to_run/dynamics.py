@@ -9,14 +9,24 @@ then compiles those branches away.
 """
 
 import math
+from typing import Any
+
+import numpy as np
 
 from fabgym.core.arrays import FloatArray, Record, Records
 from fabgym.core.jit import inline_routine, kernel
 from fabgym.core.streams import normal, seed_stream, uniform
 from fabgym.run_to_run import high_mix, layout
-from fabgym.run_to_run.observation import note_measurement, show_additive, show_thread
+from fabgym.run_to_run.observation import (
+    compress,
+    forget_thread,
+    note_measurement,
+    show_additive,
+    show_thread,
+)
 
 SCHEDULE, SHOCKS, SAMPLING, UPKEEP, LAUNCHES = range(5)
+BLOCK = 64
 
 
 @inline_routine
@@ -34,10 +44,25 @@ def _schedule(settings: Record, models: Records, plant: Record, tools: Records) 
 
 
 @inline_routine
-def _show_upcoming(row: FloatArray, plant: Record, tools: Records, threads: Records) -> None:
-    row[layout.TOOL] = plant.tool * (1 / threads.shape[0])
-    row[layout.PRODUCT] = plant.product * (1 / threads.shape[1])
-    show_thread(row, tools[plant.tool], threads[plant.tool, plant.product])
+def _make_run(
+    settings: Record, model: Record, plant: Record, tool: Record, thread: Record, action: float
+) -> tuple[float, float]:
+    """The offset that the recipe cancels, and the output."""
+    correction = settings.slope * action / (1 - settings.bend * action * action)
+    asked = thread.residual * layout.OFFSET_UNIT + correction
+    offset = min(max(asked, model.lowest), model.highest)
+    shock = tool.noise * normal(tool.shocks)
+    tool.level += tool.drift
+    output = thread.error - thread.ratio * offset + tool.level + shock
+    tool.level += tool.persistence * shock
+
+    tool.clock += 1
+    plant.run += 1
+    plant.limited += offset != asked
+    plant.output_sum += output
+    thread.runs += 1
+    thread.squared_sum += output * output
+    return offset, output
 
 
 @inline_routine
@@ -47,17 +72,27 @@ def _mark(row: FloatArray, plant: Record, tool_count: int, value: float) -> None
 
 
 @inline_routine
-def _show_mix(
+def _show_upcoming(
     settings: Record,
+    index: Any,
     row: FloatArray,
-    clock: int,
-    mix_tool: Record,
-    mix_product: Record,
-    thread: Record,
+    plant: Record,
+    tools: Records,
+    threads: Records,
+    mix_tools: Records,
+    mix_products: Records,
 ) -> None:
-    wear = high_mix.wear(settings, clock + 1, mix_tool)
-    row[layout.WEAR] = wear / max(settings.maintenance_interval, 1.0)
-    show_additive(row, clock, mix_tool, mix_product, thread)
+    tool, thread = tools[plant.tool], threads[plant.tool, plant.product]
+    row[layout.TOOL] = plant.tool * (1 / threads.shape[0])
+    row[layout.PRODUCT] = plant.product * (1 / threads.shape[1])
+    show_thread(row, tool, thread, threads.shape[1])
+    if mix_tools is None:
+        _mark(row, plant, len(tools), 1.0)
+    else:
+        mix_tool = mix_tools[index, plant.tool]
+        wear = high_mix.wear(settings, tool.clock + 1, mix_tool)
+        row[layout.WEAR] = wear / max(settings.maintenance_interval, 1.0)
+        show_additive(row, tool.clock, mix_tool, mix_products[index, plant.product], thread)
 
 
 @kernel
@@ -90,17 +125,12 @@ def restart(
         for product in range(len(models)):
             thread = threads[number, product]
             thread.error, thread.ratio = models[product].error, models[product].ratio
-            thread.runs = thread.clock = 0
-            thread.squared_sum = thread.tool_output_sum = 0.0
-            thread.residual = thread.output = thread.bias = thread.offset = 0.0
+            thread.runs, thread.squared_sum = 0, 0.0
+            forget_thread(thread)
     for feature in range(len(row)):
         row[feature] = 0.0
     row[layout.FIRST] = 1.0
-    _schedule(settings, models, plant, tools)
-    _show_upcoming(row, plant, tools, threads)
-    if samples is None:
-        _mark(row, plant, len(tools), 1.0)
-    else:
+    if samples is not None:
         for slot in range(samples.shape[1]):
             samples[index, slot].taken = False
         for number in range(len(tools)):
@@ -112,8 +142,9 @@ def restart(
             mix_product = mix_products[index, number]
             seed_stream(mix_product.launches, seed, LAUNCHES, number)
             high_mix.launch(settings, models[number], 0, mix_product, number, threads)
-        mix_tool, mix_product = mix_tools[index, plant.tool], mix_products[index, plant.product]
-        _show_mix(settings, row, 0, mix_tool, mix_product, threads[plant.tool, plant.product])
+    _schedule(settings, models, plant, tools)
+    _show_upcoming(settings, index, row, plant, tools, threads, mix_tools, mix_products)
+    compress(row, settings.compressed)
 
 
 @kernel
@@ -132,61 +163,43 @@ def advance(
     mix_products: Records,
     samples: Records,
 ) -> None:
+    """Several short loops over a block of plants, since a processor overlaps their turns."""
     settings = all_settings[0]
-    for index in range(first, last):
-        plant, row, report = plants[index], observations[index], reports[index]
-        tools, threads = all_tools[index], all_threads[index]
-        tool, thread = tools[plant.tool], threads[plant.tool, plant.product]
-        model = models[plant.product]
-
-        action = actions[index, 0]
-        correction = settings.slope * action / (1 - settings.bend * action * action)
-        asked = thread.residual * layout.OFFSET_UNIT + correction
-        offset = min(max(asked, model.lowest), model.highest)
-        shock = tool.noise * normal(tool.shocks)
-        tool.level += tool.drift
-        output = thread.error - thread.ratio * offset + tool.level + shock
-        tool.level += tool.persistence * shock
-
-        tool.clock += 1
-        plant.run += 1
-        plant.limited += offset != asked
-        plant.output_sum += output
-        thread.runs += 1
-        thread.squared_sum += output * output
-        report.tool, report.product = plant.tool, plant.product
-        report.recipe = (model.intercept + offset) * model.recipe_per_offset
-        report.output = output * settings.scale
-        report.cost = report.output * report.output
-        report.reward = -0.1 * math.log(1 + 0.25 * output * output)
-        report.truncated = plant.run >= settings.runs
-
-        row[layout.FIRST] = 0.0
-        if samples is None:
-            note_measurement(row, tool, thread, tool.clock, offset, output)
-            row[layout.MEASURED_TOOL] = row[layout.TOOL]
-            row[layout.MEASURED_PRODUCT] = row[layout.PRODUCT]
-            _mark(row, plant, len(tools), 0.0)
-            _schedule(settings, models, plant, tools)
-            _mark(row, plant, len(tools), 1.0)
-        else:
-            sample = samples[index, plant.run % samples.shape[1]]
-            mix_tool = mix_tools[index, plant.tool]
-            high_mix.send_sample(settings, plant, tool.clock, mix_tool, sample, offset, output)
-            _schedule(settings, models, plant, tools)
-            tool, thread = tools[plant.tool], threads[plant.tool, plant.product]
-            mix_tool, mix_product = mix_tools[index, plant.tool], mix_products[index, plant.product]
-            for feature in range(len(row)):
-                row[feature] = 0.0
-            if tool.clock == mix_tool.due_at:
-                high_mix.maintain(settings, tool, mix_tool)
-            if plant.run >= mix_product.retires_at:
-                model = models[plant.product]
-                high_mix.launch(settings, model, plant.run, mix_product, plant.product, threads)
-                row[layout.NEW_PRODUCT] = 1.0
-            sample = samples[index, (plant.run + 1) % samples.shape[1]]
-            high_mix.receive_sample(
-                settings, row, sample, tools, threads, mix_tools[index], mix_products[index]
-            )
-            _show_mix(settings, row, tool.clock, mix_tool, mix_product, thread)
-        _show_upcoming(row, plant, tools, threads)
+    for start in range(first, last, BLOCK):
+        low, high = np.uint64(start), np.uint64(min(start + BLOCK, last))
+        for index in range(low, high):
+            plant, row, report = plants[index], observations[index], reports[index]
+            tool, model = all_tools[index, plant.tool], models[plant.product]
+            thread = all_threads[index, plant.tool, plant.product]
+            offset, output = _make_run(settings, model, plant, tool, thread, actions[index, 0])
+            report.tool, report.product = plant.tool, plant.product
+            report.recipe = (model.intercept + offset) * model.recipe_per_offset
+            report.output = output * settings.scale
+            report.cost = report.output * report.output
+            report.reward = 1 + 0.25 * output * output  # its logarithm follows below
+            report.truncated = plant.run >= settings.runs
+            if samples is None:
+                note_measurement(row, tool, thread, tool.clock, offset, output)
+                row[layout.FIRST] = 0.0
+                row[layout.MEASURED_TOOL] = row[layout.TOOL]
+                row[layout.MEASURED_PRODUCT] = row[layout.PRODUCT]
+                _mark(row, plant, all_tools.shape[1], 0.0)
+            else:
+                sample = samples[index, plant.run % samples.shape[1]]
+                mix_tool = mix_tools[index, plant.tool]
+                high_mix.send_sample(settings, plant, tool.clock, mix_tool, sample, offset, output)
+        for index in range(low, high):
+            _schedule(settings, models, plants[index], all_tools[index])
+        for index in range(low, high):
+            plant, row = plants[index], observations[index]
+            tools, threads = all_tools[index], all_threads[index]
+            if samples is not None:
+                sample = samples[index, (plant.run + 1) % samples.shape[1]]
+                mix = mix_tools[index], mix_products[index]
+                high_mix.prepare_run(settings, row, plant, models, tools, threads, *mix)
+                high_mix.receive_sample(settings, row, sample, tools, threads, *mix)
+            _show_upcoming(settings, index, row, plant, tools, threads, mix_tools, mix_products)
+        for index in range(low, high):
+            compress(observations[index], settings.compressed)
+        for index in range(low, high):
+            reports[index].reward = -0.1 * math.log(reports[index].reward)

@@ -16,7 +16,7 @@ class RunToRunEnv(PlantEnv):
     residual is its output less the model's prediction.
 
     ## Observation
-    14 + tools + products numbers: the upcoming run, the last run's recipe and output, and
+    17 + tools + products numbers: the upcoming run, the last run's recipe and output, and
     summaries of the upcoming thread's and tool's past outputs. docs/run-to-run.md lists them.
 
     ## Action
@@ -68,7 +68,7 @@ class RunToRunHighMixEnv(PlantEnv):
     maintenance shifts the tools, and recipes have limits.
 
     ## Observation
-    27 numbers for a plant of any size: the upcoming run, the measurement that has just arrived
+    30 numbers for a plant of any size: the upcoming run, the measurement that has just arrived
     if there is one, and summaries of past measurements. docs/run-to-run.md lists them.
 
     ## Action

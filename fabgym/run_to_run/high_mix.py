@@ -9,7 +9,7 @@ from fabgym.core.arrays import FloatArray, Record, Records
 from fabgym.core.jit import routine
 from fabgym.core.streams import exponential, normal, uniform
 from fabgym.run_to_run import layout
-from fabgym.run_to_run.observation import compress, fit_additive, note_measurement
+from fabgym.run_to_run.observation import fit_additive, forget_thread, note_measurement
 
 
 @routine
@@ -54,9 +54,29 @@ def launch(
         thread = threads[tool, number]
         thread.ratio = ratio
         thread.error = error + settings.thread_spread * normal(stream)
-        thread.clock = 0
-        thread.tool_output_sum = 0.0
-        thread.residual = thread.output = thread.bias = thread.offset = 0.0
+        forget_thread(thread)
+
+
+@routine
+def prepare_run(
+    settings: Record,
+    row: FloatArray,
+    plant: Record,
+    models: Records,
+    tools: Records,
+    threads: Records,
+    mix_tools: Records,
+    mix_products: Records,
+) -> None:
+    """Maintain the upcoming tool and replace the upcoming product, if their time has come."""
+    for feature in range(len(row)):
+        row[feature] = 0.0
+    tool, product = tools[plant.tool], mix_products[plant.product]
+    if tool.clock == mix_tools[plant.tool].due_at:
+        maintain(settings, tool, mix_tools[plant.tool])
+    if plant.run >= product.retires_at:
+        launch(settings, models[plant.product], plant.run, product, plant.product, threads)
+        row[layout.NEW_PRODUCT] = 1.0
 
 
 @routine
@@ -105,4 +125,4 @@ def receive_sample(
     row[layout.MEASURED_TOOL] = sample.tool / len(tools)
     row[layout.MEASURED_PRODUCT] = sample.product / len(mix_products)
     row[layout.MEASURED_WEAR] = sample.wear / max(settings.maintenance_interval, 1.0)
-    row[layout.MEASURED_LAG] = compress(tool.clock - sample.clock)
+    row[layout.MEASURED_LAG] = tool.clock - sample.clock

@@ -4,7 +4,7 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray
 
-# Every plant. The first nine are flags and numbers between 0 and 1, or what a controller decodes.
+# Every plant.
 (
     FIRST,
     TOOL,
@@ -14,20 +14,23 @@ from fabgym.core.arrays import FloatArray
     MEASURED_TOOL,
     MEASURED_PRODUCT,
     MEASURED_OFFSET,
-    MEASURED_OUTPUT,
     LAST_RESIDUAL,
+    # Compressed from here on.
+    MEASURED_OUTPUT,
     THREAD_OUTPUT,
-    THREAD_BIAS,
     TOOL_OUTPUTS_SINCE,
     TOOL_RUNS_SINCE,
+    # The same four from the mean of the thread's recent measurements, not from its last one.
+    # Without them, each error of an agent stays in the thread's recipe for good.
+    MEAN_RESIDUAL,
+    MEAN_THREAD_OUTPUT,
+    MEAN_OUTPUTS_SINCE,
+    MEAN_RUNS_SINCE,
     COMMON_FEATURES,
-) = range(15)
+) = range(18)
 
 # High mix only. The other plants have the upcoming tool and product here, one-hot.
 (
-    NEW_PRODUCT,
-    WEAR,
-    MEASURED_WEAR,
     MEASURED_LAG,
     ADDITIVE_GAP,
     THREAD_OFFSET,
@@ -36,6 +39,10 @@ from fabgym.core.arrays import FloatArray
     TOOL_SURPRISE,
     TOOL_TREND,
     TOOL_RUNS_UNSEEN,
+    # No longer compressed.
+    WEAR,
+    MEASURED_WEAR,
+    NEW_PRODUCT,
     PRODUCT_DOUBT,
     TOOL_DOUBT,
     MIX_FEATURES,
@@ -58,8 +65,6 @@ def bounds(high_mix: bool, one_hot: int) -> tuple[FloatArray, FloatArray]:
     """The lowest and the highest value of each feature."""
     size = MIX_FEATURES if high_mix else COMMON_FEATURES + one_hot
     low, high = np.zeros(size, np.float32), np.ones(size, np.float32)
-    wide = list(range(MEASURED_OFFSET, COMMON_FEATURES))
-    if high_mix:
-        wide += range(WEAR, PRODUCT_DOUBT)
+    wide = slice(MEASURED_OFFSET, NEW_PRODUCT if high_mix else COMMON_FEATURES)
     low[wide], high[wide] = -LIMIT, LIMIT
     return low, high

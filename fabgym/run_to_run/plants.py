@@ -6,7 +6,7 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, Records
 from fabgym.core.plants import Plants, check_batch_size
-from fabgym.run_to_run import dynamics, records
+from fabgym.run_to_run import dynamics, layout, records
 from fabgym.run_to_run.codec import Model, RunToRunCodec
 from fabgym.run_to_run.scenario import CyclicScenario, HighMixScenario, RunToRunScenario
 
@@ -95,6 +95,8 @@ class RunToRunPlants(Plants):
 def _settings(scenario: RunToRunScenario, codec: RunToRunCodec) -> Records:
     settings = np.zeros(1, records.SETTINGS)
     settings["runs"] = scenario.runs
+    plain = layout.WEAR if codec.model.high_mix else layout.COMMON_FEATURES
+    settings["compressed"] = plain - layout.MEASURED_OUTPUT
     settings["scale"] = codec.model.scale
     settings["slope"] = codec.slope / codec.model.scale
     settings["bend"] = codec.bend

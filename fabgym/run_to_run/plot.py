@@ -24,9 +24,9 @@ def draw_plant(figure: Figure, runs: int, trail: Records, errors: FloatArray) ->
     axes["recipe"].set_xlabel("run")
 
     shown = errors[errors > 0]
-    low, high = (shown.min(), shown.max()) if shown.size else (1.0, 1.0)
+    low, high = np.quantile(shown, [0.1, 1]) if shown.size else (1.0, 1.0)
     heat = axes["error"]
-    image = heat.imshow(errors.T, aspect="auto", norm=LogNorm(low, max(high, 10 * low)))
+    image = heat.imshow(errors.T, aspect="auto", norm=LogNorm(low / 1.5, max(high, 3 * low)))
     heat.set(title="Mean squared error so far", xlabel="tool", ylabel="product")
     for axis in (heat.xaxis, heat.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -16,6 +16,7 @@ SETTINGS = record_type(
     [
         ("runs", np.int64),
         ("cycle", np.int64),  # runs in a cycle of campaigns; 0 on a random schedule
+        ("compressed", np.int64),  # features; were it a constant, their loop would stay scalar
         ("scale", np.float64),
         ("slope", np.float64),
         ("bend", np.float64),
@@ -34,15 +35,15 @@ PRODUCT_MODEL = record_type(
         ("lowest", np.float64),  # the recipe's limits, as offsets
         ("highest", np.float64),
         ("cumulative_share", np.float64),
-        ("guide", np.int64),  # where to start the search for a share from this row / products
+        ("guide", np.uint32),  # where to start the search for a share from this row / products
     ]
 )
 
 PLANT = record_type(
     [
         ("run", np.int64),
-        ("tool", np.int32),  # of the upcoming run
-        ("product", np.int32),
+        ("tool", np.uint32),  # of the upcoming run; unsigned numbers index faster
+        ("product", np.uint32),
         ("output_sum", np.float64),
         ("limited", np.int64),  # runs whose recipe stopped at a limit
         ("schedule", STREAM),
@@ -71,9 +72,13 @@ THREAD = record_type(
         # At its last measurement:
         ("clock", np.int64),  # the tool's; 0 before the first
         ("tool_output_sum", np.float64),
-        ("residual", np.float32),  # these three as the observation shows them
+        ("residual", np.float32),  # exactly as the observation shows it
         ("output", np.float32),
-        ("bias", np.float32),
+        # Means over its recent measurements. The last three count from the last measurement.
+        ("mean_output", np.float32),
+        ("mean_residual", np.float32),
+        ("mean_outputs_since", np.float32),
+        ("mean_runs_since", np.float32),
         ("offset", np.float32),  # high mix: its part in the additive fit
     ]
 )

@@ -22,6 +22,7 @@ __all__ = [
     "product_ewma_random",
     "single_product",
     "tool_ewma_cyclic",
+    "tool_ewma_growth",
     "tool_ewma_is_stable",
 ]
 
@@ -113,10 +114,7 @@ def tool_ewma_cyclic(
 
     `errors` are the products' values of intercept - ratio * model intercept.
     """
-    if not len(ratios) == len(campaigns) == len(errors) == 2 or 0 in ratios:
-        raise InputError("give two campaigns, two errors and two ratios other than 0.")
-    campaign = checked_number("the first campaign", campaigns[0], low=1, high=1e7, integer=True)
-    pause = checked_number("the second campaign", campaigns[1], low=0, high=1e7, integer=True)
+    campaign, pause = _two_products(ratios, campaigns, errors)
     if not tool_ewma_is_stable(weight, ratios, campaigns, drift=drift, theta=theta):
         return np.full(campaign, math.inf)
     loop = weight * ratios[0]
@@ -130,6 +128,27 @@ def tool_ewma_cyclic(
     carried = other_pole ** (2 * pause) * (decay**2).sum() + (other_decay**2).sum()
     within = np.cumsum(decay**2) - decay**2
     return bias**2 + noise**2 * (1 + loop**2 * (decay**2 * carried / (1 - per_cycle**2) + within))
+
+
+def tool_ewma_growth(
+    weight: float,
+    ratios: Sequence[float],
+    campaigns: Sequence[int],
+    run: int,
+    *,
+    drift: float,
+    theta: float,
+    noise: float = 1.0,
+) -> FloatArray:
+    """How `tool_ewma_cyclic` diverges when the ratios differ: its leading term at a late `run`."""
+    campaign, pause = _two_products(ratios, campaigns)
+    if not tool_ewma_is_stable(weight, ratios, campaigns):
+        return np.full(campaign, math.inf)
+    pole, other_pole = 1 - weight * np.asarray(ratios, dtype=float)
+    leak = (1 - ratios[0] / ratios[1]) * (1 - other_pole**pause)
+    leak /= 1 - pole**campaign * other_pole**pause
+    disturbance = (drift * run) ** 2 + ((1 - theta) * noise) ** 2 * run
+    return (leak * pole ** np.arange(campaign)) ** 2 * disturbance
 
 
 def optimal_weight(error: Callable[[float], float | FloatArray]) -> Optimum:
@@ -148,6 +167,17 @@ def optimal_weight(error: Callable[[float], float | FloatArray]) -> Optimum:
         found = minimize_scalar(mean_error, bounds=bracket, options={"xatol": 1e-9})
     weight = float(min(grid[best], found.x, key=mean_error))
     return Optimum(weight, mean_error(weight))
+
+
+def _two_products(
+    ratios: Sequence[float], campaigns: Sequence[int], errors: Sequence[float] = (0, 0)
+) -> tuple[int, int]:
+    if not len(ratios) == len(campaigns) == len(errors) == 2 or 0 in ratios:
+        raise InputError("this formula is for two products, with ratios other than 0.")
+    return (
+        checked_number("the first campaign", campaigns[0], low=1, high=1e7, integer=True),
+        checked_number("the second campaign", campaigns[1], low=0, high=1e7, integer=True),
+    )
 
 
 def _variance(loop: float, theta: float) -> float:
