@@ -4,12 +4,14 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from baselines.rl.agent_file import MAX_LAYERS
-from fabgym import InputError
+from fabgym import ENVIRONMENTS, InputError
 from fabgym.toolkit import checked_number, unknown
 
 ON_POLICY = ("ppo", "a2c")
 ALGORITHMS = (*ON_POLICY, "sac", "td3", "dqn")
 MAX_STEPS = 10**11
+SHIPPED = tuple(env_id for env_id in ENVIRONMENTS if not env_id.startswith("fabgym/Fab"))
+SHIPPED_SEEDS = (0, 1, 2)
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,10 @@ class Recipe:
     signal: str = "reward"  # or an entry of `info`, which is then minimised; see `Signal`
     evaluation_episodes: int = 32
     settings: dict[str, Any] = field(default_factory=dict)  # the algorithm's own keywords
+
+    def described(self) -> dict[str, Any]:
+        """As an agent file holds it."""
+        return {**vars(self), "layers": list(self.layers)}
 
     def changed(self, options: dict[str, Any]) -> Self:
         """With `options` laid over it. Those that are not fields go to the algorithm."""

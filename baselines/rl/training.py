@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch
+from gymnasium.envs.registration import load_env_creator
 from stable_baselines3.common.callbacks import BaseCallback
 
 import fabgym
@@ -24,14 +24,13 @@ from baselines.rl.checkpoint import Checkpoint
 from baselines.rl.lessons import Signal, Staggered
 from baselines.rl.recipes import Recipe, default_recipe
 from baselines.rl.residual import DEFAULT_SCALE, VectorResidual
+from baselines.rl.trial import trial_cost
 from baselines.rl.vec_env import NativeVecEnv
-from fabgym import InputError, Policy
+from fabgym import InputError
 from fabgym.toolkit import PathLike, check_writable, checked_number, codec_of, unknown
 
-TUNING_SEED = 1_000_000_000
 TRAINING_SEED = 2_000_000_000
-CURVE_POINTS = 16
-MAX_EVALUATION_STEPS = 5000
+CURVE_POINTS = 12
 CHECKPOINT_SECONDS = 15.0
 
 
@@ -62,7 +61,11 @@ def train(
         raise unknown("environment", environment, fabgym.ENVIRONMENTS)
     seed = checked_number("seed", seed, low=0, high=2**62, integer=True)
     keywords = dict(scenario or {})
-    single: Any = gym.make(environment, **keywords).unwrapped
+    reward = keywords.pop("reward", "scaled")
+    kind: Any = load_env_creator(str(gym.spec(environment).entry_point))
+    plant = kind.scenario_type.load(keywords.pop("scenario", None), **keywords)
+    keywords = {"scenario": plant, "reward": reward}
+    single = kind(**keywords)
     recipe = default_recipe(environment, single.codec.family, algo).changed(dict(options or {}))
     baseline = None
     if residual is not None:
@@ -73,13 +76,10 @@ def train(
         environment=environment,
         shape=Shape.of(single.codec),
         baseline=baseline,
-        scenario=single.scenario.model_dump(mode="json"),
-        recipe=_as_json(
-            {"algo": algo, "seed": seed, "reward": keywords.get("reward", "scaled")}
-            | asdict(recipe)
-        ),
+        scenario=plant.model_dump(mode="json", warnings=False),
+        recipe={"algo": algo, "seed": seed, "reward": reward, **recipe.described()},
     )
-    with _lean_torch():
+    with lean_torch():
         run = _Run(header, recipe, keywords, out, progress)
         if run.resume(overwrite=overwrite) and notify:
             notify(f"going on from step {run.model.num_timesteps} of {run.checkpoint.path}")
@@ -163,27 +163,13 @@ class _Run(BaseCallback):
         return AgentFile(header, network, LearningCurve(steps.astype(np.int64), cost))
 
 
-def trial_cost(policy: Policy, env: Any) -> float:
-    """Mean cost per step over one episode on each plant, always on the same tuning seeds."""
-    observations, _ = env.reset(seed=TUNING_SEED)
-    policy.reset()
-    running = np.ones(env.num_envs, dtype=bool)
-    totals, steps = np.zeros(env.num_envs), np.zeros(env.num_envs)
-    while running.any() and steps.max() < MAX_EVALUATION_STEPS:
-        observations, _, _, truncated, info = env.step(policy.act(observations))
-        totals += np.where(running, info["cost"], 0.0)
-        steps += running
-        running &= ~truncated
-    return float(np.mean(totals / steps))
-
-
 def _as_json(value: Any) -> Any:
     """As it will be read back from a file."""
     return json.loads(json.dumps(value, default=lambda array: np.asarray(array).tolist()))
 
 
 @contextmanager
-def _lean_torch() -> Iterator[None]:
+def lean_torch() -> Iterator[None]:
     """Networks this small run fastest on one thread, and the result then fits any core count."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
