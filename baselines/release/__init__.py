@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from baselines.release.base_stock import BaseStock, Conwip
+from baselines.release.echelon import Echelon
 from baselines.release.mpc import Mpc, Mrp, MrpC, SafetyStockMpc
 from baselines.release.open_loop import OpenLoopMpc, OpenLoopMrp, OpenLoopMrpC
 from baselines.release.rehearsal import Push
@@ -22,6 +23,7 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "push": Push,
     "base-stock": BaseStock,
     "conwip": Conwip,
+    "echelon": Echelon,
 }
 
 
@@ -32,4 +34,5 @@ def default_policies(codec: ReleaseCodec) -> list[str]:
         names += ["mpc-open", "mrp-c-open"]
     if stages == len(codec.group_product) and stages <= 40 and codec.period == 1:
         names += ["mpc", "mrp-c", "mpc-safety"]
-    return [*(names or ["push"]), "base-stock", "conwip"]
+    names = [*(names or ["push"]), "base-stock", "conwip"]
+    return [*names, "echelon"] if codec.scenario.quotas and stages <= 40 else names

@@ -8,7 +8,7 @@ import numpy as np
 
 from fabgym import Controller, InputError
 from fabgym.fab.release import ReleaseCodec, ReleaseState
-from fabgym.toolkit import BoolArray, FloatArray, checked_number
+from fabgym.toolkit import Array, BoolArray, FloatArray, checked_number
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -53,6 +53,22 @@ class ReleaseController(Controller):
             )
         lots = [checked_number(name, each, low=0, high=MAX_LOTS) for each in value]
         return lots[0] if len(lots) == 1 else lots
+
+
+class Bookkeeper(ReleaseController):
+    """Keeps count of what the fab was really given, rounding and cuts included."""
+
+    def start(self) -> None:
+        self.released = np.zeros((len(self.plants), len(self.codec.products)))
+        self.granted = np.zeros((len(self.plants), len(self.codec.stage_product)))
+
+    def choose(self, observations: FloatArray) -> Array:
+        actions = super().choose(observations)
+        release, quota = self.codec.targets(actions, self.codec.decode(observations))
+        self.released += release
+        if quota is not None:
+            self.granted += np.where(quota < np.inf, quota, 0)
+        return actions
 
 
 def per_scenario(function: Function) -> Function:

@@ -8,23 +8,27 @@ For shifts t = 1 .. H, with releases R, output Y and closing WIP W per step, sto
     sum_G load[l] Y[l, t] <= capacity (slope sum_G W[l, t-1] + intercept)
     sum_(l at the station) W[l, t] <= storage
 
-The third row holds for each line of a workstation and each subset G of its steps.
+The third row holds for each line of a workstation and each subset G of its steps. The tightest
+subset is that of the steps whose output exceeds their share, so the 2^n - 1 rows are one limit:
+
+    sum_l max(0, load[l] Y[l, t] - capacity slope W[l, t-1]) <= capacity intercept
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from baselines.release.clearing import Capacity, Line, Workstation
+from baselines.release.clearing import Capacity, Workstation
+from baselines.release.program import Program
 from fabgym.toolkit import FloatArray, IntArray
 
 OVERFLOW_COST = 100  # per lot above a station's storage, in backlog costs
+
+# Coefficients by variable: of this shift, and of the shift before.
+Terms: TypeAlias = tuple[dict[Any, Any], dict[Any, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,91 +55,6 @@ class Plan(NamedTuple):
     net_stock: FloatArray  # (shifts, products)
 
 
-class _Shift:
-    """One shift's variables and rows. A row may also hold variables of the shift before."""
-
-    def __init__(self, model: FlowModel, capacity: Capacity, repaired: bool) -> None:
-        self.cost: list[float] = []
-        self.lowest: list[float] = []
-        self.row_bounds: list[tuple[float, float]] = []
-        self._terms: dict[bool, list[tuple[int, int, float]]] = {False: [], True: []}
-        free, backlog = np.zeros_like(model.stock_cost), model.backlog_cost
-        self.wip = self._add_variables(model.wip_cost)
-        self.stock = self._add_variables(model.stock_cost)
-        self.backlog = self._add_variables(free + backlog)
-        self.demand = self._add_variables(free)  # fixed by its bounds
-        self.release = self._add_variables(free)
-        self.output = self._add_variables(np.zeros_like(model.wip_cost))
-
-        for product in range(len(free)):
-            inflow = self.release[product]
-            for stage in np.flatnonzero(model.product == product):
-                wip, output = self.wip[stage], self.output[stage]
-                self._add_row({wip: 1, inflow: -1, output: 1}, {wip: -1}, 0, 0)
-                inflow = output
-            stock, short = self.stock[product], self.backlog[product]
-            now = {stock: 1, short: -1, inflow: -1, self.demand[product]: 1}
-            self._add_row(now, {stock: -1, short: 1}, 0, 0)
-
-        for index, station in enumerate(model.workstations):
-            stages = np.flatnonzero(model.station == index)
-            lots = station.capacity(model.shift_length)
-            for line in station.lines(capacity, model.shift_length, through_origin=repaired):
-                scaled = Line(lots * line.slope, lots * line.intercept)
-                self._add_line(stages, model.load, scaled)
-            if math.isfinite(station.storage):
-                held = dict.fromkeys(self.wip[stages], 1.0)
-                if repaired:
-                    held[self._add_variables([OVERFLOW_COST * backlog])[0]] = -1
-                self._add_row(held, {}, -math.inf, station.storage)
-            if not repaired:
-                for wip in self.wip[stages]:
-                    self.lowest[wip] = station.wip(0.0)
-
-    def matrix(self, *, before: bool) -> sparse.coo_array:
-        rows, columns, values = zip(*self._terms[before], strict=True)
-        return sparse.coo_array((values, (rows, columns)), (len(self.row_bounds), len(self.cost)))
-
-    def _add_variables(self, costs: Any) -> IntArray:
-        self.cost += list(costs)
-        self.lowest += [0.0] * len(costs)
-        return np.arange(len(self.cost) - len(costs), len(self.cost))
-
-    def _add_row(
-        self, now: dict[Any, Any], before: dict[Any, Any], low: float, high: float
-    ) -> None:
-        row = len(self.row_bounds)
-        self.row_bounds.append((low, high))
-        for earlier, terms in ((False, now), (True, before)):
-            self._terms[earlier] += [(row, key, value) for key, value in terms.items() if value]
-
-    def _add_line(self, stages: IntArray, load: FloatArray, line: Line) -> None:
-        def add(group: Any, limit: float, slack: dict[Any, Any]) -> None:
-            now = {self.output[stage]: load[stage] for stage in group} | slack
-            self._add_row(now, {self.wip[stage]: -line.slope for stage in group}, -math.inf, limit)
-
-        if line.slope == 0:  # the whole implies its subsets
-            add(stages, line.intercept, {})
-        elif line.intercept <= 0:  # the single steps imply their sums
-            for stage in stages:
-                add([stage], line.intercept, {})
-        elif len(stages) <= 2:
-            for group in _subsets(stages):
-                add(group, line.intercept, {})
-        else:
-            # The tightest subset is that of the steps whose output exceeds slope * WIP. So the
-            # 2^n - 1 rows say no more than that the steps' excesses sum to at most the intercept.
-            excess = self._add_variables(np.zeros(len(stages)))
-            for stage, variable in zip(stages, excess, strict=True):
-                add([stage], 0, {variable: -1})
-            self._add_row(dict.fromkeys(excess, 1), {}, -math.inf, line.intercept)
-
-
-def _subsets(items: IntArray) -> Iterator[tuple[int, ...]]:
-    for size in range(1, len(items) + 1):
-        yield from combinations(items.tolist(), size)
-
-
 class Ldm:
     """The program for a fixed horizon. Between solves only the state and the demand change.
 
@@ -146,60 +65,110 @@ class Ldm:
     def __init__(
         self, model: FlowModel, capacity: Capacity, horizon: int, *, repaired: bool
     ) -> None:
-        self.shift = shift = _Shift(model, capacity, repaired)
         self.horizon = horizon
-        # Block 0 of the columns is the opening state, and block t is shift t.
-        self._matrix = sparse.csc_array(
-            sparse.kron(sparse.eye_array(horizon, horizon + 1, k=1), shift.matrix(before=False))
-            + sparse.kron(sparse.eye_array(horizon, horizon + 1), shift.matrix(before=True))
+        self._cost: list[float] = []  # of one shift's variables
+        free = np.zeros_like(model.stock_cost)
+        self._wip = self._add_variables(model.wip_cost)
+        self._stock = self._add_variables(model.stock_cost)
+        self._backlog = self._add_variables(free + model.backlog_cost)
+        self._demand = self._add_variables(free)
+        self._release = self._add_variables(free)
+        self._output = self._add_variables(np.zeros_like(model.wip_cost))
+        limits = [
+            limit
+            for index in range(len(model.workstations))
+            for limit in self._station_limits(model, index, capacity, repaired)
+        ]
+        # Block 0 of the variables is the opening state, and block t is shift t.
+        blocks = len(self._cost) * np.arange(1, horizon + 1)[:, None]
+        self.program = Program(
+            cost=np.concatenate([np.zeros(len(self._cost)), np.tile(self._cost, horizon)]),
+            given=np.concatenate([np.arange(len(self._cost)), (blocks + self._demand).ravel()]),
+            dependent=(blocks + np.concatenate([self._release, self._output])).ravel(),
+            balances=self._repeat(self._balances(model)),
+            pieces=self._repeat([piece for pieces, _ in limits for piece in pieces]),
+            piece_counts=np.tile([len(pieces) for pieces, _ in limits], horizon),
+            bounds=np.tile([float(bound) for _, bound in limits], horizon),
         )
-        self._matrix.eliminate_zeros()
-        width = len(shift.cost)
-        demands = width * np.arange(1, horizon + 1)[:, None] + shift.demand
-        self._given = np.concatenate([shift.wip, shift.stock, demands.ravel()]).astype(np.int32)
 
-    def solver(self, *, break_ties: bool = False) -> highspy.Highs:
-        """A new solver of this program. It starts each solve from the last one's basis.
+    def given(self, wip: FloatArray, net_stock: FloatArray, demand: FloatArray) -> FloatArray:
+        """The program's given values, for a state and a (horizon, products) demand.
 
-        `break_ties` moves each cost by under 0.01 %, so that no basis can sway the plan.
+        Each may have the plant as a further, first axis.
         """
-        shift, horizon = self.shift, self.horizon
-        opening = np.zeros(len(shift.cost))
-        cost = np.concatenate([opening, np.tile(shift.cost, horizon)])
-        if break_ties:
-            cost *= 1 + 1e-4 * (np.sqrt(np.arange(len(cost)) * math.pi * 1000) % 1)
-        program = highspy.HighsLp()
-        program.num_row_, program.num_col_ = self._matrix.shape
-        program.col_cost_ = cost
-        program.col_lower_ = np.concatenate([opening, np.tile(shift.lowest, horizon)])
-        program.col_upper_ = np.concatenate([opening, np.full(len(cost) - len(opening), np.inf)])
-        program.row_lower_, program.row_upper_ = np.tile(shift.row_bounds, (horizon, 1)).T
-        program.a_matrix_.start_ = self._matrix.indptr
-        program.a_matrix_.index_ = self._matrix.indices
-        program.a_matrix_.value_ = self._matrix.data
-        solver = highspy.Highs()
-        solver.setOptionValue("output_flag", False)
-        solver.passModel(program)
-        return solver
+        opening = np.zeros((*wip.shape[:-1], len(self._cost)))
+        opening[..., self._wip], opening[..., self._stock] = wip, net_stock
+        return np.concatenate([opening, demand.reshape(*wip.shape[:-1], -1)], axis=-1)
 
-    def solve(
-        self, solver: highspy.Highs, wip: FloatArray, net_stock: FloatArray, demand: FloatArray
-    ) -> Plan:
-        """The plan from this state, for a (horizon, products) demand."""
-        given = np.concatenate([wip, net_stock, demand.ravel()], dtype=float)
-        solver.changeColsBounds(len(given), self._given, given, given)
-        solver.run()
-        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            solver.clearSolver()  # a long chain of warm starts can end in numerical trouble
-            solver.run()
-        if (status := solver.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            raise RuntimeError(f"HiGHS found no plan: {solver.modelStatusToString(status)}.")
-        shift = self.shift
-        values = np.array(solver.getSolution().col_value).reshape(self.horizon + 1, -1)[1:]
+    def first_targets(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The first shift's releases and outputs, from (plants, variables) solutions."""
+        first = values[:, len(self._cost) :]
+        return first[:, self._release], first[:, self._output]
+
+    def plan(self, wip: FloatArray, net_stock: FloatArray, demand: FloatArray) -> Plan:
+        """The optimal plan from one state, by HiGHS."""
+        values = self.program.solve(self.given(wip, net_stock, demand))
+        shifts = values.reshape(self.horizon + 1, -1)[1:]
         return Plan(
-            cost=float((values @ shift.cost).sum()),
-            release=values[:, shift.release],
-            output=values[:, shift.output],
-            wip=values[:, shift.wip],
-            net_stock=values[:, shift.stock] - values[:, shift.backlog],
+            cost=float(values @ self.program.cost),
+            release=shifts[:, self._release],
+            output=shifts[:, self._output],
+            wip=shifts[:, self._wip],
+            net_stock=shifts[:, self._stock] - shifts[:, self._backlog],
+        )
+
+    def _add_variables(self, costs: Any) -> IntArray:
+        self._cost += list(costs)
+        return np.arange(len(self._cost) - len(costs), len(self._cost))
+
+    def _balances(self, model: FlowModel) -> list[Terms]:
+        rows: list[Terms] = []
+        for product, inflow in enumerate(self._release):
+            for stage in np.flatnonzero(model.product == product):
+                wip, output = self._wip[stage], self._output[stage]
+                rows.append(({wip: 1, inflow: -1, output: 1}, {wip: -1}))
+                inflow = output
+            stock, short = self._stock[product], self._backlog[product]
+            now = {stock: 1, short: -1, inflow: -1, self._demand[product]: 1}
+            rows.append((now, {stock: -1, short: 1}))
+        return rows
+
+    def _station_limits(
+        self, model: FlowModel, index: int, capacity: Capacity, repaired: bool
+    ) -> list[tuple[list[Terms], float]]:
+        station, here = model.workstations[index], model.station == index
+        if not here.any():
+            return []
+        steps = list(zip(self._wip[here], self._output[here], model.load[here], strict=True))
+        lots = station.capacity(model.shift_length)
+        limits: list[tuple[list[Terms], float]] = []
+        for slope, intercept in station.lines(
+            capacity, model.shift_length, through_origin=repaired
+        ):
+            pieces: list[Terms] = [({out: load}, {wip: -lots * slope}) for wip, out, load in steps]
+            if slope == 0:  # the whole implies its subsets
+                limits.append(([({out: load for _, out, load in steps}, {})], lots * intercept))
+            elif intercept <= 0:  # the single steps imply their sums
+                limits += [([piece], lots * intercept) for piece in pieces]
+            else:
+                limits.append((pieces, lots * intercept))
+        if math.isfinite(station.storage):
+            held = dict.fromkeys(self._wip[here], 1.0)
+            if repaired:
+                held[self._add_variables([OVERFLOW_COST * model.backlog_cost])[0]] = -1
+            limits.append(([(held, {})], station.storage))
+        if not repaired and station.batch > 1:
+            limits += [([({wip: -1}, {})], -station.wip(0.0)) for wip in self._wip[here]]
+        return limits
+
+    def _repeat(self, rows: list[Terms]) -> sparse.csr_array:
+        """One shift's rows, for every shift."""
+        now, before = (sparse.dok_array((len(rows), len(self._cost))) for _ in range(2))
+        for row, terms in enumerate(rows):
+            for matrix, coefficients in zip((now, before), terms, strict=True):
+                for variable, coefficient in coefficients.items():
+                    matrix[row, variable] = coefficient
+        own, previous = (sparse.eye_array(self.horizon, self.horizon + 1, k=k) for k in (1, 0))
+        return sparse.csr_array(
+            sparse.kron(own, now, format="csr") + sparse.kron(previous, before, format="csr")
         )

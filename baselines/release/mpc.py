@@ -7,6 +7,7 @@ import numpy as np
 
 from baselines.release.clearing import Capacity
 from baselines.release.controller import ReleaseController
+from baselines.release.dual_simplex import DualSimplex
 from baselines.release.ldm import Ldm
 from baselines.release.planning import check_size, flow_model
 from baselines.release.rehearsal import rehearse, stock_space
@@ -15,7 +16,7 @@ from fabgym.fab.release import ReleaseState, Targets
 from fabgym.toolkit import checked_number
 
 _LEAST_HORIZON = 12
-_MOST_STEP_SHIFTS = 4000
+_MOST_STEP_SHIFTS = 1500
 
 
 class Mpc(ReleaseController):
@@ -58,30 +59,21 @@ class Mpc(ReleaseController):
         self.safety_stock = self.checked_lots("safety_stock", safety_stock)
         self.model = flow_model(codec, storage)
         self.ldm = Ldm(self.model, self.capacity, self.horizon, repaired=True)
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = dict(vars(self))
-        if "solvers" in state:  # HiGHS cannot be pickled, and is only a warm start
-            state["solvers"] = np.full(len(self.solvers), None)
-        return state
+        # Every solve starts from the plan for a fab in steady state at its peak demand.
+        peak = np.tile(codec.peak_demand, (self.horizon, 1))
+        wip, stock = np.zeros(len(codec.stage_product)), 0 * codec.peak_demand
+        wip = self.ldm.plan(wip, self.horizon / 2 * codec.peak_demand, peak).wip[self.horizon // 2]
+        self.solver = DualSimplex(self.ldm.program, self.ldm.given(wip, stock, peak))
 
     def search_space(self) -> dict[str, Tunable]:
         return stock_space(self.codec)
 
-    def start(self) -> None:
-        # One each, so that not even a plan's last digit depends on the other plants.
-        self.solvers = np.full(len(self.plants), None)
-
     def decide(self, state: ReleaseState) -> Targets:
         demand = state.demand.repeat(self.codec.period, axis=2)[:, :, : self.horizon]
         net_stock = state.net_stock - self.safety_stock
-        release, quota = np.empty_like(net_stock), np.empty_like(state.wip)
-        for plant, solver in enumerate(self.solvers):
-            if solver is None:
-                solver = self.solvers[plant] = self.ldm.solver(break_ties=True)
-            plan = self.ldm.solve(solver, state.wip[plant], net_stock[plant], demand[plant].T)
-            release[plant], quota[plant] = plan.release[0], plan.output[0]
-        return Targets(release.round(4), quota.round(4) if self.quotas else None)
+        given = self.ldm.given(state.wip, net_stock, demand.transpose(0, 2, 1))
+        release, quota = self.ldm.first_targets(self.solver.solve(given))
+        return Targets(release, quota if self.quotas else None)
 
 
 class SafetyStockMpc(Mpc):

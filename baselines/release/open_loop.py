@@ -5,18 +5,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.release.clearing import Capacity
-from baselines.release.controller import ReleaseController, per_scenario
+from baselines.release.controller import Bookkeeper, per_scenario
 from baselines.release.ldm import Ldm, Plan
 from baselines.release.planning import check_size, flow_model, thesis_case
 from fabgym import InputError
 from fabgym.fab.release import FabReleaseEnv, MiniFabEnv, ReleaseCodec, ReleaseState, Targets
-from fabgym.toolkit import Array, FloatArray
 
 EXTRA_SHIFTS = 30  # planned beyond the episode, so that the plan does not run the fab empty
 _MOST_STEP_SHIFTS = 20_000
 
 
-class OpenLoopMpc(ReleaseController):
+class OpenLoopMpc(Bookkeeper):
     """Issues the releases and quotas of the clearing-function LDM's plan (Tolboom 2004, ch. 5).
 
     What does not fit the action's range is issued in the following shifts. Where the environment
@@ -32,28 +31,18 @@ class OpenLoopMpc(ReleaseController):
         limits = tuple(storage) if isinstance(storage, list | np.ndarray) else storage
         flow_model(self.codec, limits)  # checks `storage`
         self.plan: Plan = _plan(self.codec, self.capacity, limits)
+        self._releases, self._outputs = self.plan.release.cumsum(0), self.plan.output.cumsum(0)
 
     def start(self) -> None:
+        super().start()
         self.shift = np.zeros(len(self.plants), dtype=np.int64)
-        self.owed_release = np.zeros((len(self.plants), self.plan.release.shape[1]))
-        self.owed_quota = np.zeros((len(self.plants), self.plan.output.shape[1]))
 
     def decide(self, state: ReleaseState) -> Targets:
-        row = np.minimum(self.shift, self.codec.shifts - 1)
+        row = np.minimum(self.shift, len(self._releases) - 1)
         self.shift += 1
-        self.owed_release += self.plan.release[row]
-        if not self.codec.scenario.quotas:
-            return Targets(np.maximum(self.owed_release, 0))
-        self.owed_quota += self.plan.output[row]
-        return Targets(np.maximum(self.owed_release, 0), np.maximum(self.owed_quota, 0))
-
-    def choose(self, observations: FloatArray) -> Array:
-        actions = super().choose(observations)
-        issued = self.codec.targets(actions, self.codec.decode(observations))
-        self.owed_release -= issued.release
-        if issued.quota is not None:
-            self.owed_quota -= issued.quota
-        return actions
+        release = np.maximum(self._releases[row] - self.released, 0)
+        quota = np.maximum(self._outputs[row] - self.granted, 0)
+        return Targets(release, quota if self.codec.scenario.quotas else None)
 
 
 class OpenLoopMrpC(OpenLoopMpc):
@@ -77,7 +66,7 @@ def _plan(codec: ReleaseCodec, capacity: Capacity, storage: Any) -> Plan:
     env = env_type(codec.scenario, wip_groups=len(codec.stage_product))
     state = env.codec.decode(env.reset(seed=0)[0][None])
     try:
-        return ldm.solve(ldm.solver(), state.wip[0], state.net_stock[0], codec.demand(horizon))
+        return ldm.plan(state.wip[0], state.net_stock[0], codec.demand(horizon))
     except RuntimeError as error:
         if storage is None:
             raise

@@ -23,7 +23,7 @@ from fabgym.fab.release import (
 from fabgym.toolkit import FloatArray
 
 SEED = 1_900_000_000  # among the tuning seeds, which no score uses
-OPERATIONS = 6_000_000
+_OPERATIONS = 6_000_000
 _MOST_PLANTS = 256
 _SHIFTS = (100, 5000)
 
@@ -46,15 +46,17 @@ class Rehearsal:
     shortfall: FloatArray  # (products, plants, shifts) opening WIP minus closing net stock
     wip: FloatArray  # (plants, shifts) just after the release
     wip_cost: float  # per shift
+    flow_shifts: float  # from a lot's release to its end
+    lead_time: int  # that of the rehearsed policy
 
     def price(self, lead_time: float, safety_stock: Any = None) -> tuple[float, list[float]]:
         """The cost per shift of a base-stock rule, and its safety stocks: by default the best."""
-        shifts, early = self.shortfall.shape[2], int(np.ceil(lead_time))
-        demand = self.codec.demand(shifts)
+        earlier = lead_time - self.lead_time
+        demand, early = self.codec.demand(self.shortfall.shape[2]), max(int(np.ceil(earlier)), 0)
         total = np.cumsum(np.vstack([demand[:1].repeat(early + 1, axis=0), demand]), axis=0)
-        # What was released for later shifts: the demand of the last lead_time - 1.
+        # Releasing `earlier` shifts sooner covers the demand of that many shifts.
         now = np.arange(early + 1, len(total))
-        then = [np.interp(now - lead_time + 1, np.arange(len(total)), each) for each in total.T]
+        then = [np.interp(now - earlier, np.arange(len(total)), each) for each in total.T]
         uncovered = self.shortfall - (total[now].T - then)[:, None]
         stock = self._quantiles(uncovered) if safety_stock is None else safety_stock
         stock = np.broadcast_to(stock, len(uncovered))
@@ -66,7 +68,7 @@ class Rehearsal:
     def best_lead_time(self, safety_stock: Any = None) -> int:
         """Among equals the longest, which follows a change of demand best."""
         period = self.codec.period
-        times = period * np.arange(self.codec.scenario.lookahead, 0, -1)
+        times = np.arange(period * self.codec.scenario.lookahead, self.lead_time - 1, -period)
         costs = np.array([self.price(time, safety_stock)[0] for time in times])
         return int(times[np.argmax(costs <= costs.min() * (1 + 1e-9))])
 
@@ -84,16 +86,17 @@ class Rehearsal:
         return np.maximum(np.rint(levels), 0) + 0.0
 
 
-def nominal_env(codec: ReleaseCodec, operations: int) -> Any:
-    """As many episodes of the codec's scenario as take about so many operations."""
+def nominal_env(codec: ReleaseCodec) -> Any:
+    """As many episodes of the codec's scenario as the budget of operations allows."""
     per_shift = max(float(codec.peak_demand[codec.stage_product].sum()), 1.0)
-    shifts = min(codec.shifts, int(np.clip(operations / per_shift, *_SHIFTS)))
-    plants = int(np.clip(operations / per_shift / shifts, 1, _MOST_PLANTS))
+    shifts = min(codec.shifts, int(np.clip(_OPERATIONS / per_shift, *_SHIFTS)))
+    plants = int(np.clip(_OPERATIONS / per_shift / shifts, 1, _MOST_PLANTS))
     env_type = MiniFabVectorEnv if hasattr(codec.scenario, "case") else FabReleaseVectorEnv
     return env_type(plants, codec.scenario, shifts=shifts)
 
 
-def run(env: Any, policy: Policy) -> Rehearsal:
+def run(env: Any, policy: Policy, lead_time: int) -> Rehearsal:
+    """Rehearse a policy whose safety stock is the opening WIP."""
     codec = env.codec
     observations, _ = env.reset(seed=SEED)
     policy.reset()
@@ -106,15 +109,22 @@ def run(env: Any, policy: Policy) -> Rehearsal:
             shortfall.append((opening - codec.decode(observations).net_stock).T)
             wip.append(held + info["released"])
             held = info["wip"]
-    wip_cost = float(env.metrics()["wip_cost"].mean())
-    return Rehearsal(codec, np.stack(shortfall, axis=2), np.stack(wip, axis=1), wip_cost)
+    means = {name: float(values.mean()) for name, values in env.metrics().items()}
+    return Rehearsal(
+        codec,
+        shortfall=np.stack(shortfall, axis=2),
+        wip=np.stack(wip, axis=1),
+        wip_cost=means["wip_cost"],
+        flow_shifts=means["wip"] / max(means["throughput"], 1e-9),
+        lead_time=lead_time,
+    )
 
 
 @per_scenario
 def rehearse(codec: ReleaseCodec) -> Rehearsal:
     """The scenario under `Push`."""
-    env = nominal_env(codec, OPERATIONS)
-    return run(env, Push(env))
+    env = nominal_env(codec)
+    return run(env, Push(env), lead_time=1)
 
 
 def stock_space(codec: ReleaseCodec) -> dict[str, Tunable]:

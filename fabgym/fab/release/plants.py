@@ -1,5 +1,6 @@
 """A batch of fabs under release control: the event engine, a shift at a time."""
 
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from fabgym.fab.engine import Engine
 from fabgym.fab.release import dynamics
 from fabgym.fab.release.codec import ReleaseCodec
 from fabgym.fab.release.scenario import ReleaseScenario
+from fabgym.fab.simulation import OverloadWarning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +37,7 @@ class ReleasePlants(Plants):
         check_batch_size(size, 32 * stages + 64 * products)
         self.engine = Engine(codec.fab, size, external_release=True)
         super().__init__(scenario, codec, size)
+        _warn_of_overload(codec)
         self._model = (*_tables(codec), _period_means(codec))
         self._ledgers: Records = np.zeros(size, dynamics.LEDGER)
         self._accounts: Records = np.zeros((size, products), dynamics.ACCOUNT)
@@ -117,6 +120,17 @@ class ReleasePlants(Plants):
 
         shift = int(self._ledgers[plant]["shift"])
         draw(figure, shift, self.by_station(self.engine.wip[plant]), trail)
+
+
+def _warn_of_overload(codec: ReleaseCodec) -> None:
+    loads = codec.scenario.mean_demand() / codec.shift_length @ codec.fab.workload()
+    if loads.max() > 1:
+        warnings.warn(
+            f"the mean demand loads {list(codec.fab.stations)[loads.argmax()]} to "
+            f"{loads.max():.0%}, so the backlog will grow under any policy.",
+            OverloadWarning,
+            stacklevel=2,
+        )
 
 
 def _mean(total: FloatArray, count: FloatArray) -> FloatArray:

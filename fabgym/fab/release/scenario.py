@@ -24,6 +24,8 @@ MAX_SHIFTS = 100_000_000
 DEFAULT_SHIFTS = 600
 MAX_SHIFT_DAYS = 366
 _THESIS_STEPS = 6
+# Its staff limit the Intel mini-fab to about 5.25 lots per shift, where its own release is 6.
+_INTEL_LOAD = 0.75
 
 Cost = Annotated[float, Field(ge=0, le=1e12)]
 
@@ -39,7 +41,8 @@ class ReleaseScenario(Scenario):
     """Lots per shift: "step", "ramp", "sine", "steady", a number, a series, a series for each
     product, or a table file. A series keeps its last value beyond its end."""
     peak_demand: Annotated[float, Field(ge=0, le=MAX_DEMAND)] | None = None
-    """Lots per shift at the top of a named pattern. By default the fab's own release rate."""
+    """Lots per shift at the top of a named pattern. By default the fab's own release rate; for
+    the full Intel mini-fab, which cannot keep up with that, 4.5."""
     shifts: Annotated[int, Field(ge=1, le=MAX_SHIFTS)] | None = None
     """Steps in an episode. By default the length of the demand series, or else 600."""
     wip_cost: Cost = 20.0
@@ -80,6 +83,8 @@ class ReleaseScenario(Scenario):
                     "Give `demand` as lots per shift for each product."
                 )
             own[0] = 1.0
+        if fab.name and fab == load_fab("intel"):
+            total *= _INTEL_LOAD
         # Rounded, so that 6 lots per 720 minutes are 6 per shift and not 5.999...
         peak = float(f"{total:.12g}") if self.peak_demand is None else self.peak_demand
         return schedule(self.demand, list(fab.products), own / (own.sum() or 1.0), peak)
@@ -96,16 +101,18 @@ class ReleaseScenario(Scenario):
             )
         return np.concatenate(at_steps), np.array(in_stock)
 
-    def bound(self) -> Bound:
-        fab, (table, cycle) = self.load_fab(), self.schedule()
-        shifts = self.episode_shifts()
+    def mean_demand(self) -> FloatArray:
+        """Each product's lots per shift, over an episode."""
+        (table, cycle), shifts = self.schedule(), self.episode_shifts()
         rounds, rest = divmod(max(shifts - len(table), 0), cycle)
-        total = (
-            table[:shifts].sum(0) + rounds * table[-cycle:].sum(0) + table[-cycle:][:rest].sum(0)
-        )
+        repeated = rounds * table[-cycle:].sum(axis=0) + table[-cycle:][:rest].sum(axis=0)
+        return (table[:shifts].sum(axis=0) + repeated) / shifts
+
+    def bound(self) -> Bound:
+        fab, rates = self.load_fab(), self.mean_demand() / self.shift_time()
         in_process = [
-            lots / shifts * visits * fab.step_time(name, step) / self.shift_time()
-            for name, lots in zip(fab.products, total, strict=True)
+            rate * visits * fab.step_time(name, step)
+            for name, rate in zip(fab.products, rates, strict=True)
             for step, visits in enumerate(fab.visits(name))
         ]
         return Bound(

@@ -1,0 +1,167 @@
+"""A small `Program` solved many times over: the dual simplex method with a dense inverse.
+
+A closed-loop plan moves by about a hundred pivots from shift to shift, and on a program this small
+HiGHS spends ten times as long on each. Here a vertex is a set of binding constraints. Each pivot
+takes in the most violated one, so a limit's subsets are never listed. Every solve starts from the
+same vertex, which makes the result a function of the given values alone.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from baselines.release.program import Program
+from fabgym.compiled import kernel
+from fabgym.toolkit import BoolArray, FloatArray, IntArray
+
+_FEASIBLE = 1e-7
+_LEAST_PIVOT = 1e-7
+_ZERO = 1e-12
+
+
+class DualSimplex:
+    """Solves `program`, whose bounds are at least 0, from the optimum for `typical` given values.
+
+    A solve that stalls or loses accuracy is done again by HiGHS, and counted in `fallbacks`.
+    """
+
+    def __init__(self, program: Program, typical: FloatArray) -> None:
+        self.program = program
+        self.fallbacks = 0
+        size, given = len(program.cost), len(program.given)
+        signed = np.setdiff1d(np.arange(size), program.given)
+        priced = np.setdiff1d(signed, program.dependent)
+        unit = sparse.eye_array(size, format="csr")
+        pieces = sparse.vstack([program.pieces, -unit[signed]], format="csr")
+        counts = np.concatenate([program.piece_counts, np.ones(len(signed), np.int64)])
+        self._limits = (
+            np.append(0, np.cumsum(counts)).astype(np.uint32),
+            pieces.indptr.astype(np.uint32),
+            pieces.indices.astype(np.uint32),
+            pieces.data,
+            np.concatenate([program.bounds, np.zeros(len(signed))]),
+        )
+
+        # With every priced variable at 0 the cost is least, so that vertex is dual feasible.
+        binding = sparse.vstack(
+            [unit[program.given], -unit[priced], program.balances], format="csc"
+        )
+        inverse = splu(binding).solve(np.eye(size, given + len(priced))).T
+        # Slightly unequal prices leave no ties, on which the method could cycle.
+        jitter = 1e-6 * (np.sqrt(1000 * math.pi * np.arange(1, len(priced) + 1)) % 1)
+        prices = program.cost[priced]
+        self._prices = prices + jitter * np.maximum(prices, 1e-6 * prices.max())
+        # Row j is the move of x as right-hand side j rises: those of the givens, then the limits'.
+        self._moves = np.ascontiguousarray(inverse)
+        self._origin, self._typical = np.zeros(size), np.zeros(given)
+        values, solved, moves, prices = self._run(typical[None], keep_givens=True)
+        if solved[0]:
+            self._origin, self._typical, self._moves, self._prices = (
+                values[0],
+                typical,
+                moves,
+                prices,
+            )
+
+    def solve(self, given: FloatArray) -> FloatArray:
+        """The optimal x for each row of `given`."""
+        values, solved, _, _ = self._run(given, keep_givens=False)
+        solved &= np.abs(self.program.balances @ values.T).max(axis=0) < 1e-5
+        for row in np.flatnonzero(~solved):
+            values[row] = self.program.solve(given[row])
+            self.fallbacks += 1
+        return values
+
+    def _run(
+        self, given: FloatArray, *, keep_givens: bool
+    ) -> tuple[FloatArray, BoolArray, FloatArray, FloatArray]:
+        values = np.tile(self._origin, (len(given), 1))
+        solved = np.zeros(len(given), dtype=bool)
+        moves, prices = np.empty_like(self._moves), np.empty_like(self._prices)
+        _solve_each(
+            *self._limits, self._moves, self._prices, given - self._typical, keep_givens,
+            moves, prices, np.empty(len(moves)), values, solved,
+        )  # fmt: skip
+        return values, solved, moves, prices
+
+
+@kernel
+def _solve_each(
+    piece_starts: IntArray,
+    term_starts: IntArray,
+    variables: IntArray,
+    coefficients: FloatArray,
+    bounds: FloatArray,
+    start_moves: FloatArray,
+    start_prices: FloatArray,
+    changes: FloatArray,
+    keep_givens: bool,
+    moves: FloatArray,
+    prices: FloatArray,
+    rates: FloatArray,
+    values: FloatArray,
+    solved: BoolArray,
+) -> None:
+    givens, size = changes.shape[1], values.shape[1]
+    first = 0 if keep_givens else givens
+    for problem in range(len(changes)):
+        x = values[problem]
+        for row in range(givens):
+            change = changes[problem, row]
+            if change != 0.0:
+                for index in range(size):
+                    x[index] += change * start_moves[row, index]
+        for row in range(first, len(moves)):
+            for index in range(size):
+                moves[row, index] = start_moves[row, index]
+        for row in range(len(prices)):
+            prices[row] = start_prices[row]
+
+        for _ in range(50 * len(prices)):
+            entering, violation = -1, _FEASIBLE
+            for limit in range(len(bounds)):
+                excess = -bounds[limit]
+                for piece in range(piece_starts[limit], piece_starts[limit + 1]):
+                    value = 0.0
+                    for term in range(term_starts[piece], term_starts[piece + 1]):
+                        value += coefficients[term] * x[variables[term]]
+                    excess += max(value, 0.0)
+                if excess > violation:
+                    entering, violation = limit, excess
+            if entering < 0:
+                solved[problem] = True
+                break
+
+            for row in range(first, len(moves)):
+                rates[row] = 0.0
+            for piece in range(piece_starts[entering], piece_starts[entering + 1]):
+                value = 0.0
+                for term in range(term_starts[piece], term_starts[piece + 1]):
+                    value += coefficients[term] * x[variables[term]]
+                if value > 0.0:
+                    for term in range(term_starts[piece], term_starts[piece + 1]):
+                        for row in range(first, len(moves)):
+                            rates[row] += coefficients[term] * moves[row, variables[term]]
+
+            leaving, step = -1, math.inf
+            for row in range(givens, len(moves)):
+                if rates[row] > _LEAST_PIVOT and prices[row - givens] < step * rates[row]:
+                    leaving, step = row, prices[row - givens] / rates[row]
+            if leaving < 0:
+                break
+
+            pivot, scale = moves[leaving], 1.0 / rates[leaving]
+            for index in range(size):
+                pivot[index] *= scale
+                x[index] -= violation * pivot[index]
+            for row in range(first, len(moves)):
+                rate = rates[row]
+                if row != leaving and abs(rate) > _ZERO:
+                    move = moves[row]
+                    for index in range(size):
+                        move[index] -= rate * pivot[index]
+                    if row >= givens:
+                        prices[row - givens] = max(prices[row - givens] - step * rate, 0.0)
+            prices[leaving - givens] = step

@@ -1,0 +1,136 @@
+"""Base stock that keeps part of its safety stock unfinished, where it is cheaper to hold."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from baselines.release.controller import Bookkeeper, per_scenario
+from baselines.release.rehearsal import Rehearsal, nominal_env, rehearse, run, stock_space
+from fabgym import InputError, Tunable
+from fabgym.fab.release import ReleaseCodec, ReleaseState, Targets
+from fabgym.toolkit import FloatArray, checked_number
+
+_MOST_TRIALS = 5
+_HELD_SHARE = 0.4  # of base stock's safety margin, at each holding point
+
+
+class Echelon(Bookkeeper):
+    """Releases as base stock does, and holds lots back at some steps by means of the quotas.
+
+    Step l works only for the demand of the next `lead_time - lag_scale * lags[l]` shifts, and a
+    lag of 0 leaves it free. Lots held behind an unreliable station feed the rest of the line while
+    it is down, as finished stock would feed the demand (an echelon base-stock policy, after Clark
+    and Scarf). What is not given is chosen by simulating the nominal fab.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        *,
+        safety_stock: float | list[float] | None = None,
+        lead_time: float | None = None,
+        lags: list[float] | None = None,
+        lag_scale: float = 1.0,
+    ) -> None:
+        super().__init__(env)
+        codec = self.codec
+        if not codec.scenario.quotas:
+            raise InputError("this rule needs quotas. Make the environment with quotas=True.")
+        self.lag_scale = checked_number("lag_scale", lag_scale, low=0, high=100)
+        if safety_stock is not None:
+            safety_stock = self.checked_lots("safety_stock", safety_stock)
+        if lead_time is not None:
+            lead_time = checked_number("lead_time", lead_time, low=0, high=self.visible_shifts)
+        self.lags = list(_best_lags(codec)) if lags is None else self._checked_lags(lags)
+        if lead_time is None or safety_stock is None:
+            rehearsal = _rehearse(codec, tuple(self.lag_scale * lag for lag in self.lags))
+            lead_time = rehearsal.best_lead_time(safety_stock) if lead_time is None else lead_time
+            safety_stock = rehearsal.price(lead_time, safety_stock)[1]
+        self.lead_time = float(lead_time)
+        self.safety_stock = self.checked_lots("safety_stock", safety_stock)
+
+    def search_space(self) -> dict[str, Tunable]:
+        return {
+            "lead_time": Tunable(0, self.visible_shifts),
+            "lag_scale": Tunable(0, 2),
+            **stock_space(self.codec),
+        }
+
+    def start(self) -> None:
+        super().start()
+        self.opening = np.full_like(self.granted, np.nan)  # lots that had a step before them
+
+    def decide(self, state: ReleaseState) -> Targets:
+        codec = self.codec
+        if (first := np.isnan(self.opening[:, 0])).any():
+            so_far = state.wip.cumsum(axis=1)[:, codec.stage_group]
+            others = (state.product_wip.cumsum(axis=1) - state.product_wip)[:, codec.stage_product]
+            self.opening[first] = (so_far - others)[first]
+        release = self.order_up_to(state, self.safety_stock, self.lead_time)
+        entered = np.rint(self.released) + release
+        ordered = self.demand_within(state, self.lead_time)
+        quota = np.full_like(self.granted, np.inf)
+        for stage in np.flatnonzero(self.lags):
+            product = codec.stage_product[stage]
+            needed = self.demand_within(state, self.lead_time - self.lag_scale * self.lags[stage])
+            allowed = self.opening[:, stage] + (entered - ordered + needed)[:, product]
+            quota[:, stage] = np.maximum(allowed - self.granted[:, stage], 0)
+        return Targets(release, quota)
+
+    def _checked_lags(self, lags: Any) -> list[float]:
+        stages = len(self.codec.stage_product)
+        if not isinstance(lags, list | tuple | np.ndarray) or len(lags) != stages:
+            raise InputError(f"lags must be a list with a number for each of the {stages} steps.")
+        checked = [checked_number("a lag", lag, low=0, high=self.visible_shifts) for lag in lags]
+        for stage in np.flatnonzero((_visits(self.codec) > 1 + 1e-9) & (np.array(checked) > 0)):
+            raise InputError(f"lags[{stage}] must be 0: rework would use up that step's quota.")
+        return checked
+
+
+def _visits(codec: ReleaseCodec) -> FloatArray:
+    return np.concatenate([codec.fab.visits(name) for name in codec.products])
+
+
+@per_scenario
+def _rehearse(codec: ReleaseCodec, lags: tuple[float, ...]) -> Rehearsal:
+    if not any(lags):
+        return rehearse(codec)
+    env = nominal_env(codec)
+    opening = codec.decode(env.reset(seed=0)[0]).product_wip[0]
+    visible = codec.scenario.lookahead * codec.period
+    lead_time = min(math.ceil(max(lags)), visible)
+    policy = Echelon(
+        env, safety_stock=opening, lead_time=lead_time, lags=np.minimum(lags, visible).tolist()
+    )
+    return run(env, policy, lead_time)
+
+
+@per_scenario
+def _best_lags(codec: ReleaseCodec) -> tuple[float, ...]:
+    """Try holding points along the routes in turn, and keep each one that lowers the cost."""
+
+    def cost(lags: FloatArray) -> float:
+        rehearsal = _rehearse(codec, tuple(lags.tolist()))
+        return rehearsal.price(rehearsal.best_lead_time())[0]
+
+    push, visits, fab = rehearse(codec), _visits(codec), codec.fab
+    hold = _HELD_SHARE * sum(push.safety_margin()) / max(codec.peak_demand.sum(), 1e-9)
+    steps = np.bincount(codec.stage_product)
+    firsts = np.cumsum(steps) - steps
+    arrival = np.zeros(len(visits))  # at each step, in shifts from the release, if never held
+    for name, first, count in zip(codec.products, firsts, steps, strict=True):
+        times = visits[first : first + count] * [fab.step_time(name, n) for n in range(count)]
+        arrival[first : first + count] = (times.cumsum() - times) / max(times.sum(), 1e-300)
+    arrival *= push.flow_shifts
+
+    lags, points = np.zeros(len(visits)), 1
+    least, trials = cost(lags), min(steps.max() - 1, _MOST_TRIALS)
+    for trial in range(1, trials + 1):
+        stages = firsts + (steps - 1) * trial // trials
+        stages = stages[(stages > firsts) & (np.abs(visits[stages] - 1) < 1e-9)]
+        tried = lags.copy()
+        tried[stages] = (arrival[stages] + points * hold).round(2)
+        if tried.max() <= codec.scenario.lookahead * codec.period and cost(tried) < least:
+            lags, least, points = tried, cost(tried), points + 1
+    return tuple(lags.tolist())
