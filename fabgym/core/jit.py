@@ -4,6 +4,7 @@ Compiled code runs without Numba's memory manager: it cannot allocate, and in ex
 an array costs no reference counting. All its arrays come from the caller.
 """
 
+import copy
 import hashlib
 import inspect
 import sys
@@ -15,7 +16,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.typing.templates import infer_global, make_overload_template
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,14 +26,57 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _announced: set[str] = set()
 
 
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """A routine's code, which is optimised and turned into machine code only within a kernel.
+
+    Numba would do both at every level of the call tree, which triples the fab's compile time.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._codegen = copy.copy(self._codegen)
+        self._codegen.set_env = lambda name, environment: None  # it has no code to point at one
+
+
+class _RoutineCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        codegen = self.state.targetctx.codegen()
+        self.state.library = _LinkOnlyLibrary(codegen, self.state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
+def _register(function: Function, **options: Any) -> Function:
+    """As Numba's `register_jitable`, but one compilation serves all callers and both int sizes."""
+    options |= {**_OPTIONS, "pipeline_class": _RoutineCompiler, "no_cpython_wrapper": True}
+    overload: Any = make_overload_template(
+        function, lambda *_, **__: function, options, False, "never"
+    )
+
+    signatures: dict[tuple[Any, ...], Any] = {}
+
+    class Template(overload):
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            widened = tuple(numba.int64 if kind == numba.int32 else kind for kind in arguments)
+            key = (widened, *keywords.items())
+            if key not in signatures:
+                signatures[key] = super().generic(widened, keywords)
+            return signatures[key]
+
+    infer_global(function, numba.types.Function(Template))
+    return function
+
+
 def routine(function: Function) -> Function:
     """Mark a function that kernels call. From Python it stays a plain function."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return _register(function, forceinline=False)
 
 
 def inline_routine(function: Function) -> Function:
     """A `routine` that is always inlined: for short functions on a hot path."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return _register(function, forceinline=True)
 
 
 def kernel(function: Function) -> Function:

@@ -31,7 +31,8 @@ class FabDispatchEnv(PlantEnv):
     depends on the policy. Compare mean costs, not returns.
 
     ## Arguments
-    `fab`, `days`, `release_factor`, `stations`, `rule`, `candidates`, `late_cost`: see `DispatchScenario`.
+    `fab`, `days`, `release_factor`, `stations`, `rule`, `candidates` and `late_cost`, as
+    `DispatchScenario` describes them.
     """
 
     scenario_type = DispatchScenario

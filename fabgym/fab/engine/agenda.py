@@ -1,4 +1,8 @@
-"""Future events, in a binary heap ordered by time, then kind, then index."""
+"""Future events, ordered by time, then kind, then index.
+
+Time is cut into slots. Events of the current slot are in a small binary heap. Later ones wait
+unsorted in a ring of lists, so a large fab pays no more per event than a small one.
+"""
 
 import numpy as np
 
@@ -6,12 +10,12 @@ from fabgym.core.arrays import Record
 from fabgym.core.jit import inline_routine, routine
 from fabgym.core.streams import exponential, gamma, uniform
 from fabgym.fab.engine.handle import Handle
-from fabgym.fab.engine.tables import CONSTANT, EXPONENTIAL, TIMER, UNIFORM
+from fabgym.fab.engine.tables import CONSTANT, EXPONENTIAL, NONE, TIMER, UNIFORM
 
 VERSIONS = (1 << 24) - 1  # an event whose version is out of date was cancelled
 
 
-@routine
+@inline_routine
 def draw(law: Record, stream: Record) -> float:
     if law.law == CONSTANT:
         return law.offset
@@ -51,15 +55,54 @@ def _sift_up(events: Record, hole: int, time: float, code: int) -> None:
 
 @routine
 def _push(fab: Handle, time: float, code: int) -> None:
-    fab.status.events += 1
-    _sift_up(fab.events, fab.status.events - 1, time, code)
+    status = fab.status
+    status.events += 1
+    slot = _slot(status, time)
+    if slot <= status.slot:
+        status.imminent += 1
+        _sift_up(fab.events, status.imminent - 1, time, code)
+        return
+    index = status.free_later
+    if index == NONE:
+        index = status.events - status.imminent - 1  # all rows before it are in use
+    else:
+        status.free_later = fab.later[index].next
+    event, place = fab.later[index], slot & (len(fab.ring) - 1)
+    event.time, event.code, event.next = time, code, fab.ring[place]
+    fab.ring[place] = index
 
 
-@routine
+@inline_routine
+def _slot(status: Record, time: float) -> int:
+    return int(min(time * status.slots_per_time, 2.0**62))
+
+
+@inline_routine
+def bring_forward(fab: Handle) -> None:
+    """Make `fab.events[0]` the next event, if there is one before the run's end."""
+    status, ring, later = fab.status, fab.ring, fab.later
+    while status.imminent == 0 and status.slot <= _slot(status, status.until):
+        status.slot += 1
+        place = status.slot & (len(ring) - 1)
+        index, ring[place] = ring[place], NONE
+        while index != NONE:
+            event = later[index]
+            following = event.next
+            if _slot(status, event.time) == status.slot:
+                status.imminent += 1
+                _sift_up(fab.events, status.imminent - 1, event.time, event.code)
+                event.next, status.free_later = status.free_later, index
+            else:  # a later turn of the ring
+                event.next, ring[place] = ring[place], index
+            index = following
+
+
+@inline_routine
 def remove_first(fab: Handle) -> None:
     events = fab.events
     fab.status.events -= 1
-    size = fab.status.events
+    fab.status.imminent -= 1
+    size = fab.status.imminent
     time, code = events[size].time, events[size].code
     # The hole sinks to a leaf with one branch-free comparison a level; the last event seldom
     # rises from there.

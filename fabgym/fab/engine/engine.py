@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 MAX_LOTS = 2**23  # in one plant at once
 MAX_EVENTS = 1e11  # in one run; also keeps every interval above the clock's resolution
 MAX_TABLE_ROWS = 2**27
+_SMALL_FAB = 64
+_EVENTS_PER_SLOT = 6
 
 
 class DeadlockWarning(FabgymWarning):
@@ -74,7 +76,8 @@ class Engine:
                 len(self.lot_types) * tables.HISTOGRAM_BINS, np.int64
             )
         self._first_lots = int(self.template["initial"]["count"].sum()) + len(self.lot_types) + 64
-        self._event_rate = _event_rate(fab, external_release)
+        self.event_rate = _event_rate(fab, external_release)
+        self._lay_out_agenda()
         fixed = sum(table.nbytes for table in self.template.values())
         check_batch_size(plants, fixed + self._first_lots * self._bytes_per_lot())
         for name, table in self.template.items():
@@ -108,7 +111,7 @@ class Engine:
 
     def run(self, duration: float, first: int = 0, last: int | None = None) -> None:
         """Advance plants `first` to `last - 1`. A paused plant goes on to the end it had."""
-        if not duration * self._event_rate <= MAX_EVENTS:
+        if not duration * self.event_rate <= MAX_EVENTS:
             self.check_length(duration)
         last = self.size if last is None else last
         while (first := run_plants(self.directory, first, last, float(duration))) < last:
@@ -123,7 +126,9 @@ class Engine:
 
     def check_length(self, duration: float) -> None:
         """Refuse a run that would not end in hours."""
-        events = duration * self._event_rate
+        bursts = self.template["initial"]["count"].sum() + self.template["sources"]["lots"].sum()
+        longest = max(self.fab.visits(name).sum() for name in self.fab.products)
+        events = duration * self.event_rate + 2 * longest * bursts
         if not events <= MAX_EVENTS:
             raise InputError(
                 f"{duration / self.fab.day:g} days of this fab are about {events:.0e} events, and "
@@ -183,6 +188,14 @@ class Engine:
             }
         )
 
+    def _lay_out_agenda(self) -> None:
+        """A few events to a slot, and a ring as long as the timers. Small fabs have one slot."""
+        timers = len(self.template["machines"]) + len(self.template["calendars"])
+        self.template["ring"] = np.full(2 ** timers.bit_length(), tables.NONE, np.int32)
+        if timers > _SMALL_FAB:
+            self.event_rate = _event_rate(self.fab, external_release=False)
+            self.template["status"]["slots_per_time"] = self.event_rate / _EVENTS_PER_SLOT
+
     def _bytes_per_lot(self) -> int:
         marks = int(self.template["status"]["marks"][0])
         return tables.LOT.itemsize + 8 * marks + 4 * tables.EVENT.itemsize
@@ -212,6 +225,7 @@ class Engine:
             "events": 2 * pending + int(status["event_margin"]) + others,
             "rows": 3 * int(status["rows"]) // 2 + 2 * int(status["row_margin"]),
         }
+        sizes["later"] = sizes["events"] if status["slots_per_time"] else 0
         for name, size in sizes.items():
             if size > len(own[name]):
                 grown = np.zeros(size, tables.TABLES[name])

@@ -6,19 +6,22 @@ of the handle is an ordinary, bounds-checkable array made from that entry. The `
 arrays and keeps the directory current.
 """
 
+import operator
 from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import from_dtype, types
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
     intrinsic,
+    lower_builtin,
     lower_getattr_generic,
     models,
     register_model,
 )
-from numba.np.arrayobj import make_array, populate_array
+from numba.np.arrayobj import load_item, make_array, populate_array, store_item
 
 from fabgym.fab.engine.tables import TABLES
 
@@ -41,9 +44,40 @@ class _HandleModel(models.PrimitiveModel):
         super().__init__(manager, handle_type, _WORD.as_pointer())
 
 
+class _TableType(types.Array):
+    """An array without negative indices. That is faster, and the bounds check catches NONE."""
+
+
+register_model(_TableType)(models.ArrayModel)
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    table_type = signature.args[0]
+    table = make_array(table_type)(context, builder, arguments[0])
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, index, builder.extract_value(table.shape, 0))
+    return builder.gep(table.data, [index], inbounds=True)
+
+
+@lower_builtin(operator.getitem, _TableType, types.Integer)
+def _get_row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    pointer = _row_pointer(context, builder, signature, arguments)
+    return load_item(context, builder, signature.args[0], pointer)
+
+
+@lower_builtin(operator.setitem, _TableType, types.Integer, types.Any)
+def _set_row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    table_type = signature.args[0]
+    value = context.cast(builder, arguments[2], signature.args[2], table_type.dtype)
+    pointer = _row_pointer(context, builder, signature, arguments)
+    store_item(context, builder, table_type, value, pointer)
+    return context.get_dummy_value()
+
+
 def _type_of(name: str) -> Any:
     row = from_dtype(TABLES[name])
-    return row if name == "status" else types.Array(row, 1, "C")
+    return row if name == "status" else _TableType(row, 1, "C", name=f"fabgym.{name}")
 
 
 @infer_getattr
@@ -59,6 +93,8 @@ def _table(context: Any, builder: Any, handle_type: Any, directory: Any, name: s
     address, length = (
         builder.load(builder.gep(directory, [_WORD(2 * ENTRIES[name] + word)])) for word in (0, 1)
     )
+    for load in address, length:  # tables move only between kernel calls
+        load.set_metadata("invariant.load", builder.module.add_metadata([]))
     table_type = _type_of(name)
     if name == "status":
         return builder.inttoptr(address, context.get_value_type(table_type))

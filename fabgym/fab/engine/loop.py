@@ -3,7 +3,7 @@
 from fabgym.core.arrays import IntArray
 from fabgym.core.jit import inline_routine, kernel, routine
 from fabgym.core.streams import seed_stream
-from fabgym.fab.engine.agenda import VERSIONS, draw, remove_first, schedule, unpack
+from fabgym.fab.engine.agenda import VERSIONS, bring_forward, draw, remove_first, schedule, unpack
 from fabgym.fab.engine.deadlock import is_deadlocked
 from fabgym.fab.engine.handle import Handle, open_plant
 from fabgym.fab.engine.jobs import begin_processing, end_job, end_processing
@@ -124,11 +124,16 @@ def _run(fab: Handle) -> int:
         ):
             return NEEDS_ROOM
         # The last instant stays open, so that the next run's releases and quotas belong to it.
-        instant_over = status.events == 0 or events[0].time > status.now
+        bring_forward(fab)
+        instant_over = status.imminent == 0 or events[0].time > status.now
         if instant_over and status.now < status.until and not settle(fab):
             return DECISION
         time, (kind, index, version) = events[0].time, unpack(events[0].code)
-        if status.events == 0 or time > status.until or (time == status.until and kind == RELEASE):
+        if (
+            status.imminent == 0
+            or time > status.until
+            or (time == status.until and kind == RELEASE)
+        ):
             status.now = status.until
             return FINISHED
         remove_first(fab)

@@ -76,15 +76,15 @@ CHAIN = _record(links="first last")
 
 STATUS = _record(
     times="now until due_spacing per_cell start_position finish_position last_release "
-    "wip_time late_time wip_changed",
+    "wip_time late_time wip_changed slots_per_time",
     counts="seed serial jobs burst wip late inside held wip_limit events rows row_margin "
-    "event_margin free_lots stamp",
+    "event_margin free_lots stamp imminent slot",
     transport=DRAW,
     entrance=CHAIN,  # new lots held back by the WIP limit
     pickups=CHAIN,  # lots that wait for a vehicle
     forming=CHAIN,  # the job being put together
     numbers="outcome marks forming_load eligible",
-    links="free_lot unsettled settling forming_machine forming_group forming_test choice",
+    links="free_lot free_later unsettled settling forming_machine forming_group forming_test choice",
     flags="has_vehicles has_start has_finish counts_late learns_delays records "
     "crew_unsettled forming_tied all_fit deadlocked",
 )
@@ -192,6 +192,7 @@ SHARE = _record(times="share credit", numbers="type")
 INITIAL = _record(times="due", numbers="stage count")
 
 EVENT = _record(times="time", counts="code")
+LATER_EVENT = _record(times="time", counts="code", links="next")
 ROW = _record(
     times="arrival start end departure setup",
     counts="lot job",
@@ -230,6 +231,8 @@ TABLES: dict[str, np.dtype[Any]] = {
     "lots": LOT,
     "marks": _FLOAT,  # (lots, marks): machines that a lot is tied to, and its queue deadlines
     "events": EVENT,
+    "later": LATER_EVENT,
+    "ring": _INT32,  # the first later event of each slot
     "rows": ROW,
 }
-GROWING = ("lots", "marks", "events", "rows")
+GROWING = ("lots", "marks", "events", "later", "rows")

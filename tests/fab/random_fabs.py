@@ -1,0 +1,119 @@
+"""Hypothesis strategies for fab files."""
+
+from hypothesis import strategies as st
+
+from fabgym.fab import RULES
+
+
+def maybe(strategy, otherwise=None):
+    return st.one_of(st.just(otherwise), strategy)
+
+
+def table(**fields):
+    return st.fixed_dictionaries(
+        {k: v if isinstance(v, st.SearchStrategy) else st.just(v) for k, v in fields.items()}
+    )
+
+
+def one_or_none(**fields):
+    return st.lists(table(**fields), max_size=1)
+
+
+number = st.integers
+random_times = st.one_of(
+    number(0, 9),
+    table(distribution="exponential", mean=number(1, 9)),
+    table(distribution="gamma", mean=number(1, 9), scv=st.sampled_from([0.1, 8])),
+    table(distribution="uniform", low=number(0, 2), high=number(2, 9)),
+)
+
+
+@st.composite
+def fixed_time_fabs(draw):
+    """Fabs that the naive simulator can run."""
+    station = table(
+        machines=number(1, 3),
+        load_time=number(0, 2),
+        unload_time=number(0, 1),
+        buffer=maybe(number(2, 5)),
+        batch=maybe(table(min=number(1, 2), max=number(2, 3))),
+        setup=maybe(
+            table(product=number(1, 3), step=number(0, 3), both=number(0, 5)),
+            {"product": 0, "step": 0, "both": 0},
+        ),
+        breakdowns=one_or_none(between=number(10, 60), repair=number(1, 9)),
+        maintenance=one_or_none(every=number(15, 60), time=number(1, 9)),
+    )
+    stations = {name: draw(station) for name in "xyz"[: draw(number(1, 3))]}
+    products = {}
+    for name in "AB"[: draw(number(1, 2))]:
+        step = table(station=st.sampled_from(sorted(stations)), time=number(1, 9))
+        route = draw(st.lists(step, min_size=1, max_size=5))
+        for index, each in enumerate(route):
+            before = [k for k in range(index) if route[k]["station"] == each["station"]]
+            if before and draw(st.booleans()):
+                each["same_machine_as"] = before[-1]
+            if stations[each["station"]]["batch"] and draw(st.booleans()):
+                each["batch_group"] = "shared"
+        products[name] = {"route": route, "priority": draw(number(0, 1))}
+    order = table(
+        product=st.sampled_from(sorted(products)),
+        every=number(8, 30),
+        first=number(0, 5),
+        lots=number(1, 2),
+        lead_time=number(0, 60),
+    )
+    return {
+        "time_unit": "minute",
+        "rule": draw(st.sampled_from([rule for rule in RULES if rule != "fluctuation-smoothing"])),
+        "stations": stations,
+        "products": products,
+        "orders": {f"order {k}": draw(order) for k in range(draw(number(1, 3)))},
+        "transport": {"time": draw(number(0, 3))},
+        "wip_limit": draw(maybe(number(3, 12))),
+    }
+
+
+@st.composite
+def random_fabs(draw):
+    """Fabs with every feature, chance included."""
+    fab = draw(fixed_time_fabs())
+    fab["rule"] = draw(st.sampled_from(RULES))
+    fab["release"] = {"rate": draw(st.sampled_from([0.01, 0.1]))}
+    for position, station in enumerate(fab["stations"].values()):
+        station["position"] = position
+        station["cascade"] = draw(number(0, 3)) == 0
+        station["machines"] += draw(st.sampled_from([0, 0, 0, 70]))  # enough for the event ring
+        station["setup"] = {**station["setup"], "least_setup_machine": draw(st.booleans())}
+        for breakdown in station["breakdowns"]:
+            breakdown |= {"repair": draw(random_times), "scrap": draw(st.booleans())}
+            if not station["cascade"]:
+                breakdown["clock"] = draw(st.sampled_from(["calendar", "busy"]))
+        for service in station["maintenance"]:
+            windows = table(grace=number(0, 50), min_gap=number(0, 10), stagger=st.booleans())
+            service |= draw(st.one_of(windows, table(clock="wafers", every=number(50, 200))))
+    for product in fab["products"].values():
+        product["test"] = draw(number(0, 3)) == 0
+        for index, step in enumerate(product["route"]):
+            step["time"] = draw(random_times)
+            step["probability"] = draw(st.sampled_from([1, 1, 0.5]))
+            step["rework"] = draw(maybe(table(probability=0.2, step=number(0, index))))
+            if fab["stations"][step["station"]]["cascade"]:
+                step["interval"] = draw(maybe(number(0, 5)))
+    names = sorted(fab["stations"])
+    staffed = [name for name in names if not fab["stations"][name]["cascade"]]
+    breaks = one_or_none(every=number(30, 90), time=random_times, grace=number(0, 20))
+    crew = table(
+        count=number(1, 2),
+        operates=st.sampled_from([staffed, []]),
+        maintains=st.lists(st.sampled_from(names), min_size=1, unique=True),
+        walk=number(0, 1),
+        breaks=breaks,
+    )
+    fab["crew"] = draw(maybe(table(people=crew), {}))
+    ends = {"start": maybe(number(0, 3)), "finish": maybe(number(0, 3))}
+    vehicles = maybe(number(1, 2))
+    fab["transport"] = draw(
+        table(time=random_times, per_cell=number(0, 1), vehicles=vehicles, **ends)
+    )
+    return fab

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fabgym.fab import load_fab
+from fabgym.fab.engine import Engine
+from tests.fab.naive_fab import NaiveFab
+from tests.fab.random_fabs import fixed_time_fabs, random_fabs
+
+pytestmark = pytest.mark.filterwarnings("ignore::fabgym.fab.DeadlockWarning")
+
+
+def run(description, minutes, seed=0, pieces=1):
+    engine = Engine(load_fab(description), record_events=True)
+    engine.restart(0, seed)
+    for _ in range(pieces):
+        engine.run(minutes / pieces)
+    engine.close_accounts()
+    return engine
+
+
+def most_at_once(starts, ends):
+    """The peak number of intervals [start, end) that overlap."""
+    changes = sorted([(time, 1) for time in starts] + [(time, -1) for time in ends])
+    return max(np.cumsum([change for _, change in changes]), default=0)
+
+
+@settings(max_examples=150)
+@given(fixed_time_fabs())
+def test_a_naive_simulator_gives_the_same_events(description):
+    columns = ["lot", "step", "station", "machine", "arrival", "start", "end"]
+    events = run(description, 200).events()[columns]
+    assert sorted(events.itertuples(index=False, name=None)) == NaiveFab(description).run(200)
+
+
+@settings(max_examples=120)
+@given(random_fabs(), st.integers(0, 99))
+def test_lots_are_conserved_and_limits_are_kept(description, seed):
+    engine = run(description, 1000, seed)
+    fab, events, totals = engine.fab, engine.events(), engine.totals[0]
+    left = totals["finished"] + totals["scrapped"]
+    assert (totals["released"] == left + totals["wip"]).all()
+    assert totals["scrapped"].sum() == events["scrapped"].sum()
+    assert engine.wip.min() >= 0
+    assert engine.wip.sum() <= totals["wip"].sum()  # the rest are on their way out
+    assert engine.status["inside"][0] <= (fab.wip_limit or np.inf)
+    machines = [station.machines for station in fab.stations.values()]
+    assert engine.stations["account"][0].sum(axis=1) == pytest.approx(np.multiply(machines, 1000))
+    assert (events["arrival"] <= events["start"]).all()
+    by_lot = events.groupby("lot")
+    assert not (by_lot["departure"].shift() > events["arrival"] + 1e-9).any()
+
+    is_test = events["product"].map(lambda name: fab.products[name].test).astype(bool)
+    for name, station in fab.stations.items():
+        here = events[events["station"] == name]
+        if station.buffer:
+            assert most_at_once(here["arrival"], here["start"]) <= station.buffer
+        sizes = here.groupby("job").size()
+        least, most = (station.batch.min, station.batch.max) if station.batch else (1, 1)
+        assert sizes.between(least, most).all()
+        assert (is_test[here.index].groupby(here["job"]).sum() <= 1).all()
+        held_until = "end" if station.cascade else "departure"
+        jobs = here.fillna({"departure": np.inf}).groupby(["machine", "job"])
+        for _, own in jobs[["start", held_until]].max().groupby("machine"):
+            assert most_at_once(own["start"], own[held_until]) <= 1 + station.cascade
+
+
+@settings(max_examples=60)
+@given(random_fabs(), st.integers(0, 99))
+def test_littles_law_holds_exactly_once_the_fab_has_drained(description, seed):
+    description |= {"release": None, "wip_limit": None}
+    for order in description["orders"].values():
+        order["repeats"] = 6
+    for station in description["stations"].values():
+        station["buffer"] = None
+        station["batch"] = station["batch"] and {"min": 1, "max": 3}
+        for breakdown in station["breakdowns"]:
+            breakdown |= {"scrap": False, "between": 500}
+        for service in station["maintenance"]:
+            service["every"] *= 200
+    totals = run(description, 20_000, seed).totals[0]
+    assert (totals["finished"] == totals["released"]).all()
+    assert totals["wip_time"] == pytest.approx(totals["cycle_time"])
+
+
+@given(random_fabs())
+def test_stopping_and_going_on_changes_nothing(description):
+    assert run(description, 512).events().equals(run(description, 512, pieces=64).events())
