@@ -4,7 +4,7 @@ from functools import partial
 from typing import Annotated, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from fabgym.core.arrays import FloatArray
 from fabgym.core.parameters import checked_number
@@ -33,17 +33,17 @@ def _numbers(value: Any, **limits: Any) -> Any:
     return tuple(_number(item, f"entry {k + 1}", **limits) for k, item in enumerate(value))
 
 
-def _one(**limits: Any) -> PlainValidator:
-    return PlainValidator(partial(_number, **limits))
+def _one(**limits: Any) -> BeforeValidator:
+    return BeforeValidator(partial(_number, **limits))
 
 
-def _each(**limits: Any) -> PlainValidator:
-    return PlainValidator(partial(_numbers, **limits))
+def _each(**limits: Any) -> BeforeValidator:
+    return BeforeValidator(partial(_numbers, **limits))
 
 
-def _optional(check: PlainValidator) -> PlainValidator:
+def _optional(check: BeforeValidator) -> BeforeValidator:
     function: Any = check.func
-    return PlainValidator(lambda value: None if value is None else function(value))
+    return BeforeValidator(lambda value: None if value is None else function(value))
 
 
 Each: TypeAlias = float | tuple[float, ...]  # a single number stands for the same value everywhere
