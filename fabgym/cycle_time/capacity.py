@@ -85,6 +85,12 @@ class Capacity:
         narrower.limit_rows = np.reshape(rows, (-1, len(self.products) + 1))
         return narrower
 
+    def scaled(self, factor: float) -> "Capacity":
+        """A copy with `factor` times the capacity."""
+        other = copy(self)
+        other.workload = self.workload / factor
+        return other
+
     def with_smallest_share(self, share: float) -> "Capacity":
         count = len(self.products)
         floors = [share_limit(count, k, share, upper=False) for k in range(count)]
@@ -114,9 +120,9 @@ class Capacity:
                 f"the mix needs one share for each of {', '.join(self.products)}, not {mix!r:.80}."
             )
         pairs = zip(self.products, mix, strict=True)
-        shares = np.array(
-            [checked_number(f"the share of {n}", s, low=-TOLERANCE) for n, s in pairs]
-        )
+        shares = np.array([checked_number(f"the share of {n}", s) for n, s in pairs])
+        if shares.min() < -TOLERANCE:
+            raise InputError(f"the mix has a share of {shares.min():g}. Give shares from 0 to 1.")
         if abs(shares.sum() - 1) > SUM_TOLERANCE:
             raise InputError(f"the mix sums to {shares.sum():.6g}. Give shares that sum to 1.")
         slack = abs(shares.sum() - 1) + TOLERANCE
@@ -127,6 +133,18 @@ class Capacity:
                     f"the mix is outside the fitted range, as it breaks "
                     f"{describe_limit(row, self.products)}. Keep to: {', '.join(self.limits)}."
                 )
+        return shares
+
+    def checked_mixes(self, mixes: ArrayLike) -> FloatArray:
+        """As `checked_mix`, for rows of mixes. Only those in doubt take the slow way."""
+        rows = np.atleast_2d(mixes)
+        if rows.dtype != float or rows.shape[1:] != (len(self.products),):
+            return np.array([self.checked_mix(mix) for mix in rows])
+        shares = rows.clip(0)
+        for row in np.flatnonzero(
+            ~(self.allows(rows) & (np.abs(rows.sum(axis=1) - 1) < TOLERANCE))
+        ):
+            shares[row] = self.checked_mix(rows[row])
         return shares
 
     def regions(self) -> list[Region]:
@@ -168,7 +186,7 @@ class Capacity:
         if count == 1 and self.allows(np.ones(1)):
             return np.ones(1)
         lengths = np.linalg.norm(cone - cone.mean(axis=1, keepdims=True), axis=1)
-        sides = np.column_stack([cone, lengths.clip(TOLERANCE)])
+        sides = np.column_stack([cone, lengths.clip(1e-3)])
         *mix, room = _maximise(np.eye(count + 1)[-1], sides, np.zeros(len(cone)), total=1, free=1)
         if room < 1e-5:
             raise InputError(

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from fabgym.core.arrays import FloatArray
 from fabgym.core.scenario import Frozen
-from fabgym.cycle_time.simulator import Runs, point
+from fabgym.cycle_time.scope import Scope
+from fabgym.cycle_time.simulator import Runs
 
 FIRST_REPLICATIONS = 5
 
@@ -77,10 +78,10 @@ class CurveRuns:
         return math.ceil(done * np.clip((error / sigma) ** 2 - 1, 0, 1))
 
 
-def replicate(design: list[CurveRuns], counts: list[int], runs: Runs) -> None:
+def replicate(design: list[CurveRuns], counts: list[int], scope: Scope, runs: Runs) -> None:
     """Add replications at several mixes in one batch, which an executor can share out."""
     points = [
-        point(each.mix, utilisation)
+        scope.point(each.mix, utilisation)
         for each, count in zip(design, counts, strict=True)
         for utilisation in np.tile(each.utilisations, count)
     ]

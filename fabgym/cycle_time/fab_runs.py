@@ -9,7 +9,7 @@ import numpy as np
 from fabgym.core.arrays import FloatArray
 from fabgym.core.parameters import checked_number
 from fabgym.cycle_time.capacity import MAX_PRODUCTS, Capacity
-from fabgym.cycle_time.simulator import Simulator
+from fabgym.cycle_time.simulator import Outcome, Simulator
 from fabgym.fab import DeadlockWarning, Fab
 from fabgym.fab.engine import Engine
 from fabgym.fab.files import FabSource, load_fab
@@ -20,6 +20,7 @@ WARMUP_LOTS, WARMUP_PROCESS_TIMES = 0.1, 5
 # Overloaded: in each of several windows, the lots of one product that are inside grow by over
 # this share of its releases. A stable fab's WIP wanders, but it does not keep rising.
 GROWTH, WINDOWS = 0.004, 5
+PLAIN_GROWTH = 0.05  # needs only two windows
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,16 @@ class FabRun:
         warmup = max(WARMUP_LOTS * self.lots / rate, WARMUP_PROCESS_TIMES * longest)
         return warmup, max(self.lots / rate, warmup)
 
-    def steps(self, rate: float) -> float:
-        """Roughly, the route steps in one run."""
-        return rate * sum(self.spans(rate)) * _steps_per_lot(self.fab)
+    def events(self, rate: float, mix: FloatArray) -> float:
+        """Roughly, the events in one run."""
+        return self._engine(rate, mix).event_rate * sum(self.spans(rate))
 
-    def __call__(self, rate: float, mix: FloatArray, seed: int) -> FloatArray:
-        products = list(self.fab.products)
-        engine = Engine(self.fab.with_release(rate, dict(zip(products, mix.tolist(), strict=True))))
+    def _engine(self, rate: float, mix: FloatArray) -> Engine:
+        shares = dict(zip(self.fab.products, mix.tolist(), strict=True))
+        return Engine(self.fab.with_release(rate, shares))
+
+    def __call__(self, rate: float, mix: FloatArray, seed: int) -> Outcome:
+        products, engine = self.fab.products, self._engine(rate, mix)
         engine.restart(0, seed)
         kinds = [kind.product for kind in engine.lot_types]
         rows = [kinds.index(name) for name in products]
@@ -49,7 +53,7 @@ class FabRun:
         times = None
         with warnings.catch_warnings(action="ignore", category=DeadlockWarning):
             engine.run(warmup)
-            for _ in range(WINDOWS):
+            for windows in range(1, WINDOWS + 1):
                 engine.clear_statistics()
                 engine.run(window)
                 totals = engine.totals[0][rows]
@@ -59,8 +63,10 @@ class FabRun:
                     times = totals["cycle_time"] / totals["finished"]
                 growth = totals["released"] - totals["finished"] - totals["scrapped"]
                 if np.all(growth <= GROWTH * totals["released"] + 5):
-                    return times
-        return np.full(len(products), np.inf)
+                    return Outcome(times, warmup + windows * window)
+                if windows > 1 and growth.sum() > PLAIN_GROWTH * totals["released"].sum():
+                    break
+        return Outcome(np.full(len(products), np.inf), warmup + windows * window)
 
 
 def fab_capacity(source: FabSource, limits: Iterable[str] = ()) -> Capacity:
@@ -76,11 +82,14 @@ def fab_capacity(source: FabSource, limits: Iterable[str] = ()) -> Capacity:
     )
 
 
-def fab_simulator(fab: Fab, high: float, lots: int | None) -> Simulator:
+def fab_simulator(
+    fab: Fab, high: float, lots: int | None, smallest_share: float | None
+) -> Simulator:
     """`high` is the highest utilisation, since a queue settles in a time of 1 / (1 - high)^2."""
     if lots is None:
-        usual = np.clip(STEPS_PER_RUN / _steps_per_lot(fab), FEWEST_LOTS, MOST_LOTS)
-        lots = round(usual * max(0.15 / (1 - high), 1) ** 2)
+        steps = np.mean([1 + fab.visits(name).sum() for name in fab.products])
+        lots = np.clip(STEPS_PER_RUN / steps, FEWEST_LOTS, MOST_LOTS)
+        lots = round(lots * max(0.15 / (1 - high), 1) ** 2)
     fab = fab.model_copy(update={"initial": ()})
     batches = any(station.setup.min_run for station in fab.stations.values()) or any(
         fab.batch_lots(name, index)[0] > 1
@@ -88,15 +97,19 @@ def fab_simulator(fab: Fab, high: float, lots: int | None) -> Simulator:
         for index in range(len(product.route))
     )
     rates = np.array(list(fab.release_rates().values()))
+    usual = rates / rates.sum() if rates.any() else None
+    if smallest_share is not None:
+        checked_number("smallest_share", smallest_share, low=0.002)
+    else:
+        smallest_share = min(0.02, 0.2 / len(rates))
+        if batches:  # a rare product starves, so stay well away, but keep the fab's own mix
+            rarest = 1 if usual is None else usual[usual > 0].min()
+            smallest_share = round(min(0.1, 0.3 / len(rates), max(rarest / 2, 0.01)), 3)
     return Simulator(
         FabRun(fab, checked_number("lots", lots, low=1000, high=1e9, integer=True)),
         fab_capacity(fab),
         day=fab.day,
-        smallest_share=min(0.02, 0.2 / len(rates)),
+        smallest_share=smallest_share,
         batches=batches,
-        usual_mix=rates / rates.sum() if rates.any() else None,
+        usual_mix=usual,
     )
-
-
-def _steps_per_lot(fab: Fab) -> float:
-    return float(np.mean([1 + fab.visits(name).sum() for name in fab.products]))

@@ -12,20 +12,20 @@ from fabgym.core.executors import workers
 from fabgym.core.parameters import checked_number
 from fabgym.cycle_time.capacity import Capacity
 from fabgym.cycle_time.fab_runs import FEWEST_LOTS, FabRun, fab_simulator
-from fabgym.cycle_time.limits import parse_limit
+from fabgym.cycle_time.limits import describe_limit, parse_limit
 from fabgym.cycle_time.model import Model, Record
 from fabgym.cycle_time.paper import PaperMethod, PaperRecord, fit_paper
 from fabgym.cycle_time.pooled import PooledRecord
 from fabgym.cycle_time.pooled_design import fewest_runs, fit_pooled
-from fabgym.cycle_time.report import CheckPoint, Report
+from fabgym.cycle_time.report import CHECK_POINTS, CheckPoint, Report, check_points
 from fabgym.cycle_time.scope import Scope, narrowed, screened
-from fabgym.cycle_time.simulator import OverloadError, Runs, Simulator, point
+from fabgym.cycle_time.simulator import OverloadError, Point, Runs, Simulator
 from fabgym.fab.files import FabSource, load_fab
 
 MAX_BUDGET = 10_000_000
-DEFAULT_STEPS = 2e8  # route steps that a fab's default budget pays for
-MOST_DEFAULT_STEPS = 2e9
-CHECK_SHARE, CHECK_POINTS = 0.2, 8
+DEFAULT_EVENTS = 5e8  # that a fab's default budget pays for
+MOST_DEFAULT_EVENTS = 1e10
+CHECK_SHARE = 0.2
 
 
 def fit(
@@ -36,7 +36,9 @@ def fit(
     precision: float | None = None,
     budget: int | None = None,
     lots: int | None = None,
+    smallest_share: float | None = None,
     method: str | PaperMethod = "pooled",
+    check: bool = True,
     seed: int = 0,
     jobs: int = 1,
     executor: Executor | None = None,
@@ -50,26 +52,25 @@ def fit(
         By default 0.025, or the paper's 0.05 for its method.
     budget: the most runs, the check at fresh points included. By default it suits the fab's size.
     lots: the lots counted in each run of a fab.
+    smallest_share: the least share at which a fab's products are run; see `Simulator`.
     method: "pooled", or the published one as "paper" or a `PaperMethod`.
+    check: whether to try the model at fresh points, with up to a fifth of the budget.
     progress: called with the runs made and the budget.
 
     The result follows from `seed`, whatever `jobs` or `executor` does the runs. A warning tells
-    of a narrowed range or a precision that was not reached, and so does `Model.report`.
+    of a narrowed range, a precision not reached or a misfit, and so does `Model.report`.
     """
     low, high = _checked_range(utilisation)
-    if not isinstance(method, PaperMethod) and method not in ("pooled", "paper"):
-        raise unknown("method", method, ("pooled", "paper"))
-    paper = (
-        method if isinstance(method, PaperMethod) else PaperMethod() if method == "paper" else None
-    )
+    paper = _paper_method(method)
     if precision is None:
         precision = 0.05 if paper else 0.025
     precision = checked_number("precision", precision, low=1e-4, high=0.5)
     seed = checked_number("seed", seed, low=0, integer=True)
     if not isinstance(source, Simulator):
-        source = fab_simulator(load_fab(source), high, FEWEST_LOTS if paper and not lots else lots)
-    elif lots is not None:
-        raise InputError("lots applies to a fab. Your own simulator sets the length of its runs.")
+        lots = FEWEST_LOTS if paper and lots is None else lots
+        source = fab_simulator(load_fab(source), high, lots, smallest_share)
+    elif lots is not None or smallest_share is not None:
+        raise InputError("lots and smallest_share apply to a fab. A Simulator sets its own.")
     products = source.capacity.products
     if paper and paper.product not in (None, *products):
         raise unknown("product", paper.product, products)
@@ -79,9 +80,9 @@ def fit(
     asked = Scope(allowed.with_smallest_share(source.smallest_share), low, high)
     usual = _usual_mix(source, asked.capacity)
     if budget is None:
-        budget = _default_budget(source, low * asked.capacity.rate(usual), paper is not None)
+        budget = _default_budget(source, asked.point(usual, low), paper is not None)
     budget = checked_number("budget", budget, low=1, high=MAX_BUDGET, integer=True)
-    for_check = int(CHECK_SHARE * budget)
+    for_check = int(CHECK_SHARE * budget) if check else 0
     random = np.random.default_rng([seed, 1])
 
     with workers(jobs, executor) as chosen:
@@ -98,40 +99,41 @@ def fit(
             except OverloadError as overload:
                 scope = narrowed(scope, usual, overload.points)
 
-        cuts = [row for row in scope.capacity.limit_rows if not _has(asked.capacity, row)]
+        known = asked.capacity.limit_rows.tolist()
+        added = [row for row in scope.capacity.limit_rows if row.tolist() not in known]
         # Without batches a rare product is nothing special, and the pooled terms reach share 0.
-        covered = scope.capacity if paper or source.batches else allowed.limited(cuts)
+        covered = scope.capacity if paper or source.batches else allowed.limited(added)
 
-        def model_with(check: list[CheckPoint]) -> Model:
+        def model_with(points: list[CheckPoint]) -> Model:
             report = Report(
                 precision=precision,
                 half_width=width,
                 runs=runs.count,
                 budget=budget,
-                simulated_days=_simulated_days(source, runs),
+                simulated_days=runs.duration / source.day or None,
                 cpu_seconds=runs.cpu_seconds,
                 seed=seed,
-                narrowed=_changes(asked, scope),
-                check=check,
+                efficiency=scope.efficiency,
+                added_limits=[describe_limit(row, products) for row in added],
+                check=points,
             )
-            record = Record(
-                products=list(products),
-                stations=list(covered.stations),
-                machines=covered.machines.tolist(),
-                workload=covered.workload.tolist(),
-                limits=covered.limit_rows.tolist(),
-                utilisation=(scope.low, scope.high),
-                day=source.day,
-                report=report,
-                surface=surface,
-            )
-            return Model(record)
+            return Model(_record(scope, covered, source.day, surface, report))
 
-        for_check = min(for_check, max(runs.count // 3, 2 * CHECK_POINTS))
-        model = model_with(_check(model_with([]), scope, runs, for_check, random))
-    if model.report.narrowed or not model.report.precision_reached:
+        for_check = min(for_check, max(runs.count // 3, 4 * CHECK_POINTS))
+        model = model_with(
+            check_points(model_with([]).predict_many, scope, runs, for_check, random)
+        )
+    if not model.report.is_plain:
         warnings.warn(" ".join(model.report.statements()), FabgymWarning, stacklevel=2)
     return model
+
+
+def _paper_method(method: str | PaperMethod) -> PaperMethod | None:
+    if isinstance(method, PaperMethod):
+        return method
+    if method not in ("pooled", "paper"):
+        raise unknown("method", method, ("pooled", "paper"))
+    return PaperMethod() if method == "paper" else None
 
 
 def _checked_range(utilisation: Sequence[float]) -> tuple[float, float]:
@@ -149,60 +151,29 @@ def _usual_mix(source: Simulator, capacity: Capacity) -> FloatArray:
     return path[capacity.allows(path).argmax()]
 
 
-def _default_budget(source: Simulator, rate: float, paper: bool) -> int:
+def _default_budget(source: Simulator, at: Point, paper: bool) -> int:
     if not isinstance(source.run, FabRun):
         return 5000 if paper else 1000
-    steps, fewest = source.run.steps(rate), 3 * fewest_runs(len(source.capacity.products))
-    if steps * fewest > MOST_DEFAULT_STEPS:
+    events, fewest = source.run.events(at.rate, np.array(at.mix)), 3 * fewest_runs(len(at.mix))
+    if events * fewest > MOST_DEFAULT_EVENTS:
         raise InputError(
-            f"a fit of this fab takes at least {fewest} runs of {steps:.1e} route steps each, "
+            f"a fit of this fab takes at least {fewest} runs of {events:.0e} events each, "
             f"which is long. To go ahead, give a budget of {fewest} runs or more."
         )
-    return max(round(DEFAULT_STEPS / steps), fewest)
+    return max(round(DEFAULT_EVENTS / events), fewest)
 
 
-def _has(capacity: Capacity, row: FloatArray) -> bool:
-    return any(np.array_equal(row, known) for known in capacity.limit_rows)
-
-
-def _changes(asked: Scope, scope: Scope) -> list[str]:
-    changes = []
-    if scope.high < asked.high:
-        changes.append(f"the utilisation range was lowered to {scope.low:g} to {scope.high:g}")
-    if cuts := [text for text in scope.capacity.limits if text not in asked.capacity.limits]:
-        changes.append(f"the mix was limited to {', '.join(cuts)}")
-    return changes
-
-
-def _simulated_days(source: Simulator, runs: Runs) -> float | None:
-    if not isinstance(source.run, FabRun):
-        return None
-    return sum(sum(source.run.spans(rate)) for rate in runs.rates) / source.day
-
-
-def _check(
-    model: Model, scope: Scope, runs: Runs, budget: int, random: np.random.Generator
-) -> list[CheckPoint]:
-    """Fresh runs at random points, since the stopping rule sees noise far better than misfit."""
-    count = min(CHECK_POINTS, budget // 2)
-    if not count:
-        return []
-    mixes, repeats = scope.capacity.sample(count, random), budget // count
-    loads = scope.low + (scope.high - scope.low) * (np.arange(count) + 0.5) / count
-    points = [point(mix, load) for mix, load in zip(mixes, loads, strict=True)]
-    times = runs.attempt(points * repeats).reshape(repeats, count, -1) / model.day
-    checks = []
-    for at, fresh in zip(points, times.swapaxes(0, 1), strict=True):
-        stable = np.isfinite(fresh).all()
-        checks.append(
-            CheckPoint(
-                mix=list(at.mix),
-                utilisation=at.utilisation,
-                predicted=list(model.predict(*at).cycle_time_days.values()),
-                simulated=fresh.mean(axis=0).tolist() if stable else None,
-                standard_error=(fresh.std(axis=0, ddof=1) / repeats**0.5).tolist()
-                if stable
-                else None,
-            )
-        )
-    return checks
+def _record(
+    scope: Scope, allowed: Capacity, day: float, surface: PooledRecord | PaperRecord, report: Report
+) -> Record:
+    return Record(
+        products=list(allowed.products),
+        stations=list(allowed.stations),
+        machines=allowed.machines.tolist(),
+        workload=scope.capacity.workload.tolist(),
+        limits=allowed.limit_rows.tolist(),
+        utilisation=(scope.low, scope.high),
+        day=day,
+        report=report,
+        surface=surface,
+    )

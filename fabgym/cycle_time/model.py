@@ -68,6 +68,8 @@ class Model:
             stations=record.stations,
             machines=record.machines,
         ).limited(np.reshape(record.limits, (len(record.limits), len(record.products) + 1)))
+        if record.utilisation[0] > record.utilisation[1]:
+            raise ValueError("its utilisation range runs backwards")
         self.products, self.day = self.capacity.products, record.day
         self.utilisation, self.report = record.utilisation, record.report
         self.method = record.surface.method
@@ -111,10 +113,10 @@ class Model:
 
         One mix may stand with many utilisations, and one utilisation with many mixes.
         """
-        shares = np.array([self.capacity.checked_mix(mix) for mix in np.atleast_2d(mixes)])
+        shares = self.capacity.checked_mixes(mixes)
         loads = np.array([self._checked_utilisation(each) for each in np.ravel(utilisations)])
         count = max(len(shares), len(loads))
-        if {len(shares), len(loads)} - {1, count}:
+        if not count or {len(shares), len(loads)} - {1, count}:
             raise InputError(f"{len(shares)} mixes do not pair with {len(loads)} utilisations.")
         shares, loads = np.resize(shares, (count, len(self.products))), np.resize(loads, count)
         parts = [

@@ -103,7 +103,7 @@ def fit_paper(
     pending = [each for design in designs for each in design]
     cost = FIRST_REPLICATIONS * len(utilisations)
     require(cost * len(pending), runs, budget, f"for the paper's {len(pending)} first mixes")
-    replicate(pending, [FIRST_REPLICATIONS] * len(pending), runs)
+    replicate(pending, [FIRST_REPLICATIONS] * len(pending), scope, runs)
     shortest = min(each.times[:, :, product].mean() for each in pending)
     sigma = method.sigma or precision * shortest / 4
 
@@ -114,7 +114,7 @@ def fit_paper(
             counts = counts * min(left, counts.sum()) // max(counts.sum(), 1)
             if not counts.any():
                 return
-            replicate(design, counts.tolist(), runs)
+            replicate(design, counts.tolist(), scope, runs)
 
     sharpen(pending)
     records, widths = [], []
@@ -151,6 +151,7 @@ class PaperSurface:
                 raise ValueError(f"its lists must fit {count} products")
         self.record = record
         bottlenecks = [capacity.stations.index(region.bottleneck) for region in record.regions]
+        self._covers = [_cover(np.array(region.vertices)) for region in record.regions]
         self._workload = capacity.workload[:, bottlenecks]
         self._capacity, self.surface = capacity, lru_cache(4096)(self._fit)
 
@@ -162,8 +163,8 @@ class PaperSurface:
         return np.array([each.mix for region in self.record.regions for each in region.curves])
 
     def _fit(self, region: int, product: int, utilisation: float) -> MixSurface:
-        record = self.record.regions[region]
-        return _surface(record.curves, _cover(np.array(record.vertices)), product, utilisation)
+        curves = self.record.regions[region].curves
+        return _surface(curves, self._covers[region], product, utilisation)
 
     def predict(self, mixes: FloatArray, utilisations: FloatArray) -> FloatArray:
         """(2, points, products): the means and their standard errors."""

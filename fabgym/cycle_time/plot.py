@@ -95,10 +95,16 @@ def _draw_paths(axes: Axes, model: "Model", mix: FloatArray, utilisation: float)
     if pair:
         for region in model.capacity.regions():
             axes.axvline(region.vertices[:, 0].max(), color="0.8", linewidth=0.8)
-            middle = region.vertices[:, 0].mean(), 0.02
-            where = {"xycoords": ("data", "axes fraction"), "ha": "center", "color": "0.4"}
-            axes.annotate(label(region.bottleneck), middle, **where)  # type: ignore[arg-type]
-        axes.margins(y=0.1)
+            axes.annotate(
+                label(region.bottleneck),
+                (region.vertices[:, 0].mean(), 0.98),
+                xycoords=("data", "axes fraction"),
+                color="0.4",
+                rotation=90,
+                ha="center",
+                va="top",
+            )
+        axes.set_ylim(top=1.35 * axes.get_ylim()[1] - 0.35 * axes.get_ylim()[0])  # room for those
     axes.set_xlabel(f"share of {label(model.products[0]) if pair else 'the product itself'}")
     axes.set_title(f"Against the mix, at utilisation {utilisation:g}")
 

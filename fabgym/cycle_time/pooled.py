@@ -20,7 +20,7 @@ from fabgym.core.scenario import Frozen
 from fabgym.cycle_time.capacity import Capacity
 from fabgym.cycle_time.queueing import congestion
 
-SIGNALS, NOISES = 6, 3
+SIGNALS, NOISES = 7, 3
 LENGTHS = (1.0, 0.3)  # of the two smooth parts, in square roots of shares
 # A weak prior on the logarithm of each relative variance, so that none is ever ruled out.
 PRIOR_CENTRE, PRIOR_SPREAD = np.log(0.02**2), 3.0
@@ -60,6 +60,7 @@ class _Terms(NamedTuple):
     trend: FloatArray
     regressors: list[FloatArray]
     position: FloatArray
+    rarity: FloatArray
     noise: FloatArray  # (NOISES, points)
 
 
@@ -141,18 +142,22 @@ class ProductSurface:
         regressors = [wait, by_work.reshape(len(mixes), -1), steep, wait * (1 - busy)]
         position = np.column_stack([np.sqrt(mixes), -0.5 * np.log1p(-utilisations)])
         noise = np.array([(steep**2).sum(axis=1), 1 / share.clip(0.01), np.ones(len(mixes))])
-        return _Terms(level, trend, regressors, position, noise)
+        # Where a product is too rare to fill its batches, the surface can turn wild. A part of
+        # its own for that keeps the doubt away from the other mixes.
+        rarity = self._batches * ((1 / mixes.clip(1e-3)).sum(axis=1) - mixes.shape[1] ** 2)
+        return _Terms(level, trend, regressors, position, rarity, noise)
 
     @staticmethod
     def _own_signals(terms: _Terms) -> FloatArray:
         squares = [(each**2).sum(axis=1) for each in terms.regressors]
-        return np.array(squares + [np.ones(len(terms.level))] * len(LENGTHS))
+        return np.array(squares + [np.ones(len(terms.level))] * len(LENGTHS) + [terms.rarity**2])
 
     def _signals(self, left: _Terms, right: _Terms) -> FloatArray:
         parts = [a @ b.T for a, b in zip(left.regressors, right.regressors, strict=True)]
         distance = np.sqrt(5) * cdist(left.position, right.position)
         for scaled in (distance / length for length in LENGTHS):
             parts.append((1 + scaled + scaled**2 / 3) * np.exp(-scaled))  # Matern 5/2
+        parts.append(parts[-1] * np.outer(left.rarity, right.rarity))
         return np.array(parts) / self._signal_scale[:, None, None]
 
     def _trend_covariance(self, left: _Terms, right: _Terms) -> FloatArray:

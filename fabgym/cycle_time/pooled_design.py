@@ -7,7 +7,7 @@ import numpy as np
 from fabgym.core.arrays import FloatArray
 from fabgym.cycle_time.pooled import Observed, PooledRecord, ProductSurface
 from fabgym.cycle_time.scope import Scope, require
-from fabgym.cycle_time.simulator import Point, Runs, point
+from fabgym.cycle_time.simulator import Point, Runs
 
 CANDIDATES = 500
 PICKS = 40  # new points in one round, at most
@@ -29,10 +29,13 @@ def fit_pooled(
     kept = sum(len(times) for at, times in runs.results.items() if scope.holds(at))
     require(fewest_runs(products) - kept, runs, budget, "for a first fit")
     first = max(fewest_runs(products), min(40 * products, (budget - runs.count) // 2, 240)) - kept
-    runs.measure([point(mixes[n], utilisations[n]) for n in _spread(mixes, utilisations, first)])
+    runs.measure(
+        [scope.point(mixes[n], utilisations[n]) for n in _spread(mixes, utilisations, first)]
+    )
 
     while True:
-        points = [_summary(at, times) for at, times in runs.results.items() if scope.holds(at)]
+        held = filter(scope.holds, runs.results)
+        points = [_summary(at, scope.utilisation(at), runs.results[at]) for at in held]
         surfaces = [ProductSurface(capacity, k, points, batches) for k in range(products)]
         doubts = [surface.uncertainty(mixes, utilisations) for surface in surfaces]
         covariances, noises = (np.array(part) for part in zip(*doubts, strict=True))
@@ -43,7 +46,7 @@ def fit_pooled(
         growth = np.clip((reached / precision) ** 2 - 1, 0.25, 1)
         more = min(math.ceil(growth * sum(each.runs for each in points)), budget - runs.count)
         chosen = _least_certain(covariances, noises, more)
-        runs.measure([point(mixes[n], utilisations[n]) for n in chosen])
+        runs.measure([scope.point(mixes[n], utilisations[n]) for n in chosen])
 
 
 def _candidates(scope: Scope, random: np.random.Generator) -> tuple[FloatArray, FloatArray]:
@@ -77,7 +80,9 @@ def _least_certain(covariances: FloatArray, noises: FloatArray, count: int) -> l
     told = np.zeros((*variances.shape, 0))
     chosen: list[int] = []
     for share in np.array_split(np.arange(count), min(count, PICKS)):
-        pick = int(variances.max(axis=0).argmax())
+        # The noise is itself an estimate, so no point gets a whole round on its word.
+        is_open = np.bincount(chosen, minlength=variances.shape[1]) < count / 6
+        pick = int(np.where(is_open, variances.max(axis=0), -np.inf).argmax())
         chosen += [pick] * len(share)
         column = covariances[:, :, pick] - np.einsum("kcp,kp->kc", told, told[:, pick])
         column /= np.sqrt(variances[:, pick].clip(0) + noises[:, pick] / len(share))[:, None]
@@ -86,10 +91,10 @@ def _least_certain(covariances: FloatArray, noises: FloatArray, count: int) -> l
     return chosen
 
 
-def _summary(at: Point, times: list[FloatArray]) -> Observed:
+def _summary(at: Point, utilisation: float, times: list[FloatArray]) -> Observed:
     return Observed(
         mix=list(at.mix),
-        utilisation=at.utilisation,
+        utilisation=utilisation,
         runs=len(times),
         mean=np.mean(times, axis=0).tolist(),
         squares=(len(times) * np.var(times, axis=0)).tolist(),

@@ -10,13 +10,15 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import InputError
-from fabgym.cycle_time.capacity import TOLERANCE, Capacity
+from fabgym.cycle_time.capacity import Capacity
 from fabgym.cycle_time.limits import share_limit
-from fabgym.cycle_time.simulator import Point, Runs, point
+from fabgym.cycle_time.simulator import Point, Runs
 
 MARGIN = 0.04  # of utilisation; nearer to overload than this, no run is long enough to settle
+BISECTIONS = 6
 RETREAT = 0.75  # the part of the way from the usual mix to an overloaded one that is kept
-NEAR = 0.08  # an overloaded mix this near to the usual one lowers the utilisation instead
+NEAR = 0.08  # an overloaded mix this near to the usual one lowers the capacity instead
+LOWERING = 0.94
 
 
 class Scope(NamedTuple):
@@ -25,52 +27,65 @@ class Scope(NamedTuple):
     capacity: Capacity
     low: float
     high: float
+    efficiency: float = 1.0
+    """The share of the workload's capacity that `capacity` has kept."""
+
+    def point(self, mix: FloatArray, utilisation: float) -> Point:
+        return Point(tuple(mix.tolist()), float(utilisation * self.capacity.rate(mix)))
+
+    def utilisation(self, at: Point) -> float:
+        return round(at.rate / float(self.capacity.rate(at.mix)), 12)
 
     def holds(self, at: Point) -> bool:
-        inside = self.low - TOLERANCE <= at.utilisation <= self.high + TOLERANCE
+        inside = self.low - 1e-9 <= self.utilisation(at) <= self.high + 1e-9
         return inside and bool(self.capacity.allows(np.array(at.mix)))
+
+    def derated(self, factor: float) -> "Scope":
+        if self.efficiency * factor < 0.01:
+            raise InputError(
+                "the fab does not keep up with its releases at any rate that was tried. "
+                "Run `fabgym simulate` on it to see where the lots stay."
+            )
+        capacity = self.capacity.scaled(factor)
+        return self._replace(capacity=capacity, efficiency=self.efficiency * factor)
 
 
 def screened(scope: Scope, usual: FloatArray, runs: Runs, budget: int) -> Scope:
     """Narrow `scope` until the fab keeps up, a little above it, at the usual and extreme mixes."""
-    count = len(usual)
-    passed: set[Point] = set()
-    while True:
-        above = scope.high + min(MARGIN, (1 - scope.high) / 3)
-        points = [point(usual, above)]
-        if points[0] in passed:
-            extremes = (point(scope.capacity.richest(k), above) for k in range(count))
-            points = [at for at in dict.fromkeys(extremes) if at not in passed]
-        if not points:
-            return scope
+
+    def keeps_up(*points: Point) -> list[bool]:
         require(len(points), runs, budget, "to find where the fab keeps up")
-        stable = np.isfinite(runs.attempt(points)).all(axis=1)
-        passed.update(at for at, kept_up in zip(points, stable, strict=True) if kept_up)
+        return np.isfinite(runs.attempt(points)).all(axis=1).tolist()
+
+    above = scope.high + min(MARGIN, (1 - scope.high) / 3)
+    if not all(keeps_up(scope.point(usual, above))):
+        kept, step = 0.0, above
+        for _ in range(BISECTIONS):
+            step /= 2
+            kept += step * all(keeps_up(scope.point(usual, kept + step)))
+        scope = scope.derated(round(kept, 2))
+    passed = {scope.point(usual, above)}
+    while True:
+        extremes = (scope.point(scope.capacity.richest(k), above) for k in range(len(usual)))
+        if not (points := [at for at in dict.fromkeys(extremes) if at not in passed]):
+            return scope
+        passed.update(at for at, kept_up in zip(points, keeps_up(*points), strict=True) if kept_up)
         scope = narrowed(scope, usual, [at for at in points if at not in passed])
 
 
 def narrowed(scope: Scope, usual: FloatArray, overloaded: list[Point]) -> Scope:
-    """`scope` without these points. The mix gives way before the utilisation does."""
-    capacity, low, high = scope
+    """`scope` without these points. The mix gives way before the capacity does."""
+    capacity = scope.capacity
     for at in overloaded:
         mix = np.array(at.mix)
         product = int(np.argmax(mix - usual))
         excess = mix[product] - usual[product]
         if excess < NEAR:
-            return Scope(scope.capacity, _lower(low), _lower(high))
+            return scope.derated(LOWERING)
         if capacity.allows(mix):
             share = math.floor(100 * (usual[product] + RETREAT * excess)) / 100
             capacity = capacity.limited([share_limit(len(mix), product, share, upper=True)])
-    return Scope(capacity, low, high)
-
-
-def _lower(utilisation: float) -> float:
-    if utilisation < 0.02:
-        raise InputError(
-            "the fab does not keep up with its releases at any utilisation that was tried. "
-            "Run `fabgym simulate` on it to see where the lots stay."
-        )
-    return round(utilisation - 0.05, 6) if utilisation > 0.2 else round(0.75 * utilisation, 6)
+    return scope._replace(capacity=capacity)
 
 
 def require(count: int, runs: Runs, budget: int, purpose: str) -> None:

@@ -5,10 +5,9 @@ from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from time import thread_time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import InputError
@@ -23,9 +22,9 @@ FIRST_SEED = 1_000_000_000  # far from the seeds with which a user will check th
 class Simulator:
     """Your own simulator or formula, as a source of data for `fit`."""
 
-    run: Callable[[float, FloatArray, int], ArrayLike | Mapping[str, float]]
-    """`run(rate, mix, seed)` gives each product's mean cycle time in one independent run, or
-    infinity if the fab could not keep up. The rate is in lots per time unit."""
+    run: Callable[[float, FloatArray, int], Any]
+    """`run(rate, mix, seed)` gives each product's mean cycle time in one independent run, in
+    order or by name, or infinity if the fab could not keep up. The rate is lots per time unit."""
     capacity: Capacity
     _: KW_ONLY
     day: float = 1.0
@@ -35,7 +34,7 @@ class Simulator:
     batches: bool = False
     """Whether lots wait for others of their kind. The model then ends at `smallest_share`."""
     usual_mix: Mix | None = None
-    """The mix to keep in the fitted range if that has to be narrowed."""
+    """Where capacity is measured if the fab cannot keep up; by default the central mix."""
 
     def __post_init__(self) -> None:
         if not callable(self.run) or not isinstance(self.capacity, Capacity):
@@ -47,11 +46,14 @@ class Simulator:
 
 class Point(NamedTuple):
     mix: tuple[float, ...]
-    utilisation: float
+    rate: float
 
 
-def point(mix: FloatArray, utilisation: float) -> Point:
-    return Point(tuple(mix.tolist()), float(utilisation))
+class Outcome(NamedTuple):
+    """What a run of our own engine gives: the cycle times, and the time that it simulated."""
+
+    times: FloatArray
+    duration: float
 
 
 class OverloadError(Exception):
@@ -74,24 +76,20 @@ class Runs:
         self.simulator, self._executor, self._progress = simulator, executor, progress
         self._first_seed = FIRST_SEED + int(np.random.default_rng(seed).integers(FIRST_SEED))
         self.results: dict[Point, list[FloatArray]] = {}
-        self.rates: list[float] = []
-        self.count, self.cpu_seconds = 0, 0.0
+        self.count, self.cpu_seconds, self.duration = 0, 0.0, 0.0
 
     def attempt(self, points: Sequence[Point]) -> FloatArray:
         """One run at each point: (points, products), with infinity where it was overloaded."""
-        capacity = self.simulator.capacity
-        tasks = [
-            (utilisation * float(capacity.rate(mix)), mix, self._first_seed + self.count + index)
-            for index, (mix, utilisation) in enumerate(points)
-        ]
-        self.rates += [rate for rate, _, _ in tasks]
-        times = np.empty((len(points), len(capacity.products)))
+        tasks = enumerate(points, self._first_seed + self.count)
+        times = np.empty((len(points), len(self.simulator.capacity.products)))
+        durations = np.empty(len(points))  # summed in order, whichever run ends first
         work = partial(_timed_run, self.simulator)
-        for index, (result, seconds) in completed(work, tasks, self._executor):
-            times[index] = result
+        for index, (outcome, seconds) in completed(work, tasks, self._executor):
+            times[index], durations[index] = outcome
             self.count += 1
             self.cpu_seconds += seconds
             self._progress(self.count)
+        self.duration += durations.sum()
         return times
 
     def measure(self, points: Sequence[Point]) -> FloatArray:
@@ -105,13 +103,12 @@ class Runs:
         return times
 
 
-def _timed_run(
-    simulator: Simulator, task: tuple[float, tuple[float, ...], int]
-) -> tuple[FloatArray, float]:
-    (rate, mix, seed), products = task, simulator.capacity.products
+def _timed_run(simulator: Simulator, task: tuple[int, Point]) -> tuple[Outcome, float]:
+    (seed, (mix, rate)), products = task, simulator.capacity.products
     start = thread_time()
     result = simulator.run(rate, np.array(mix), seed)
     seconds = thread_time() - start
+    result, duration = result if isinstance(result, Outcome) else (result, 0.0)
     try:
         listed = [result[name] for name in products] if isinstance(result, Mapping) else result
         times = np.array(listed, dtype=float).reshape(len(products))
@@ -123,4 +120,4 @@ def _timed_run(
             f"{result!r:.200}. It must give a cycle time above 0 for each of {len(products)} "
             "products. If a rare one finishes no lot, lengthen the run or raise smallest_share."
         )
-    return times, seconds
+    return Outcome(times, duration), seconds

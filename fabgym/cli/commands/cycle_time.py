@@ -57,6 +57,9 @@ def fit(
         int | None, typer.Option(help="The most simulation runs; by default it suits the fab.")
     ] = None,
     lots: Annotated[int | None, typer.Option(help="The lots counted in each run.")] = None,
+    smallest_share: Annotated[
+        float | None, typer.Option(help="The least share at which a product is simulated.")
+    ] = None,
     method: Annotated[str, typer.Option(help="pooled, or paper for Yang et al.'s.")] = "pooled",
     seed: SeedOption = 0,
     jobs: Annotated[
@@ -90,6 +93,7 @@ def fit(
             precision=precision,
             budget=budget,
             lots=lots,
+            smallest_share=smallest_share,
             method=method,
             seed=seed,
             executor=executor,
@@ -137,8 +141,8 @@ def predict(
         rate = rate if lots_per_day is None else lots_per_day / model.day
         prediction = model.predict(shares, utilisation, rate=rate)
     at_top = max_days is not None and prediction.utilisation == model.utilisation[1]
-    if not model.report.precision_reached:
-        note("warning: this model did not reach its precision. Mind the standard errors.")
+    if not model.report.is_plain:
+        note(f"warning: {' '.join(model.report.statements())}")
     if as_json:
         print_json(asdict(prediction) | ({"top_of_range": at_top} if max_days else {}))
     else:
