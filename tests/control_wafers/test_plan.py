@@ -165,3 +165,12 @@ def test_command_draws_and_overwrites_nothing(cli):
     assert cli("downgrade", "--plot", "flows.svg").status == 2
     assert cli("downgrade", "--plot", "flows.doc").status == 2
     assert "nowhere.toml" in cli("downgrade", "nowhere.toml").err
+
+
+@pytest.mark.parametrize(
+    ("demand", "printed"), [([111, 116, 149, 86], 34141.10), ([135, 142, 182, 105], 35348.42)]
+)
+def test_the_slip_behind_the_demand_rows_of_table_8(demand, printed):
+    """Pricing each flow at the base demand gives the printed cost (35348.42 is its parts' sum)."""
+    prices = np.outer(np.divide([123, 129, 165, 95], demand), [80, 70, 60, 50])
+    assert solve(demand=demand, transfer_cost=prices).cost == pytest.approx(printed, abs=1)
