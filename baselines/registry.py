@@ -81,7 +81,8 @@ def parameters(name: str, env: Any) -> dict[str, Any]:
 def describe(name: str, env: Any) -> str:
     """What a policy does, in its own words."""
     factory = _factory(name, env)
-    return inspect.getdoc(getattr(factory, "func", factory)) or ""
+    own_words = vars(factory).get("__doc__")  # a partial may have been given some
+    return own_words or inspect.getdoc(getattr(factory, "func", factory)) or ""
 
 
 def recipe(name: str, /, **parameters: Any) -> "Recipe":

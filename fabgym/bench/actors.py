@@ -2,6 +2,7 @@
 
 import inspect
 import random
+import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +18,7 @@ from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import InputError
 from fabgym.core.policy import Policy
 
+_GLOBAL_CHANCE = threading.RLock()
 _REACH = 3  # how many attributes deep a policy is searched for random generators
 
 
@@ -25,12 +27,17 @@ class TrainedModel:
 
     def __init__(self, model: Any) -> None:
         self.predict = model.policy.predict
-        self._weights = model.policy.state_dict()
+        self._network = model.policy
         scaler = model.get_vec_normalize_env()
         self._scaling = None
         if scaler is not None and scaler.norm_obs:
             spread = np.sqrt(scaler.obs_rms.var + scaler.epsilon)
             self._scaling = scaler.obs_rms.mean.copy(), spread, scaler.clip_obs
+
+    def essence(self) -> list[Any]:
+        """All that its actions depend on. The network also holds its last output."""
+        network = self._network
+        return [type(network), repr(network), dict(network.state_dict()), self._scaling]
 
     def scaled(self, observation: FloatArray) -> FloatArray:
         """The observation as VecNormalize showed it in training."""
@@ -107,13 +114,15 @@ def _parts(holder: Any) -> list[Any]:
 
 
 @contextmanager
-def global_chance_restored() -> Iterator[None]:
-    states = np.random.get_state(), random.getstate()  # noqa: NPY002
-    try:
-        yield
-    finally:
-        np.random.set_state(states[0])  # noqa: NPY002
-        random.setstate(states[1])
+def global_chance_borrowed() -> Iterator[None]:
+    """A process has one `np.random` and one `random`, so its threads take turns."""
+    with _GLOBAL_CHANCE:
+        states = np.random.get_state(), random.getstate()  # noqa: NPY002
+        try:
+            yield
+        finally:
+            np.random.set_state(states[0])  # noqa: NPY002
+            random.setstate(states[1])
 
 
 def actor(policy: Any, env: Any) -> Callable[[FloatArray], Any]:

@@ -19,6 +19,7 @@ import numpy as np
 from gymnasium import spaces
 from pydantic import BaseModel
 
+from fabgym.bench.actors import TrainedModel
 from fabgym.core.env import PlantEnv
 
 _OWN_PACKAGES = ("fabgym", "baselines")
@@ -101,6 +102,8 @@ class _Walk:
             return sorted(digest(item, code=self._code) for item in value)
         if isinstance(value, type | FunctionType | ModuleType | CodeType):
             return self._code_parts(value)
+        if isinstance(value, TrainedModel):
+            return value.essence()
         if isinstance(value, PlantEnv):
             return [type(value), value.scenario]
         if isinstance(value, BaseModel):

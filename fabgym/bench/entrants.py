@@ -29,7 +29,7 @@ class Recipe:
     source: str = field(default="", repr=False)
 
     def __call__(self, env: Any) -> Any:
-        arguments = [env] * self.check()
+        arguments = [env] * self._check()
         try:
             policy = self.build(*arguments, **self.parameters)
         except InputError as error:
@@ -38,7 +38,7 @@ class Recipe:
             vars(policy).setdefault("_made_by", self)  # its name in tables, and how to rebuild it
         return policy
 
-    def check(self) -> bool:
+    def _check(self) -> bool:
         """Refuse parameters that `build` does not take. Returns whether it takes `env`."""
         signature = inspect.signature(self.build)
         kinds = {name: parameter.kind for name, parameter in signature.parameters.items()}

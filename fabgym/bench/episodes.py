@@ -15,7 +15,7 @@ from fabgym.bench.actors import (
     actor,
     begin_episode,
     failure_of,
-    global_chance_restored,
+    global_chance_borrowed,
     reachable,
 )
 from fabgym.bench.setting import Setting
@@ -78,7 +78,7 @@ class Outcome(NamedTuple):
 def run_block(block: Block) -> Outcome:
     """Whatever the policy raises comes back as `Outcome.error`."""
     trace = Trace() if block.traced else None
-    with warnings.catch_warnings(), np.errstate(all="ignore"), global_chance_restored():
+    with global_chance_borrowed(), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", ActionRangeWarning)  # counted, and reported as a note
         try:
             if isinstance(block.policy, Policy) and not block.setting.changes:

@@ -94,6 +94,7 @@ class _Run:
             error,
             _analysis(entrant, setting),
             None if setting.changes else setting.scenario.bound(),
+            setting.remarks(max(each.episodes for each in self.experiment.entrants)),
         )
 
 
@@ -150,9 +151,8 @@ def _recall(one: _Run, folder: ResultsFolder) -> None:
 
 def _comparison(experiment: Experiment, runs: Sequence[_Run]) -> Comparison:
     setting = experiment.setting
-    remarks = [f"Every policy ran through {', '.join(setting.changes)}."] if setting.changes else []
     evaluations = [one.evaluation() for one in runs]
-    return Comparison(setting.name, experiment.description()["scenario"], evaluations, remarks)
+    return Comparison(setting.name, experiment.description()["scenario"], evaluations)
 
 
 def _analysis(entrant: Entrant, setting: Setting) -> Analysis:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -49,6 +49,8 @@ class Evaluation:
     error: str | None = None
     analysis: Analysis = field(default_factory=Analysis)
     bound: Bound | None = None
+    remarks: Sequence[str] = ()  # on the experiment as a whole
+    unseen: float = 0.0  # the cost that so few episodes may miss, judged by a longer run
 
     @cached_property
     def costs(self) -> FloatArray:
@@ -61,7 +63,8 @@ class Evaluation:
 
     @cached_property
     def ci95(self) -> Interval:
-        return statistics.interval(self.costs)
+        low, high = statistics.interval(self.costs)
+        return low, high + self.unseen
 
     @property
     def worst_decile(self) -> float:
@@ -117,9 +120,11 @@ class Evaluation:
         _, own, theirs = np.intersect1d(*seeds, return_indices=True)
         with np.errstate(all="ignore"):
             differences = self.costs[own] - other.costs[theirs]
+        low, high = statistics.interval(differences)
+        unseen = max(self.unseen, other.unseen) if other is not self else 0.0
         return Difference(
             statistics.mean(differences),
-            statistics.interval(differences),
+            (low - unseen, high + unseen),
             statistics.win_chance(differences),
             len(differences),
         )
@@ -157,16 +162,13 @@ class Comparison(Mapping[str, Evaluation]):
     """Policies on common random numbers: a mapping from name to evaluation, best first."""
 
     def __init__(
-        self,
-        env: str,
-        scenario: Mapping[str, Any],
-        evaluations: Sequence[Evaluation],
-        remarks: Sequence[str] = (),
+        self, env: str, scenario: Mapping[str, Any], evaluations: Sequence[Evaluation]
     ) -> None:
         self.env = env
         self.scenario = scenario
-        self.remarks = list(remarks)
+        self.remarks = list(evaluations[0].remarks)
         self.bound = evaluations[0].bound
+        evaluations = _with_unseen_tails(evaluations)
         scored = [each for each in evaluations if math.isfinite(each.cost)]
         self.best = _best(scored)
         self._differences = {each.policy: each.minus(self.best) for each in scored if self.best}
@@ -242,6 +244,20 @@ class Comparison(Mapping[str, Evaluation]):
 
     def __repr__(self) -> str:
         return str(self.table())
+
+
+def _with_unseen_tails(evaluations: Sequence[Evaluation]) -> list[Evaluation]:
+    """A short run cannot show a plant's rare, costly episodes. The best long run can."""
+    sound = [each for each in evaluations if each.status == "ok"]
+    if not sound:
+        return list(evaluations)
+    costs = min(sound, key=lambda each: (-len(each.episodes), each.cost)).costs
+    return [
+        replace(each, unseen=statistics.unseen_tail(costs, len(each.episodes)))
+        if 0 < len(each.episodes) < len(costs)
+        else each
+        for each in evaluations
+    ]
 
 
 def _best(scored: Sequence[Evaluation]) -> Evaluation | None:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
 
 import fabgym
 from fabgym.bench.digest import digest
@@ -16,8 +17,9 @@ from fabgym.core.errors import InputError, unknown
 from fabgym.core.vector import PlantVectorEnv
 
 # The mini-fab's mean hangs on rare long jobs, and an episode of a large fab takes seconds.
+_FEWEST_FOR_MINI_FAB = 500
 _EPISODES = {
-    "MiniFab": 2000,
+    "MiniFab": _FEWEST_FOR_MINI_FAB,
     "MiniFabDispatch": 100,
     "RunToRunHighMix": 100,
     "FabRelease": 8,
@@ -50,9 +52,11 @@ def full_id(name: str) -> str:
     version = re.search(r"-v\d+$", name)
     if found and (not version or found.endswith(version[0])):
         return found
-    if name in gym.registry:  # a user's own plant
-        return name
     raise unknown("environment", name, map(short_name, fabgym.ENVIRONMENTS))
+
+
+def env_type(env_id: str) -> Any:
+    return load_env_creator(str(gym.spec(env_id).entry_point))
 
 
 @dataclass(frozen=True)
@@ -64,16 +68,13 @@ class Setting:
     changes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, env: Any, keywords: Mapping[str, Any] | None = None) -> "Setting":
+    def of(cls, env: Any) -> "Setting":
         if isinstance(env, Setting):
             return env
         if isinstance(env, str):
-            if "max_episode_steps" in (keywords or {}) or "id" in (keywords or {}):
-                raise InputError("only fields of the scenario can be set. See: fabgym list")
-            env = gym.make(full_id(env), **(keywords or {}))
-        name = getattr(getattr(getattr(env, "unwrapped", env), "spec", None), "id", None)
+            env = gym.make(env if env in gym.registry else full_id(env))
         if isinstance(env, PlantVectorEnv):
-            env = env.single(env.scenario)
+            env = _remade(env, env.scenario)
         plant = getattr(env, "unwrapped", None)
         if not isinstance(env, gym.Env) or not isinstance(plant, PlantEnv):
             raise InputError(
@@ -90,8 +91,8 @@ class Setting:
                     f"copied ({error}). Leave out those that hold files or windows."
                 ) from error
         else:
-            env = type(plant)(plant.scenario) if plant.render_mode else plant
-        return cls(name or type(plant).__name__, env, changes)
+            env = _remade(plant, plant.scenario) if plant.render_mode else plant
+        return cls(plant.spec.id if plant.spec else type(plant).__name__, env, changes)
 
     @property
     def scenario(self) -> Any:
@@ -102,6 +103,17 @@ class Setting:
         """The number of episodes when the user names none."""
         usual = _EPISODES.get(short_name(self.name), _USUAL_EPISODES)
         return int(getattr(self.scenario, "suggested_episodes", None) or usual)
+
+    def remarks(self, episodes: int) -> list[str]:
+        """What to say under a table whose longest run has `episodes`."""
+        remarks = [f"Every policy ran through {', '.join(self.changes)}."] if self.changes else []
+        heavy = short_name(self.name) == "MiniFab" and self.scenario.case != "intel"
+        if heavy and episodes < _FEWEST_FOR_MINI_FAB:
+            remarks.append(
+                f"Fewer than {_FEWEST_FOR_MINI_FAB} episodes often miss this plant's rare long "
+                "jobs: the costs then come out too low and the intervals too narrow."
+            )
+        return remarks
 
     @cached_property
     def fingerprint(self) -> str:
@@ -115,7 +127,14 @@ class Setting:
                 f"a scenario cannot be varied under {', '.join(self.changes)}. "
                 "Pass the environment without wrappers."
             )
-        return Setting(self.name, type(self.env)(self.scenario.load(self.scenario, **changes)))
+        return Setting(self.name, _remade(self.env, self.scenario.load(self.scenario, **changes)))
+
+
+def _remade(like: Any, scenario: Any) -> Any:
+    """A single environment of the same kind and id, by which a shipped agent is found."""
+    env = getattr(like, "single", type(like))(scenario)
+    env.spec = like.spec and gym.registry.get(like.spec.id)
+    return env
 
 
 def _changes(env: Any) -> tuple[str, ...]:

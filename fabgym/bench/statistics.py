@@ -16,7 +16,10 @@ def mean(values: FloatArray) -> float:
 
 
 def interval(values: FloatArray) -> Interval:
-    """A 95% interval for the mean that allows for skew."""
+    """A 95% interval for the mean: Student's, widened on the side to which the values lean.
+
+    The widening is Hall's cubic transformation, which removes the skew of the t statistic.
+    """
     from scipy.special import stdtrit
 
     count, centre = len(values), mean(values)
@@ -35,6 +38,15 @@ def interval(values: FloatArray) -> Interval:
         above = max(above, (1 - math.cbrt(1 - 6 * lean * (quantile + lean))) / (2 * lean))
     error = scale * spread / math.sqrt(count)
     return centre - below * error, centre + above * error
+
+
+def unseen_tail(costs: FloatArray, count: int) -> float:
+    """How much of the mean of `costs` lies in a tail that `count` episodes may wholly miss.
+
+    That tail is the largest one that they miss with a chance of 2.5%.
+    """
+    threshold = np.quantile(costs, 0.025 ** (1 / count))
+    return mean(np.maximum(costs - threshold, 0))
 
 
 def win_chance(differences: FloatArray) -> float:

@@ -163,5 +163,8 @@ def _notes(comparison: "Comparison") -> list[str]:
     if close := [name for name in rivals if comparison.difference(name).within_noise]:
         notes.append(f"The difference from {best.policy} is within the noise: {', '.join(close)}.")
     if len({len(each.episodes) for each in comparison.values()} - {0}) > 1:
-        notes.append("Each difference is paired on the episodes that both policies ran.")
+        notes.append(
+            "A policy with fewer episodes is ranked by its difference on those that it shares, "
+            "and its intervals are widened for the rare costs that they may miss."
+        )
     return notes

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -107,7 +107,6 @@ def tune(
     if start.error is not None:
         raise PolicyError(f"{start.name} failed: {start.error}")
     ranges = _checked(space or getattr(start.policy, "search_space", dict)(), start.name)
-    recipe.with_parameters(**dict.fromkeys(ranges)).check()
     budget = TRIALS_PER_PARAMETER * len(ranges) if trials is None else trials
     budget = checked_number("trials", budget, low=1, high=100_000, integer=True)
     count = episodes or max(start.episodes // 4, min(start.episodes, 8))
@@ -115,6 +114,8 @@ def tune(
     with workers(jobs, executor) as chosen:
         search = _Search(recipe, ranges, setting, seeds, budget, chosen, progress)
         search.run(start)
+    if len(search.refusals) == len(search.trials) - 1 > 0:
+        raise search.refusals[0]
     best = min(search.trials, key=lambda trial: trial.cost)
     if not math.isfinite(best.cost):
         raise PolicyError(f"{start.name} failed or diverged in every trial. {search.last_error}")
@@ -148,6 +149,7 @@ class _Search:
     executor: Executor | None
     progress: Progress | None
     last_error: str = ""
+    refusals: list[InputError] = field(default_factory=list)
 
     def run(self, start: Entrant) -> None:
         from scipy.optimize import direct, minimize
@@ -187,7 +189,7 @@ class _Search:
         try:
             entrant = enter(recipe.name, recipe, self.setting, len(self.seeds))
         except InputError as error:  # values that are allowed one by one, but not together
-            self.last_error = str(error)
+            self.refusals.append(error)
             return math.inf
         if entrant.error is not None:
             self.last_error = entrant.error

@@ -8,6 +8,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import gymnasium as gym
 import typer
 
 from fabgym.cli.output import note, progress_bar
@@ -49,23 +50,18 @@ ExtendOption = Annotated[
 
 def settings_for(names: Sequence[str], assignments: Sequence[str] | None) -> list["Setting"]:
     """Each `--set` goes to the environments that have its key, or to all if none has."""
-    from gymnasium import spec
-    from gymnasium.envs.registration import load_env_creator
-
-    from fabgym.bench.setting import Setting, full_id
+    from fabgym.bench.setting import Setting, env_type, full_id
 
     keywords = parse_assignments(assignments or [], "--set")
     ids = list(dict.fromkeys(map(full_id, names)))
-    fields = {
-        env_id: load_env_creator(str(spec(env_id).entry_point)).scenario_type.model_fields  # type: ignore[attr-defined]
-        for env_id in ids
-    }
+    fields = {env_id: env_type(env_id).scenario_type.model_fields for env_id in ids}
     claimed = {key for key in keywords if any(key in own for own in fields.values())}
     settings = []
     for env_id in ids:
         own = {k: v for k, v in keywords.items() if k in fields[env_id] or k not in claimed}
         try:
-            settings.append(Setting.of(env_id, own))
+            scenario = env_type(env_id).scenario_type.load(own.pop("scenario", None), **own)
+            settings.append(Setting.of(gym.make(env_id, scenario=scenario)))
         except InputError as error:
             raise InputError(f"{env_id}: {error}") from None
     return settings

@@ -77,6 +77,8 @@ def bench(
     if as_json:
         times = {c.env: {name: e.decision_seconds for name, e in c.items()} for c in comparisons}
         results = [record for comparison in comparisons for record in comparison.records()]
+        for remark in (remark for comparison in comparisons for remark in comparison.remarks):
+            note(f"warning: {remark}")
         for record in results:
             for remark in record["notes"]:
                 note(f"warning: {record['env']}: {record['policy']}: {remark}")

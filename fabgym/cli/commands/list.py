@@ -5,6 +5,7 @@ import json
 import textwrap
 from typing import Annotated, Any
 
+import gymnasium as gym
 import typer
 
 import baselines
@@ -12,7 +13,6 @@ import fabgym
 from fabgym.cli.output import JsonOption, print_json, say
 
 WIDTH = 100
-_SMALL_FAB = "intel"  # stands in where an environment needs a fab before it can name its policies
 
 
 def register(app: typer.Typer) -> None:
@@ -42,17 +42,13 @@ def list_environments(
 
 
 def _describe(env_id: str) -> dict[str, Any]:
-    import gymnasium as gym
-    from gymnasium.envs.registration import load_env_creator
-
-    kind: Any = load_env_creator(str(gym.spec(env_id).entry_point))
-    fields = kind.scenario_type.model_fields
-    env = kind(**{name: _SMALL_FAB for name, field in fields.items() if field.is_required()})
+    env: Any = gym.make(env_id)
+    fields = type(env.scenario).model_fields
     values = env.scenario.model_dump(mode="json")
     usual = baselines.defaults(env)
     return {
         "env": env_id,
-        "description": _summary(kind.__doc__),
+        "description": _summary(type(env).__doc__),
         "policies": [
             {
                 "name": name,
@@ -66,8 +62,7 @@ def _describe(env_id: str) -> dict[str, Any]:
             {
                 "name": name,
                 "description": " ".join((field.description or "").split()),
-                "required": field.is_required(),
-                "default": None if field.is_required() else values.get(name),
+                "default": values.get(name),
             }
             for name, field in fields.items()
         ],
@@ -107,5 +102,5 @@ def _print_in_full(entry: dict[str, Any]) -> None:
     say("\n  Scenario fields, for --set")
     for field in entry["fields"]:
         value = textwrap.shorten(json.dumps(field["default"]), 70, placeholder=" ...")
-        say(f"    {field['name']} {'(required)' if field['required'] else f'= {value}'}")
+        say(f"    {field['name']} = {value}")
         _paragraph(field["description"], " " * 8)
