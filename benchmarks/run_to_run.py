@@ -45,7 +45,7 @@ def _growth() -> Iterator[Ratio]:
     ]:
         sizes = [{"num_envs": 64, **keywords} for keywords in (usual, larger)]
         work = f"{name[7:-3]}, ten times the {what}"
-        small, large = best_times(*(stepper(gym.make_vec(name, **s), 100) for s in sizes), rounds=5)
+        small, large = best_times(*(stepper(gym.make_vec(name, **s), 20) for s in sizes), rounds=25)
         yield Ratio(f"{work}: time", "the usual size", large / small, TENFOLD, at_most=True)
         small, large = (_peak_memory(name, 3, **size) for size in sizes)
         yield Ratio(f"{work}: memory", "the usual size", large / small, 10.5, at_most=True)
@@ -71,11 +71,11 @@ def _peak_memory(name: str, steps: int, **keywords: Any) -> float:
 
 def _two_cores() -> Ratio:
     envs = [gym.make_vec(PLANT, LARGE_BATCH, threads=threads) for threads in (1, 2)]
-    works: list[Callable[[], None]] = [stepper(env, 20) for env in envs]
-    one, two = best_times(*works)
+    works: list[Callable[[], None]] = [stepper(env, 5) for env in envs]
+    one, two = best_times(*works, rounds=25)
     first, second = (env.step(np.zeros((LARGE_BATCH, 1)))[0] for env in envs)
     same = np.array_equal(first, second)
-    detail = f"{1e9 * one / 20 / LARGE_BATCH:.0f} ns a plant on one core; "
+    detail = f"{1e9 * one / 5 / LARGE_BATCH:.0f} ns a plant on one core; "
     detail += "identical results" if same else "RESULTS DIFFER"
     work = f"RunToRun, {LARGE_BATCH:,} plants, threads=2"
     return Ratio(work, "one thread", same * one / two, 1.7, 1.9, detail=detail)

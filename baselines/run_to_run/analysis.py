@@ -54,13 +54,14 @@ class _Plant:
 
 def product_ewma(scenario: RunToRunScenario, weight: float) -> Analysis:
     plant = _Plant(scenario)
+    cycle = sum(plant.campaigns)
 
     def error(product: int, tool: dict[str, float]) -> float:
         ratio = plant.ratios[product]
         if not plant.campaigns:
             return theory.product_ewma_random(weight, ratio, plant.shares[product], **tool)
-        runs = plant.campaigns[product], sum(plant.campaigns)
-        return theory.product_ewma_cyclic(weight, ratio, *runs, **tool).mean()
+        campaign = plant.campaigns[product]
+        return theory.product_ewma_cyclic(weight, ratio, campaign, cycle, **tool).mean()
 
     if (unstable := plant.unstable_loop(weight)) or not plant.exact:
         return unstable or Analysis()

@@ -118,10 +118,8 @@ class Kalman(RunToRunController):
 
     def estimate(self, run: Upcoming) -> FloatArray:
         offsets = np.empty(len(self.plants))
-        kalman_filter.predict(
-            *(run.tool, run.product, self.clock, run.wear),
-            *(self.mean, self.covariance, self.tools, self.threads, offsets),
-        )
+        arrays: Any = self.mean, self.covariance, self.tools, self.threads, offsets
+        kalman_filter.predict(run.tool, run.product, self.clock, run.wear, *arrays)
         return offsets * self.model.scale
 
     def _introduce(self, plants: IntArray, product: IntArray) -> None:

@@ -73,7 +73,7 @@ class PlantVectorEnv(VectorEnv):
         self._mask_names = [f"_{name}" for name in info_names]
         self._threads = min(threads, self.num_envs)
         self._generators: dict[int, np.random.Generator] = {}
-        self._ended = np.zeros(self.num_envs, dtype=bool)
+        self._ended: BoolArray = np.zeros(self.num_envs, dtype=bool)
 
     def reset(
         self,
@@ -105,7 +105,7 @@ class PlantVectorEnv(VectorEnv):
         plants = self._plants
         plants.accept(actions, (self.num_envs,))
         running = ~self._ended
-        sources = [plants.observations, *map(plants.reports.__getitem__, self._fields)]
+        sources: list[Array] = [plants.observations, *map(plants.reports.__getitem__, self._fields)]
         if np.count_nonzero(self._ended):
             self._advance_some(running)
             copies = [source.copy() for source in sources]

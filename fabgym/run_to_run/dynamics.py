@@ -15,6 +15,7 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, Record, Records
 from fabgym.core.jit import inline_routine, kernel
+from fabgym.core.prefetch import prefetch
 from fabgym.core.streams import normal, seed_stream, uniform
 from fabgym.run_to_run import high_mix, layout
 from fabgym.run_to_run.observation import (
@@ -45,7 +46,13 @@ def _schedule(settings: Record, models: Records, plant: Record, tools: Records) 
 
 @inline_routine
 def _make_run(
-    settings: Record, model: Record, plant: Record, tool: Record, thread: Record, action: float
+    settings: Record,
+    model: Record,
+    plant: Record,
+    tool: Record,
+    thread: Record,
+    ratio: float,
+    action: float,
 ) -> tuple[float, float]:
     """The offset that the recipe cancels, and the output."""
     correction = settings.slope * action / (1 - settings.bend * action * action)
@@ -53,7 +60,7 @@ def _make_run(
     offset = min(max(asked, model.lowest), model.highest)
     shock = tool.noise * normal(tool.shocks)
     tool.level += tool.drift
-    output = thread.error - thread.ratio * offset + tool.level + shock
+    output = thread.error - ratio * offset + tool.level + shock
     tool.level += tool.persistence * shock
 
     tool.clock += 1
@@ -124,7 +131,7 @@ def restart(
         seed_stream(tool.shocks, seed, SHOCKS, number)
         for product in range(len(models)):
             thread = threads[number, product]
-            thread.error, thread.ratio = models[product].error, models[product].ratio
+            thread.error = models[product].error
             thread.runs, thread.squared_sum = 0, 0.0
             forget_thread(thread)
     for feature in range(len(row)):
@@ -168,10 +175,16 @@ def advance(
     for start in range(first, last, BLOCK):
         low, high = np.uint64(start), np.uint64(min(start + BLOCK, last))
         for index in range(low, high):
+            plant = plants[index]
+            prefetch(all_tools[index, plant.tool])
+            prefetch(all_threads[index, plant.tool, plant.product])
+        for index in range(low, high):
             plant, row, report = plants[index], observations[index], reports[index]
             tool, model = all_tools[index, plant.tool], models[plant.product]
             thread = all_threads[index, plant.tool, plant.product]
-            offset, output = _make_run(settings, model, plant, tool, thread, actions[index, 0])
+            ratio = model.ratio if samples is None else mix_products[index, plant.product].ratio
+            action = actions[index, 0]
+            offset, output = _make_run(settings, model, plant, tool, thread, ratio, action)
             report.tool, report.product = plant.tool, plant.product
             report.recipe = (model.intercept + offset) * model.recipe_per_offset
             report.output = output * settings.scale
@@ -189,7 +202,10 @@ def advance(
                 mix_tool = mix_tools[index, plant.tool]
                 high_mix.send_sample(settings, plant, tool.clock, mix_tool, sample, offset, output)
         for index in range(low, high):
-            _schedule(settings, models, plants[index], all_tools[index])
+            plant = plants[index]
+            _schedule(settings, models, plant, all_tools[index])
+            prefetch(all_tools[index, plant.tool])
+            prefetch(all_threads[index, plant.tool, plant.product])
         for index in range(low, high):
             plant, row = plants[index], observations[index]
             tools, threads = all_tools[index], all_threads[index]

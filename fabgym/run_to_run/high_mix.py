@@ -47,12 +47,11 @@ def launch(
     product.retires_at = run + life if life else math.inf
     product.measurements = 0
     product.offset = 0.0
-    ratio = model.ratio * math.exp(settings.gain_spread * normal(stream))
+    product.ratio = ratio = model.ratio * math.exp(settings.gain_spread * normal(stream))
     error = model.error + (model.ratio - ratio) * model.intercept
     error += settings.intercept_spread * normal(stream)
     for tool in range(len(threads)):
         thread = threads[tool, number]
-        thread.ratio = ratio
         thread.error = error + settings.thread_spread * normal(stream)
         forget_thread(thread)
 

@@ -53,9 +53,8 @@ class History:
         """
         plants = np.arange(copies)
         no, whole, zero = np.zeros(copies, bool), np.zeros(copies, np.int64), np.zeros(copies)
-        measured = Measured(
-            *(a[:0] for a in (plants, whole, whole, zero, zero, zero, whole, whole))
-        )
+        none, nothing = whole[:0], zero[:0]
+        measured = Measured(none, none, none, nothing, nothing, nothing, none, none)
         for tool, product, residual in zip(self.tool, self.product, self.residual, strict=True):
             tools, products, residuals = whole + tool, whole + product, zero + residual
             yield RunToRunState(Upcoming(tools, products, no, no, whole, zero), measured), residual
@@ -104,7 +103,7 @@ def read_history(
 
 def _amounts(table: "Table", column: str) -> FloatArray:
     values = table.numbers(column)
-    for row in np.flatnonzero(np.abs(values) > LARGEST):
+    for row in np.flatnonzero(np.abs(values) > LARGEST).tolist():
         raise table.error(row, column, f"{values[row]:g} is beyond {LARGEST:g}. Mend or clear it.")
     return values
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, Records
 from fabgym.core.plants import Plants, check_batch_size
+from fabgym.core.prefetch import aligned_zeros
 from fabgym.run_to_run import dynamics, layout, records
 from fabgym.run_to_run.codec import Model, RunToRunCodec
 from fabgym.run_to_run.scenario import CyclicScenario, HighMixScenario, RunToRunScenario
@@ -33,10 +34,10 @@ class RunToRunPlants(Plants):
             ]
         check_batch_size(size, sum(kind.itemsize * float(np.prod(shape)) for kind, shape in shapes))
         super().__init__(scenario, RunToRunCodec(model, scenario.action_range), size)
-        state: list[Records] = [np.zeros((size, *shape), kind) for kind, shape in shapes]
+        state: list[Records] = [aligned_zeros((size, *shape), kind) for kind, shape in shapes]
         self._plants, self._tools, self._threads = state[:3]
         self._tool_models = _tool_models(scenario, model)
-        self._arrays = (
+        self._arrays: tuple[Records, ...] = (
             self.observations,
             _settings(scenario, self.codec),
             _product_models(scenario, model),

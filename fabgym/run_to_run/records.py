@@ -63,14 +63,14 @@ TOOL = record_type(
     ]
 )
 
+# 64 bytes, one cache line: in a large batch, fetching threads is most of the work.
 THREAD = record_type(
     [
         ("error", np.float64),
-        ("ratio", np.float64),
         ("squared_sum", np.float64),
-        ("runs", np.int64),
+        ("runs", np.int32),
         # At its last measurement:
-        ("clock", np.int64),  # the tool's; 0 before the first
+        ("clock", np.int32),  # the tool's; 0 before the first
         ("tool_output_sum", np.float64),
         ("residual", np.float32),  # exactly as the observation shows it
         ("output", np.float32),
@@ -104,6 +104,7 @@ MIX_PRODUCT = record_type(
         ("launches", STREAM),
         ("launched_at", np.int64),  # on the plant's clock
         ("retires_at", np.float64),
+        ("ratio", np.float64),
         ("measurements", np.int64),
         ("offset", np.float64),  # its part in the additive fit
     ]

@@ -73,7 +73,7 @@ def _formulas() -> dict[str, Any]:
         theory.tool_ewma_cyclic, WEIGHT, (0.8, 1.2), drift=0, theta=1, errors=(0.2, 0.8)
     )
     tool: dict[str, Any] = {"drift": 0.1, "theta": 0.5}
-    alike = partial(theory.tool_ewma_cyclic, WEIGHT, (0.8, 0.8), errors=(0.2, 1.2), **tool)
+    alike: Any = partial(theory.tool_ewma_cyclic, WEIGHT, (0.8, 0.8), errors=(0.2, 1.2), **tool)
     product = theory.product_ewma_cyclic(WEIGHT, 0.8, 2, 5, **tool)
     return {
         "corollary1.short_campaign": white((1, 3)),

@@ -28,9 +28,9 @@ def divergence(cases: Mapping[str, Runs]) -> Figure:
         above.plot(runs.output[:, 0], linewidth=0.5)
         above.set_title(_TITLES[case])
         cycles = runs.output.reshape(-1, 2 * CAMPAIGN, runs.output.shape[1])[:, :CAMPAIGN]
-        starts = 2 * CAMPAIGN * np.arange(len(cycles))
+        starts = range(0, len(runs.output), 2 * CAMPAIGN)
         plant = dict(CASES[case])
-        loop: tuple[Any, ...] = WEIGHT, plant.pop("gain"), (CAMPAIGN, CAMPAIGN)
+        loop: tuple[float, Any, Any] = WEIGHT, plant.pop("gain"), (CAMPAIGN, CAMPAIGN)
         if theory.tool_ewma_is_stable(*loop, **plant):
             line = np.full(len(starts), theory.tool_ewma_cyclic(*loop, **plant).mean())
             name = "theory: limit"
