@@ -29,10 +29,16 @@ POLICIES: dict[str, Callable[..., Policy]] = {
 
 def default_policies(codec: ReleaseCodec) -> list[str]:
     """The stock rules, and the planners where they are quick."""
-    stages, names = len(codec.stage_product), []
-    if codec.scenario.quotas and stages * codec.shifts <= 6000:
-        names += ["mpc-open", "mrp-c-open"]
-    if stages == len(codec.group_product) and stages <= 40 and codec.period == 1:
-        names += ["mpc", "mrp-c", "mpc-safety"]
-    names = [*(names or ["push"]), "base-stock", "conwip"]
-    return [*names, "echelon"] if codec.scenario.quotas and stages <= 40 else names
+    stages, quotas = len(codec.stage_product), codec.scenario.quotas
+    small = stages == len(codec.group_product) and stages <= 8 and codec.period == 1
+    if not small:
+        return ["push", "base-stock", "conwip"]
+    replayed = ["mpc-open", "mrp-c-open"] if quotas and codec.shifts <= 1000 else []
+    return [
+        *replayed,
+        "mpc",
+        "mrp-c",
+        "mpc-safety",
+        "base-stock",
+        "echelon" if quotas else "conwip",
+    ]

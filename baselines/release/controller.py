@@ -14,7 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 MAX_LOTS = 1e9
 ROUNDING = 1e-3  # lots: more than an observation's float32 can lose
-_REMEMBERED = 32
+_REMEMBERED = 8
 
 
 class ReleaseController(Controller):
@@ -80,7 +80,7 @@ def per_scenario(function: Function) -> Function:
         key = (codec.scenario.model_dump_json(), *arguments)
         if key not in results:
             if len(results) >= _REMEMBERED:
-                results.clear()
+                del results[next(iter(results))]
             results[key] = function(codec, *arguments)
         return results[key]
 

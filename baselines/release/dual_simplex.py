@@ -1,12 +1,14 @@
 """A small `Program` solved many times over: the dual simplex method with a dense inverse.
 
-A closed-loop plan moves by about a hundred pivots from shift to shift, and on a program this small
-HiGHS spends ten times as long on each. Here a vertex is a set of binding constraints. Each pivot
-takes in the most violated one, so a limit's subsets are never listed. Every solve starts from the
-same vertex, which makes the result a function of the given values alone.
+A closed-loop plan moves by over a hundred pivots from shift to shift, and on a program this small
+HiGHS spends several times as long on each as dense arithmetic does. Here a vertex is a set of
+binding constraints, and each pivot takes in the most violated one, so a limit's subsets are never
+listed. A solve starts from the best of a fixed stock of vertices, so its result is a function of
+the given values alone.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,18 +18,28 @@ from baselines.release.program import Program
 from fabgym.compiled import kernel
 from fabgym.toolkit import BoolArray, FloatArray, IntArray
 
+MOST_VARIABLES = 600  # beyond this, HiGHS is the quicker
 _FEASIBLE = 1e-7
 _LEAST_PIVOT = 1e-7
 _ZERO = 1e-12
+_MOST_BYTES = 48 * 2**20  # of the stock of vertices
+
+
+class Vertices(NamedTuple):
+    """Dual feasible vertices. The first axis is the vertex."""
+
+    origins: FloatArray  # x where all given values are 0
+    moves: FloatArray  # of x per unit of each given value, then of each binding limit's bound
+    prices: FloatArray  # of the binding limits
 
 
 class DualSimplex:
-    """Solves `program`, whose bounds are at least 0, from the optimum for `typical` given values.
+    """Solves `program`, whose bounds are at least 0, for values like the rows of `samples`.
 
     A solve that stalls or loses accuracy is done again by HiGHS, and counted in `fallbacks`.
     """
 
-    def __init__(self, program: Program, typical: FloatArray) -> None:
+    def __init__(self, program: Program, samples: FloatArray) -> None:
         self.program = program
         self.fallbacks = 0
         size, given = len(program.cost), len(program.given)
@@ -52,18 +64,22 @@ class DualSimplex:
         # Slightly unequal prices leave no ties, on which the method could cycle.
         jitter = 1e-6 * (np.sqrt(1000 * math.pi * np.arange(1, len(priced) + 1)) % 1)
         prices = program.cost[priced]
-        self._prices = prices + jitter * np.maximum(prices, 1e-6 * prices.max())
-        # Row j is the move of x as right-hand side j rises: those of the givens, then the limits'.
-        self._moves = np.ascontiguousarray(inverse)
-        self._origin, self._typical = np.zeros(size), np.zeros(given)
-        values, solved, moves, prices = self._run(typical[None], keep_givens=True)
-        if solved[0]:
-            self._origin, self._typical, self._moves, self._prices = (
-                values[0],
-                typical,
-                moves,
-                prices,
-            )
+        prices = prices + jitter * np.maximum(prices, 1e-6 * prices.max())
+        cost = np.zeros(size)
+        cost[priced] = prices
+
+        count = 1 + min(len(samples), max(_MOST_BYTES // inverse.nbytes, 1))
+        start = (np.zeros(size), inverse, prices)
+        self._stock = Vertices(*(np.repeat(each[None], count, axis=0) for each in start))
+        # Each vertex's cost is linear in the given values and bounds the optimum from below.
+        self._costs = np.zeros((count, given + 1))
+        for vertex, sample in enumerate(samples[: count - 1], 1):
+            values, solved, moves, prices = self._run(sample[None], keep_givens=True)
+            if solved[0]:
+                origin = values[0] - sample @ moves[:given]
+                for stock, part in zip(self._stock, (origin, moves, prices), strict=True):
+                    stock[vertex] = part
+                self._costs[vertex] = np.vstack([moves[:given], origin]) @ cost
 
     def solve(self, given: FloatArray) -> FloatArray:
         """The optimal x for each row of `given`."""
@@ -77,14 +93,29 @@ class DualSimplex:
     def _run(
         self, given: FloatArray, *, keep_givens: bool
     ) -> tuple[FloatArray, BoolArray, FloatArray, FloatArray]:
-        values = np.tile(self._origin, (len(given), 1))
-        solved = np.zeros(len(given), dtype=bool)
-        moves, prices = np.empty_like(self._moves), np.empty_like(self._prices)
+        starts = np.zeros(len(given), dtype=np.int64)
+        given = np.ascontiguousarray(given)
+        _choose_starts(self._costs, given, starts)
+        values, solved = self._stock.origins[starts], np.zeros(len(given), dtype=bool)
+        moves, prices = np.empty_like(self._stock.moves[0]), np.empty_like(self._stock.prices[0])
         _solve_each(
-            *self._limits, self._moves, self._prices, given - self._typical, keep_givens,
+            *self._limits, self._stock.moves, self._stock.prices, starts, given, keep_givens,
             moves, prices, np.empty(len(moves)), values, solved,
         )  # fmt: skip
         return values, solved, moves, prices
+
+
+@kernel
+def _choose_starts(costs: FloatArray, given: FloatArray, starts: IntArray) -> None:
+    # Not a matrix product, whose rounding would depend on the size of the batch.
+    for problem in range(len(given)):
+        highest = -math.inf
+        for vertex in range(len(costs)):
+            cost = costs[vertex, -1]
+            for index in range(given.shape[1]):
+                cost += costs[vertex, index] * given[problem, index]
+            if cost > highest:
+                starts[problem], highest = vertex, cost
 
 
 @kernel
@@ -94,9 +125,10 @@ def _solve_each(
     variables: IntArray,
     coefficients: FloatArray,
     bounds: FloatArray,
-    start_moves: FloatArray,
-    start_prices: FloatArray,
-    changes: FloatArray,
+    stock_moves: FloatArray,
+    stock_prices: FloatArray,
+    starts: IntArray,
+    given: FloatArray,
     keep_givens: bool,
     moves: FloatArray,
     prices: FloatArray,
@@ -104,12 +136,13 @@ def _solve_each(
     values: FloatArray,
     solved: BoolArray,
 ) -> None:
-    givens, size = changes.shape[1], values.shape[1]
+    givens, size = given.shape[1], values.shape[1]
     first = 0 if keep_givens else givens
-    for problem in range(len(changes)):
+    for problem in range(len(given)):
         x = values[problem]
+        start_moves, start_prices = stock_moves[starts[problem]], stock_prices[starts[problem]]
         for row in range(givens):
-            change = changes[problem, row]
+            change = given[problem, row]
             if change != 0.0:
                 for index in range(size):
                     x[index] += change * start_moves[row, index]
@@ -119,7 +152,7 @@ def _solve_each(
         for row in range(len(prices)):
             prices[row] = start_prices[row]
 
-        for _ in range(50 * len(prices)):
+        for _ in range((50 if keep_givens else 10) * len(prices)):
             entering, violation = -1, _FEASIBLE
             for limit in range(len(bounds)):
                 excess = -bounds[limit]

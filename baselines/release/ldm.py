@@ -60,10 +60,17 @@ class Ldm:
 
     `repaired` makes it feasible from every state: lines pass through the origin, steps may be
     empty, and storage may overflow at a price. Without it, it is the thesis's model.
+    `most_extra` is the most by which each product's release may exceed the shift's demand.
     """
 
     def __init__(
-        self, model: FlowModel, capacity: Capacity, horizon: int, *, repaired: bool
+        self,
+        model: FlowModel,
+        capacity: Capacity,
+        horizon: int,
+        *,
+        repaired: bool,
+        most_extra: FloatArray | None = None,
     ) -> None:
         self.horizon = horizon
         self._cost: list[float] = []  # of one shift's variables
@@ -79,6 +86,9 @@ class Ldm:
             for index in range(len(model.workstations))
             for limit in self._station_limits(model, index, capacity, repaired)
         ]
+        if most_extra is not None:
+            for release, demand, lots in zip(self._release, self._demand, most_extra, strict=True):
+                limits.append(([({release: 1, demand: -1}, {})], lots))
         # Block 0 of the variables is the opening state, and block t is shift t.
         blocks = len(self._cost) * np.arange(1, horizon + 1)[:, None]
         self.program = Program(

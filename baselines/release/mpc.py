@@ -6,17 +6,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.release.clearing import Capacity
-from baselines.release.controller import ReleaseController
-from baselines.release.dual_simplex import DualSimplex
+from baselines.release.controller import ReleaseController, per_scenario
+from baselines.release.dual_simplex import MOST_VARIABLES, DualSimplex
 from baselines.release.ldm import Ldm
 from baselines.release.planning import check_size, flow_model
-from baselines.release.rehearsal import rehearse, stock_space
+from baselines.release.rehearsal import SEED, nominal_env, rehearse, run, stock_space
 from fabgym import InputError, Tunable
-from fabgym.fab.release import ReleaseState, Targets
+from fabgym.fab.release import ReleaseCodec, ReleaseState, Targets
 from fabgym.toolkit import checked_number
 
 _LEAST_HORIZON = 12
-_MOST_STEP_SHIFTS = 1500
+_MOST_STEP_SHIFTS = 2400
+_SAMPLES = 128
 
 
 class Mpc(ReleaseController):
@@ -24,11 +25,11 @@ class Mpc(ReleaseController):
 
     The model is Tolboom's (2004), repaired so that every state has a plan. By default only its
     release is applied: a clearing function predicts mean output, so as a quota (`quotas=True`) it
-    cuts off the good shifts and leaves the bad ones. It plans to keep `safety_stock` finished lots.
+    cuts off the good shifts and leaves the bad ones. It plans to keep `safety_stock` finished lots,
+    and plans no release beyond the action's range.
     """
 
     capacity: ClassVar[Capacity] = "clearing"
-    suggested_episodes = 20
 
     def __init__(
         self,
@@ -58,12 +59,17 @@ class Mpc(ReleaseController):
         self.quotas = bool(quotas)
         self.safety_stock = self.checked_lots("safety_stock", safety_stock)
         self.model = flow_model(codec, storage)
-        self.ldm = Ldm(self.model, self.capacity, self.horizon, repaired=True)
-        # Every solve starts from the plan for a fab in steady state at its peak demand.
-        peak = np.tile(codec.peak_demand, (self.horizon, 1))
-        wip, stock = np.zeros(len(codec.stage_product)), 0 * codec.peak_demand
-        wip = self.ldm.plan(wip, self.horizon / 2 * codec.peak_demand, peak).wip[self.horizon // 2]
-        self.solver = DualSimplex(self.ldm.program, self.ldm.given(wip, stock, peak))
+        self._storage = tuple(storage) if isinstance(storage, list) else storage
+        self._planner: tuple[Ldm, DualSimplex | None] | None = None
+        self.suggested_episodes = 10 if self.planner()[1] else 2
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_planner": None}  # tens of megabytes, and the same when rebuilt
+
+    def planner(self) -> tuple[Ldm, DualSimplex | None]:
+        if self._planner is None:
+            self._planner = _planner(self.codec, self.capacity, self.horizon, self._storage)
+        return self._planner
 
     def search_space(self) -> dict[str, Tunable]:
         return stock_space(self.codec)
@@ -71,8 +77,10 @@ class Mpc(ReleaseController):
     def decide(self, state: ReleaseState) -> Targets:
         demand = state.demand.repeat(self.codec.period, axis=2)[:, :, : self.horizon]
         net_stock = state.net_stock - self.safety_stock
-        given = self.ldm.given(state.wip, net_stock, demand.transpose(0, 2, 1))
-        release, quota = self.ldm.first_targets(self.solver.solve(given))
+        ldm, solver = self.planner()
+        given = ldm.given(state.wip, net_stock, demand.transpose(0, 2, 1))
+        values = solver.solve(given) if solver else np.array([*map(ldm.program.solve, given)])
+        release, quota = ldm.first_targets(values)
         return Targets(release, quota if self.quotas else None)
 
 
@@ -89,7 +97,7 @@ class SafetyStockMpc(Mpc):
     ) -> None:
         super().__init__(env, horizon=horizon, storage=storage)
         if safety_stock is None:
-            safety_stock = rehearse(self.codec).safety_margin()
+            safety_stock = _safety_stock(self.codec, self.horizon, self._storage)
         self.safety_stock = self.checked_lots("safety_stock", safety_stock)
 
 
@@ -118,3 +126,39 @@ class Mrp(MrpC):
     """MRP in closed loop, with MRP-C's least release: output needs no WIP, only capacity."""
 
     capacity = "mrp"
+
+
+@per_scenario
+def _planner(
+    codec: ReleaseCodec, capacity: Capacity, horizon: int, storage: Any
+) -> tuple[Ldm, DualSimplex | None]:
+    """The program, and its solver primed with states that the episode is likely to bring."""
+    reach = codec.scenario.action_range * codec.unit
+    ldm = Ldm(flow_model(codec, storage), capacity, horizon, repaired=True, most_extra=reach)
+    if len(ldm.program.cost) > MOST_VARIABLES:
+        return ldm, None
+    peak, generator = codec.peak_demand, np.random.default_rng(SEED)
+    empty = np.zeros(len(codec.stage_product))
+    busy = ldm.plan(empty, horizon / 2 * peak, np.tile(peak, (horizon, 1))).wip[horizon // 2]
+    shifts = generator.integers(min(codec.shifts, len(codec.schedule.table) + 600), size=_SAMPLES)
+    demand = codec.demand(shifts.max() + horizon)[shifts[:, None] + np.arange(horizon)]
+    load = demand.mean(axis=(1, 2))[:, None] / max(peak.mean(), 1e-9)
+    wip = np.rint(load * busy * generator.exponential(size=(_SAMPLES, len(busy))))
+    net_stock = load * peak * generator.normal(1, 1.5, size=(_SAMPLES, len(peak)))
+    return ldm, DualSimplex(ldm.program, ldm.given(wip, net_stock, demand))
+
+
+@per_scenario
+def _safety_stock(codec: ReleaseCodec, horizon: int, storage: Any) -> list[float]:
+    """Enough for the rare long outages, which many quick episodes of `push` show, and for the
+    planner's own errors, which a few of its slow ones show."""
+    margin = rehearse(codec).safety_margin()
+    env = nominal_env(codec, most_plants=3)
+    policy = Mpc(env, horizon=horizon, storage=storage)
+    if not policy.planner()[1]:
+        return margin
+    own = run(env, policy, lead_time=0)
+    opening = codec.decode(env.reset(seed=0)[0]).product_wip[0]
+    backlog = own.shortfall - opening[:, None, None]
+    lots = np.maximum(margin + np.median(backlog, axis=(1, 2)), own.quantiles(backlog))
+    return np.rint(lots).tolist()

@@ -10,7 +10,7 @@ from baselines.release.controller import per_scenario
 from baselines.release.ldm import FlowModel
 from baselines.release.rehearsal import SEED
 from fabgym import FabgymWarning, InputError
-from fabgym.fab import load_fab, simulate
+from fabgym.fab import Fab, load_fab, simulate
 from fabgym.fab.ept import effective_process_times
 from fabgym.fab.release import ReleaseCodec
 from fabgym.toolkit import FloatArray, checked_number
@@ -93,7 +93,11 @@ def _measure(codec: ReleaseCodec) -> tuple[tuple[Workstation, ...], FloatArray]:
     days = _MEASURED_OPERATIONS / (rate * fab.day * (share @ visits))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FabgymWarning)
-        pushed = fab.with_release(rate, dict(zip(codec.products, mix.tolist(), strict=True)))
+        shares = dict(zip(codec.products, mix.tolist(), strict=True))
+        # As in the environment, a shift's lots arrive together.
+        lots = max(round(rate * codec.shift_length), 1)
+        release = {"arrivals": "constant", "rate": rate, "mix": shares, "lots": lots}
+        pushed = Fab.load(fab.with_release(rate, shares), release=release)
         events = simulate(pushed, min(days, 36_500), seed=SEED, events=True).events
     measured = effective_process_times(events) if len(events) else None
 
@@ -113,7 +117,7 @@ def _measure(codec: ReleaseCodec) -> tuple[tuple[Workstation, ...], FloatArray]:
         te, ce2, ca2 = nominal, 1.0, 1.0  # for a station that the run did not reach
         if measured is not None and name in measured.index:
             row = measured.loc[name, ["te", "ce2", "ca2"]].fillna(1.0)
-            te, ce2, ca2 = max(row["te"], 1e-6 * codec.shift_length), row["ce2"], row["ca2"]
+            te, ce2, ca2 = row.clip(lower=[1e-6 * codec.shift_length, 0, 0]).tolist()
         places = math.inf if station.buffer is None else station.buffer + station.machines * batch
         workstations.append(Workstation(station.machines, batch, te, ce2, ca2, places))
     return tuple(workstations), load

@@ -24,7 +24,6 @@ from fabgym.toolkit import FloatArray
 
 SEED = 1_900_000_000  # among the tuning seeds, which no score uses
 _OPERATIONS = 6_000_000
-_MOST_PLANTS = 256
 _SHIFTS = (100, 5000)
 
 
@@ -58,7 +57,7 @@ class Rehearsal:
         now = np.arange(early + 1, len(total))
         then = [np.interp(now - earlier, np.arange(len(total)), each) for each in total.T]
         uncovered = self.shortfall - (total[now].T - then)[:, None]
-        stock = self._quantiles(uncovered) if safety_stock is None else safety_stock
+        stock = self.quantiles(uncovered) if safety_stock is None else safety_stock
         stock = np.broadcast_to(stock, len(uncovered))
         net = np.ceil(stock[:, None, None] - uncovered - 1e-3)
         held, short = np.maximum(net, 0).mean(axis=(1, 2)), np.maximum(-net, 0).mean(axis=(1, 2))
@@ -77,26 +76,27 @@ class Rehearsal:
         mean = self.shortfall.mean(
             axis=1 if self.shortfall.shape[1] >= 10 else (1, 2), keepdims=True
         )
-        return self._quantiles(self.shortfall - mean).tolist()
+        return self.quantiles(self.shortfall - mean).tolist()
 
-    def _quantiles(self, lots: FloatArray) -> FloatArray:
+    def quantiles(self, lots: FloatArray) -> FloatArray:
+        """Per product, the stock that best trades holding cost against running `lots` short."""
         backlog = self.codec.scenario.backlog_cost
         ratios = backlog / (backlog + self.codec.stock_cost)
         levels = [np.quantile(each, ratio) for each, ratio in zip(lots, ratios, strict=True)]
         return np.maximum(np.rint(levels), 0) + 0.0
 
 
-def nominal_env(codec: ReleaseCodec) -> Any:
+def nominal_env(codec: ReleaseCodec, most_plants: int = 256) -> Any:
     """As many episodes of the codec's scenario as the budget of operations allows."""
     per_shift = max(float(codec.peak_demand[codec.stage_product].sum()), 1.0)
     shifts = min(codec.shifts, int(np.clip(_OPERATIONS / per_shift, *_SHIFTS)))
-    plants = int(np.clip(_OPERATIONS / per_shift / shifts, 1, _MOST_PLANTS))
+    plants = int(np.clip(_OPERATIONS / per_shift / shifts, 1, most_plants))
     env_type = MiniFabVectorEnv if hasattr(codec.scenario, "case") else FabReleaseVectorEnv
     return env_type(plants, codec.scenario, shifts=shifts)
 
 
 def run(env: Any, policy: Policy, lead_time: int) -> Rehearsal:
-    """Rehearse a policy whose safety stock is the opening WIP."""
+    """Rehearse a policy. `price` takes its safety stock to be the opening WIP."""
     codec = env.codec
     observations, _ = env.reset(seed=SEED)
     policy.reset()
