@@ -34,7 +34,7 @@ class Feedback(Controller):
     ) -> None:
         super().__init__(env)
         model = self.codec.model
-        tuned_on = Model.of(ControlWafersScenario())
+        tuned_on = Model.of(ControlWafersScenario.load())
         memory, near, far = _exposure(model) / _exposure(tuned_on)
         self.load_weight = _setting("load_weight", load_weight, 0.5 * memory)
         self.grade_cover = _setting("grade_cover", grade_cover, 0.9 * near)

@@ -1,5 +1,6 @@
 """A trained policy network, run in NumPy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -19,8 +20,8 @@ class Network:
     `candidates` does too, but scores each action on its own: see `candidate_rows`.
     """
 
-    weights: list[FloatArray]  # each (inputs, outputs)
-    biases: list[FloatArray]
+    weights: Sequence[FloatArray]  # each (inputs, outputs)
+    biases: Sequence[FloatArray]
     activation: Activation
     output: Output
 

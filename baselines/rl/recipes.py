@@ -19,13 +19,13 @@ class Recipe:
     """Everything that decides a training run but its scenario and seed."""
 
     steps: int
-    plants: int = 64
+    plants: int
     layers: tuple[int, ...] = (64, 64)
-    activation: str = "tanh"
+    activation: str = "relu"
     log_std_init: float = -1.0
-    learning_rate: float = 1e-3  # falls linearly to 0
+    learning_rate: float = 2e-3  # falls linearly to 0
     signal: str = "reward"  # or an entry of `info`, which is then minimised; see `Signal`
-    evaluation_episodes: int = 32
+    evaluation_episodes: int = 16
     settings: dict[str, Any] = field(default_factory=dict)  # the algorithm's own keywords
 
     def described(self) -> dict[str, Any]:
@@ -50,6 +50,25 @@ class Recipe:
             raise unknown("activation", merged["activation"], ("tanh", "relu"))
         return replace(self, **own, settings={**self.settings, **others})
 
+    def sized(self, steps: int, episodes: int | None) -> Self:
+        """For a run of `steps`, on a plant of which one can afford `episodes` at a time.
+
+        A short run gets smaller rollouts, since it would otherwise end after a few updates.
+        """
+        trials = min(self.evaluation_episodes, episodes or self.evaluation_episodes)
+        if not {"n_steps", "batch_size"} <= self.settings.keys():
+            return replace(self, evaluation_episodes=trials)
+        plants, length, batch = self.plants, self.settings["n_steps"], self.settings["batch_size"]
+        large = trials < self.evaluation_episodes
+        while plants > 8 and (large or steps < 50 * plants * length):
+            plants, batch = plants // 2, batch // 2 if batch >= 256 else batch
+        while length > 8 and steps < 4 * plants * length:
+            length //= 2
+        if plants * length % batch:
+            batch = plants * length
+        settings = {**self.settings, "n_steps": length, "batch_size": batch}
+        return replace(self, plants=plants, evaluation_episodes=trials, settings=settings)
+
 
 OPTIONS = tuple(each.name for each in fields(Recipe) if each.name != "settings")
 _LIMITS: dict[str, dict[str, Any]] = {
@@ -61,32 +80,60 @@ _LIMITS: dict[str, dict[str, Any]] = {
 }
 
 
-def _ppo(n_steps: int, batch: int, epochs: int, gamma: float, decay: float, **more: Any) -> Any:
-    names = "n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda"
-    return dict(zip(names, (n_steps, batch, epochs, gamma, decay), strict=True), **more)
+def _ppo(steps: int, plants: int, **options: Any) -> Recipe:
+    return Recipe(steps, plants).changed({"batch_size": 1024, "n_epochs": 3, **options})
 
 
-# By environment name, or else by family.
+_RUN_TO_RUN = {"n_steps": 32, "gamma": 0.8, "gae_lambda": 0.8, "log_std_init": -2}
+# By environment, or else by family. All were chosen on tuning seeds.
 _PPO = {
-    "run_to_run": Recipe(
-        2_400_000, log_std_init=-2, learning_rate=2e-3, settings=_ppo(128, 1024, 4, 0.8, 0.8)
+    "run_to_run": _ppo(3_000_000, 256, **_RUN_TO_RUN),
+    "fabgym/RunToRunCyclic-v0": _ppo(1_500_000, 256, **_RUN_TO_RUN),
+    # With late and rare measurements, a recipe has hardly any effect on later runs.
+    "fabgym/RunToRunHighMix-v0": _ppo(
+        3_000_000, 256, **_RUN_TO_RUN | {"gamma": 0.2, "log_std_init": -2.5}
     ),
-    "control_wafers": Recipe(
-        3_000_000, plants=256, signal="avoidable_cost", settings=_ppo(64, 1024, 4, 0.97, 0.9)
+    "control_wafers": _ppo(
+        4_000_000,
+        256,
+        n_steps=32,
+        gamma=0.95,
+        gae_lambda=0.7,
+        log_std_init=-1.3,
+        signal="avoidable_cost",
     ),
-    "release": Recipe(
+    # Safety stock guards against rare, large costs, which normalising and clipping would hide.
+    "release": _ppo(
+        3_500_000,
+        128,
+        n_steps=300,
+        batch_size=3200,
+        gamma=0.985,
+        gae_lambda=0.92,
+        learning_rate=1e-3,
+        activation="tanh",
+        normalize_advantage=False,
+        max_grad_norm=100,
+        evaluation_episodes=32,
+    ),
+    "dispatch": _ppo(
         1_500_000,
-        settings=_ppo(600, 2400, 3, 0.98, 0.9, normalize_advantage=False, max_grad_norm=100),
+        128,
+        n_steps=128,
+        n_epochs=2,
+        gamma=0.98,
+        gae_lambda=0.5,
+        learning_rate=3e-3,
+        layers=(32, 32),
     ),
-    "dispatch": Recipe(1_000_000, settings=_ppo(256, 1024, 3, 0.99, 0.95)),
 }
 
 
-def default_recipe(name: str, family: str, algo: str) -> Recipe:
+def default_recipe(environment: str, family: str, algo: str) -> Recipe:
     """PPO's recipes are tuned. The others take its horizon and signal, and common settings."""
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
-    ppo = _PPO.get(name, _PPO[family])
+    ppo = _PPO.get(environment, _PPO[family])
     gamma = ppo.settings["gamma"]
     if algo == "ppo":
         return ppo
@@ -103,6 +150,4 @@ def default_recipe(name: str, family: str, algo: str) -> Recipe:
     }
     if algo == "sac":
         settings["ent_coef"] = "auto_0.01"
-    return replace(
-        ppo, steps=200_000, plants=16, activation="relu", learning_rate=1e-3, settings=settings
-    )
+    return replace(ppo, steps=200_000, plants=16, learning_rate=1e-3, settings=settings)

@@ -66,7 +66,9 @@ def train(
     plant = kind.scenario_type.load(keywords.pop("scenario", None), **keywords)
     keywords = {"scenario": plant, "reward": reward}
     single = kind(**keywords)
-    recipe = default_recipe(environment, single.codec.family, algo).changed(dict(options or {}))
+    recipe, changes = default_recipe(environment, single.codec.family, algo), dict(options or {})
+    steps, affordable = recipe.changed(changes).steps, getattr(plant, "suggested_episodes", None)
+    recipe = recipe.sized(steps, affordable).changed(changes)
     baseline = None
     if residual is not None:
         scale = checked_number("residual_scale", residual_scale, above=0, high=2)
@@ -156,7 +158,8 @@ class _Run(BaseCallback):
 
     def _agent_file(self, header: Header) -> AgentFile:
         network = export(self.model, self.recipe.activation)  # type: ignore[arg-type]
-        if not all((np.abs(part) <= MAX_WEIGHT).all() for part in network.weights + network.biases):
+        parts = *network.weights, *network.biases
+        if not all((np.abs(part) <= MAX_WEIGHT).all() for part in parts):
             self.checkpoint.path.unlink(missing_ok=True)
             raise InputError("training diverged. Try a lower learning_rate.")
         steps, cost = np.reshape(self.curve, (-1, 2)).T

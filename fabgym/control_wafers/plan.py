@@ -104,8 +104,8 @@ def solve(scenario: Any = None, /, **keywords: Any) -> Plan:
         returns > TIE,
         recycling > TIE,
     )
-    values = (_tidy(price) * unit for price in (ready, returns, recycling))
-    return Plan(model, _tidy(purchases), _tidy(flows), *values, economic)  # type: ignore[call-arg]
+    ready, returns, recycling = (_tidy(price) * unit for price in (ready, returns, recycling))
+    return Plan(model, _tidy(purchases), _tidy(flows), ready, returns, recycling, economic)
 
 
 def _typical_price(model: Model) -> float:

@@ -30,7 +30,7 @@ def plot_plan(plan: Plan) -> "Figure":
         axes.set_axis_off()
         axes.set_title(f"Wafers a day, at a cost of {plan.cost:,.2f}")
 
-        def arrow(amount: float, kind: int, path: Any, text: str, at: Any, align: str) -> None:
+        def arrow(amount: float, kind: int, path: Any, text: str, at: Any) -> None:
             if amount <= 0:
                 return
             start, end, bend = path
@@ -46,26 +46,28 @@ def plot_plan(plan: Plan) -> "Figure":
                     linewidth=0,
                 )
             )
-            axes.text(*at, f"{text}\n{amount:.5g}", color=COLOURS[kind], ha=align, va="center")
+            axes.text(
+                at[0], at[1], f"{text}\n{amount:.5g}", color=COLOURS[kind], ha="center", va="center"
+            )
 
         for j, demand in enumerate(plan.model.demand):
             axes.add_patch(Rectangle((j - _BOX, -_BOX), 2 * _BOX, 2 * _BOX, color="#E8E8E8"))
             axes.text(j, 0, f"grade {j + 1}\nuses {demand:.5g}", ha="center", va="center")
             x = j - 0.15
-            arrow(plan.purchases[j], 0, ((x, 0.6), (x, _BOX), 0), "buy", (x, 0.69), "center")
+            arrow(plan.purchases[j], 0, ((x, 0.6), (x, _BOX), 0), "buy", (x, 0.69))
             loop = (j + 0.19, _BOX), (j - 0.04, _BOX), 1.8
-            arrow(plan.flows[j, j], 2, loop, "recycle", (j + 0.09, 0.54), "center")
+            arrow(plan.flows[j, j], 2, loop, "recycle", (j + 0.09, 0.54))
             down = (j, -_BOX), (j, -0.42), 0
-            arrow(plan.discards[j], 6, down, "discard", (j, -0.5), "center")
+            arrow(plan.discards[j], 6, down, "discard", (j, -0.5))
             for k in np.flatnonzero(plan.flows[j, j + 1 :]) + j + 1:
                 if k == j + 1:
-                    path, at = ((j + _BOX, 0), (k - _BOX, 0), 0.0), (j + 0.5, 0.13)
+                    path, at = ((j + _BOX, 0.0), (k - _BOX, 0.0), 0.0), (j + 0.5, 0.13)
                 else:
                     sag = 0.45 + 0.09 * np.sqrt(k - j)
                     bend = 2 * sag / (k - j - 2 * _BOX)
                     path = (j + _BOX, -_BOX), (k - _BOX, -_BOX), bend
                     at = (j + k) / 2, -_BOX - sag - 0.1
-                arrow(plan.flows[j, k], 1, path, f"to grade {k + 1}", at, "center")
+                arrow(plan.flows[j, k], 1, path, f"to grade {k + 1}", at)
     return figure
 
 

@@ -174,3 +174,9 @@ def test_the_slip_behind_the_demand_rows_of_table_8(demand, printed):
     """Pricing each flow at the base demand gives the printed cost (35348.42 is its parts' sum)."""
     prices = np.outer(np.divide([123, 129, 165, 95], demand), [80, 70, 60, 50])
     assert solve(demand=demand, transfer_cost=prices).cost == pytest.approx(printed, abs=1)
+
+
+def test_command_says_what_it_assumed(cli):
+    Path("mine.toml").write_text("demand = [1, 2, 3, 4]\nnew_cost = 90\nmin_discard = 0.2\n")
+    assert "does not give transfer_cost, max_recycle," in cli("downgrade", "mine.toml").err
+    assert cli("downgrade", EXAMPLE).err == ""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fabgym.cli.output import JsonOption, OverwriteOption, print_json, print_table, say
+from fabgym.cli.output import JsonOption, OverwriteOption, note, print_json, print_table, say
 from fabgym.cli.values import parse_assignments
 from fabgym.core.errors import unknown
 from fabgym.core.files import check_writable
@@ -13,6 +13,7 @@ from fabgym.core.files import check_writable
 if TYPE_CHECKING:
     from fabgym.control_wafers import Plan
 
+FIELDS = ("demand", "new_cost", "transfer_cost", "max_recycle", "min_discard")
 PICTURE_FORMATS = (".png", ".svg", ".pdf")
 STRATEGIES = {
     "I": "buy only",
@@ -48,6 +49,8 @@ def downgrade(
         if plot.suffix.lower() not in PICTURE_FORMATS:
             raise unknown("picture format", plot.suffix, PICTURE_FORMATS)
     scenario = ControlWafersScenario.load(file, **parse_assignments(assignments or [], "--set"))
+    if file and (assumed := [name for name in FIELDS if name not in scenario.model_fields_set]):
+        note(f"{file} does not give {', '.join(assumed)}, so the paper's values are used.")
     plans = {name: solve(scenario, strategy=name) for name in STRATEGIES}
     plan = plans[scenario.strategy]
     if plot:
