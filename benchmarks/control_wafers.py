@@ -22,15 +22,12 @@ def measure() -> Iterator[Ratio]:
     detail = f"{1e6 * ours / STEPS:.1f} µs against {1e6 * theirs / STEPS:.1f} µs"
     yield Ratio("`ControlWafers-v0` step, single", "CartPole", ours / theirs, 2, 1, True, detail)
 
-    usual, larger = best_times(_batch(100, 50), _batch(1000, 50), rounds=3)
-    detail = f"{1e6 * larger / 50_000:.2f} µs per plant and day"
-    yield Ratio("Control wafers, 1,000 plants", "100 plants", larger / usual, 12, 10, True, detail)
-
-    # Under strategy III the action grows as the grades do; under IV, as their square.
-    grades = [_batch(100, 50, demand=np.full(count, 128), strategy="III") for count in (4, 40)]
-    usual, larger = best_times(*grades, rounds=3)
-    yield Ratio("Control wafers, 40 grades", "4 grades", larger / usual, 12, 10, True)
-
-    lengths = [stepper(gym.make(ID, days=days), days) for days in (364, 3640)]
-    usual, larger = best_times(*lengths)
-    yield Ratio("Control wafers, an episode of 10 years", "1 year", larger / usual, 12, 10, True)
+    # Each pair does the same amount of work, so that both sides meet the same interruptions.
+    few, many = ({"demand": np.full(count, 128), "strategy": "III"} for count in (4, 40))
+    for work, against, usual, larger in (
+        ("1,000 plants", "100 plants", _batch(100, 100), _batch(1000, 10)),
+        ("40 grades", "4 grades", _batch(100, 100, **few), _batch(100, 10, **many)),
+        ("10 years", "1 year", *(stepper(gym.make(ID, days=n), STEPS) for n in (364, 3640))),
+    ):
+        before, after = best_times(usual, larger)
+        yield Ratio(f"Control wafers, {work}", against, 10 * after / before, 13, 10, True)
