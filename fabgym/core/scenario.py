@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import PathLike, check_format_version
@@ -36,6 +36,15 @@ class Frozen(BaseModel):
 
     # Fields that may name a file. In a TOML file, such a name is relative to that file.
     path_fields: ClassVar[tuple[str, ...]] = ()
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_flag_as_number(cls, value: Any, field: ValidationInfo) -> Any:
+        if isinstance(value, bool):
+            kinds = set(_types_in(cls.model_fields[field.field_name or ""].annotation))
+            if bool not in kinds:
+                raise ValueError(f"must not be {str(value).lower()}: this key is no switch.")
+        return value
 
     @classmethod
     def load(
@@ -120,13 +129,15 @@ def _keys_at(model: type[BaseModel], path: tuple[int | str, ...]) -> list[str]:
         field = None if is_name else model.model_fields.get(str(part))
         is_name = False
         if field is not None:
-            model = next(_models_in(field.annotation), model)
+            model = next(
+                (t for t in _types_in(field.annotation) if issubclass(t, BaseModel)), model
+            )
             is_name = getattr(field.annotation, "__origin__", None) is dict
     return list(model.model_fields)
 
 
-def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+def _types_in(annotation: Any) -> Iterator[Any]:
+    if isinstance(annotation, type):
         yield annotation
     for argument in get_args(annotation):
-        yield from _models_in(argument)
+        yield from _types_in(argument)

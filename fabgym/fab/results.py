@@ -47,6 +47,8 @@ class StationResult:
     maintenance: float
     setup: float
     blocked: float
+    batch_fill: float
+    """The mean share of a full batch that a job held; 1 without batching."""
     wait_days: float
     queue_limits_checked: float
     queue_limits_missed: float
@@ -71,8 +73,9 @@ class Simulation:
 
     @property
     def bottleneck(self) -> str:
-        """The station with the highest utilisation."""
-        return max(self.stations, key=lambda name: np.nan_to_num(self.stations[name].utilisation))
+        """The highest utilisation times batch fill: a furnace of half-empty runs has room."""
+        used = {name: each.utilisation * each.batch_fill for name, each in self.stations.items()}
+        return max(used, key=lambda name: np.nan_to_num(used[name]))
 
     def to_pandas(self, table: Literal["lots", "stations"] = "lots") -> "pandas.DataFrame":
         import pandas
@@ -125,6 +128,7 @@ def station_figures(stations: Records, day: float) -> dict[str, FloatArray]:
         "maintenance": ratio(account[..., tables.MAINTENANCE], time),
         "setup": ratio(stations["setup_time"], time),
         "blocked": ratio(account[..., tables.BLOCKED], time),
+        "batch_fill": ratio(stations["fill"], stations["jobs_started"]),
         "wait_days": ratio(stations["wait"] / day, stations["lots_started"]),
         "queue_limits_checked": 1.0 * stations["limits_kept"] + stations["limits_missed"],
         "queue_limits_missed": 1.0 * stations["limits_missed"],

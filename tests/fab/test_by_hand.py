@@ -40,6 +40,12 @@ def test_per_wafer_times_and_batches_counted_in_wafers():
     assert column(fab({"x": {"batch": batch}}, [step("x", 7)], lots=7), "end") == [7] * 3 + [14] * 3
 
 
+def test_batch_fill_counts_whole_lots():
+    batch = {"max": 80, "unit": "wafers"}
+    result = simulate(fab({"x": {"batch": batch}}, [step("x", 7)], lots=4), 100)
+    assert result.stations["x"].batch_fill == pytest.approx((1 + 1 / 3) / 2)
+
+
 def test_a_minimum_run_holds_the_setup_even_against_a_hot_lot():
     setup = {"changes": [{"after": "p", "time": 5}], "min_run": {"p": 3}}
     description = fab({"x": {"setup": setup}}, [step("x", 1, setup="p")])

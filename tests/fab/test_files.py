@@ -119,9 +119,9 @@ def test_the_command_reports_intervals_and_writes_events_and_pictures(cli, tmp_p
     spread = (sum((each - sum(singles) / 3) ** 2 for each in singles) / 2 / 3) ** 0.5
     low, high = logic["ci95"]["cycle_time_days"]
     assert (high - low) / 2 == pytest.approx(4.3027 * spread, rel=1e-4)
-    assert result["bottleneck"] == max(
-        result["stations"], key=lambda k: result["stations"][k]["utilisation"]
-    )
+    furnace = result["stations"]["furnace"]
+    assert furnace["utilisation"] > 0.9 > 0.7 > furnace["batch_fill"]
+    assert result["bottleneck"] in ("litho", "etch")
     with open("events.csv") as written, open(SAMPLE.with_name("events-v1.csv")) as sample:
         rows = list(csv.DictReader(written))
         assert list(rows[0]) == csv.DictReader(sample).fieldnames

@@ -124,12 +124,12 @@ def _print_tables(run: "Simulation") -> None:
             for name, each in run.lots.items()
         ],
     )
-    shares = ("utilisation", "availability", "setup", "blocked")
+    shares = ("utilisation", "batch_fill", "availability", "setup", "blocked")
     stations = sorted(run.stations.items(), key=lambda item: -item[1].utilisation)
     cut = len(stations) > _MOST_STATIONS
     print_table(
         f"The {_MOST_STATIONS} busiest of {len(stations)} stations (--json has all)" if cut else "",
-        ("station", *shares, "wait days"),
+        ("station", *(share.replace("_", " ") for share in shares), "wait days"),
         [
             (name, *(_figure(each, share, ".1%") for share in shares), _figure(each, "wait_days"))
             for name, each in stations[:_MOST_STATIONS]

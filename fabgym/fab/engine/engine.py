@@ -145,7 +145,7 @@ class Engine:
         self.close_accounts()
         for name in set(tables.TOTAL.names or ()) - {"wip", "wip_changed"}:
             self.totals[name] = 0
-        for name in "account", "setup_time", "wait", "lots_started", "limits_kept", "limits_missed":
+        for name in tables.STATION_STATISTICS:
             self.stations[name] = 0
         self.status["wip_time"] = self.status["late_time"] = 0
         self.histogram[:] = 0

@@ -54,10 +54,14 @@ def start_job(fab: Handle, index: int) -> None:
     if stage.setup != NONE and stage.setup != machine.setup:
         machine.setup = stage.setup
         machine.run_left = fab.min_runs[station.first_setup + stage.setup]
+    station.jobs_started += 1
     if stage.first_group == stage.end_group:
         job.process = draw(stage.time, lead.time_stream)
+        station.fill += 1
     else:  # the k-th batch of a group takes the same draw, whichever lots it holds
-        job.process = draw(stage.time, fab.groups[fab.memberships[stage.first_group]].stream)
+        group = fab.groups[fab.memberships[stage.first_group]]
+        job.process = draw(stage.time, group.stream)
+        station.fill += min(status.forming_load / (group.most - group.most % stage.size), 1.0)
 
     member = job.lots.first
     while member != NONE:

@@ -126,7 +126,8 @@ def _run(fab: Handle) -> int:
         # The last instant stays open, so that the next run's releases and quotas belong to it.
         bring_forward(fab)
         instant_over = status.imminent == 0 or events[0].time > status.now
-        if instant_over and status.now < status.until and not settle(fab):
+        paused = status.forming_machine != NONE  # it may have left events of no duration
+        if (instant_over or paused) and status.now < status.until and not settle(fab):
             return DECISION
         time, (kind, index, version) = events[0].time, unpack(events[0].code)
         if (

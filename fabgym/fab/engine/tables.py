@@ -84,7 +84,8 @@ STATUS = _record(
     pickups=CHAIN,  # lots that wait for a vehicle
     forming=CHAIN,  # the job being put together
     numbers="outcome marks forming_load eligible",
-    links="free_lot free_later unsettled settling forming_machine forming_group forming_test choice",
+    links="free_lot free_later unsettled settling choice "
+    "forming_machine forming_group forming_test",
     flags="has_vehicles has_start has_finish counts_late learns_delays records "
     "crew_unsettled forming_tied all_fit deadlocked",
 )
@@ -129,8 +130,8 @@ LOT = _record(
 )
 
 STATION = _record(
-    times="load unload position setup_time wait",
-    counts="lots_started limits_kept limits_missed",
+    times="load unload position setup_time wait fill",
+    counts="jobs_started lots_started limits_kept limits_missed",
     account=(np.float64, 5),
     census=(np.int32, 5),  # machines by activity
     requests=(np.int32, 2),
@@ -143,6 +144,17 @@ STATION = _record(
     links="lanes next_unsettled",
     flags="unsettled cascade transport avoids_setups least_setup_machine keeps_due_order batches "
     "controlled operated maintained stuck",
+)
+
+STATION_STATISTICS = (
+    "account",
+    "setup_time",
+    "wait",
+    "fill",
+    "jobs_started",
+    "lots_started",
+    "limits_kept",
+    "limits_missed",
 )
 
 MACHINE = _record(

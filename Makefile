@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: run test lint test-slow test-install benchmark leaderboard
+
+run: .venv/.installed
+	$(BIN)/fabgym bench
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Long statistical checks and training runs.
+test-slow: .venv/.installed-dev
+	$(BIN)/pytest --numprocesses 2 -m slow
+
+# A wheel and a git URL, each in a new environment. Name other interpreters in FABGYM_PYTHONS.
+test-install: .venv/.installed-dev
+	$(BIN)/pytest -m install
+
+benchmark: .venv/.installed-dev
+	$(BIN)/python -m benchmarks
+
+leaderboard: .venv/.installed
+	$(BIN)/python -m benchmarks.leaderboard
+
+.venv/.installed: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	touch $@
+
+# PyTorch goes first and pinned, so that nothing else pulls in another build of it.
+.venv/.installed-dev: .venv/.installed
+	$(PIP) torch==2.13.0
+	$(PIP) --editable '.[dev]'
+	touch $@
