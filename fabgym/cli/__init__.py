@@ -5,13 +5,13 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import fabgym
 from fabgym.cli import commands
+from fabgym.cli.execution import import_baselines
 from fabgym.cli.output import note
 
 __all__ = ["main"]
@@ -46,13 +46,7 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. Bad input exits with status 2, a failing disk with 1."""
-    # First on the path, so that a user's own baselines.py cannot stand in for ours.
-    home = str(Path(fabgym.__file__).parent.parent)
-    sys.path.insert(0, home)
-    try:
-        import_module("baselines")
-    finally:
-        sys.path.remove(home)
+    import_baselines()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

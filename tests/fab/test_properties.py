@@ -87,3 +87,17 @@ def test_littles_law_holds_exactly_once_the_fab_has_drained(description, seed):
 @given(random_fabs())
 def test_stopping_and_going_on_changes_nothing(description):
     assert run(description, 512).events().equals(run(description, 512, pieces=64).events())
+
+
+@given(fixed_time_fabs(), st.lists(st.integers(0, 3), min_size=8, max_size=8))
+def test_each_quota_is_used_at_once_and_never_exceeded(description, quotas):
+    description |= {"wip_limit": None}
+    for station in description["stations"].values():
+        station |= {"buffer": None, "batch": station["batch"] and {"max": 3}}
+    engine = Engine(load_fab(description), external_release=True)
+    engine.releases[0], engine.quota[0] = 30, 0
+    engine.run(10)
+    for quota in quotas:
+        engine.quota[0] += quota + 0.25
+        engine.run(100_000)
+    assert (engine.totals["finished"] == sum(quotas) + 2).all()

@@ -10,7 +10,7 @@ from fabgym.fab.engine.jobs import begin_processing, end_job, end_processing
 from fabgym.fab.engine.lots import arrive, change_wip, create_lot, integrate_wip, set_stage
 from fabgym.fab.engine.machines import book_time, refresh
 from fabgym.fab.engine.outages import end_outage, fall_due, update
-from fabgym.fab.engine.queues import enqueue
+from fabgym.fab.engine.queues import enqueue, unsettle
 from fabgym.fab.engine.rules import sum_delays
 from fabgym.fab.engine.settle import settle
 from fabgym.fab.engine.sources import release_from_source, release_targets
@@ -90,6 +90,9 @@ def run_plants(directory: IntArray, first: int, last: int, duration: float) -> i
         status = fab.status
         if status.outcome == FINISHED:
             status.until = status.now + duration
+            for index in range(len(fab.stations) - 1, -1, -1):  # quotas may have been raised
+                if fab.stations[index].queued:
+                    unsettle(fab, index)
         status.outcome = _run(fab)
         if status.outcome > DECISION:
             return plant
