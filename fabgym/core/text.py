@@ -22,9 +22,11 @@ _MARKS = (
 )
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gbk"]
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_HANJA = re.compile("[\u4e00-\u9fff\uf900-\ufaff]")
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 
 _TOML_CURES = (
+    ("^```", "Remove the lines of backticks."),
     ("[\u201c\u201d\u201e\u2018\u2019]", "Use straight quotes."),
     (r'"[^"]*\\', "Write a path with / or in single quotes: 'C:\\data\\demand.csv'."),
     (r"=\s*-?[\d.]+,\d", "Write numbers like 1234.5, and lists in brackets: [1, 2]."),
@@ -126,7 +128,9 @@ def _likeliest_code_page(data: bytes) -> str:
     words = dict.fromkeys(w for w in re.split(rb"[\x00-\x3f]+", data[: 2**22]) if not w.isascii())
     sample = b" ".join(words)
     matches = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
-    best = matches.best()
+    # Most bytes decode as Korean, but Korean is hardly written with Chinese characters now.
+    likely = (m for m in matches if m.encoding != "cp949" or not _HANJA.search(str(m)))
+    best = next(likely, None)
     # A few accents among plain letters fit every Latin code page, so take the commonest.
     if best is None or not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
@@ -136,6 +140,8 @@ def _likeliest_code_page(data: bytes) -> str:
 def read_toml(path: PathLike) -> dict[str, Any]:
     """A TOML file. An error quotes the line, and names the cure for the usual slips."""
     text = read_text(path, limit=MAX_TOML_BYTES).replace("\u00a0", " ")
+    if not text.strip():  # valid TOML, but it would pass for a scenario with all the defaults
+        raise InputError(f"{path} is empty. Write its keys, or save it again.")
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -88,6 +88,11 @@ def test_what_cannot_be_read_is_explained(table, text, message):
         table(text, ["tool", "value"], layout=Layout())
 
 
+def test_one_of_the_optional_columns_must_be_there(table):
+    with pytest.raises(InputError, match="name a column 'a' or 'b'"):
+        table("1\n2\n1\n", (), ["a", "b"])
+
+
 def test_sizes_are_limited(table, monkeypatch):
     monkeypatch.setattr(grids, "MAX_CELLS", 1000)
     with pytest.raises(InputError, match="more than 1,000 cells"):
@@ -115,6 +120,7 @@ def test_a_simulators_own_files(table):
         "12,\n6.5,\n20,\n",
         ";12\n;6,5\n;20\n",
         "Plan 2024\n\nLots\n12\n6.5\n20\n",
+        "shift,demand\n-,-\n1,12\n2,6.5\n3,20\n",
         "Demand\n12,0\n6,5\n20,0\n",
         "shift,Demand (lots)\n1,12\n2,6.5\n3,20\nTotal,38.5\n",
     ],
@@ -131,12 +137,14 @@ def test_a_series_needs_no_header(table, text):
         ("1;12\n2;15\n3\n", "no column is named 'demand'"),
         ("n/a\n15\n", "line 1.*no value"),
         ("12 lots\n15\n", "line 1.*not a finite number"),
+        ("shift\n1\n2\n", "no column is named 'demand'"),
+        ("demand\n-\n2\n", "line 2.*no value"),
         ("shift,demand\n1,\n2,15\n", "line 2.*no value"),
     ],
 )
 def test_a_series_never_shifts_in_silence(table, text, message):
     with pytest.raises(InputError, match=message):
-        table(text, ["demand"], bare=True).numbers("demand")
+        table(text, ["demand"], ["shift"], bare=True).numbers("demand")
 
 
 def test_a_gap_in_a_series_is_counted(table):
@@ -151,14 +159,14 @@ def test_a_workbook(tmp_path):
         sheet = book.create_sheet(name)
         for row in [], ["time", "tool", "value"], [datetime(2024, 3, 9, 5), 7, 71.907]:
             sheet.append(row)
-        sheet.append(["09.03.2024 06:00", "7", "1,5"])
+        sheet.append(["09.03.2024 06:00", "e\u0301", "1,5"])
     book.save(tmp_path / "log.xlsx")
     with pytest.raises(InputError, match=r"'March' and .*'April'.*--sheet"):
         read_table(tmp_path / "log.xlsx", ["time", "value"], layout=Layout())
     read = read_table(tmp_path / "log.xlsx", ["time", "value"], layout=Layout(sheet="april"))
     assert read.numbers("value").tolist() == [71.907, 1.5]
     assert read.times("time")[1] - read.times("time")[0] == 3600
-    assert (read.text("tool"), read.lines.tolist()) == (["7", "7"], [3, 4])
+    assert (read.text("tool"), read.lines.tolist()) == (["7", "\u00e9"], [3, 4])
 
     (tmp_path / "cut.xlsx").write_bytes((tmp_path / "log.xlsx").read_bytes()[:-300])
     with ZipFile(tmp_path / "other.zip", "w") as archive:

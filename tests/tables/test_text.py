@@ -23,6 +23,7 @@ def test_toml_reads_alike_however_it_was_saved(tmp_path, encoding, end):
     [
         ("cp1252", "Ätzer größe µm"),
         ("cp1251", "установка травления кремния"),
+        ("cp1251", "Вадо Сабиле"),
         ("cp932", "エッチング装置の測定"),
         ("cp949", "식각 장비 측정 결과"),
         ("gbk", "刻蚀设备的测量结果和时间"),
@@ -82,6 +83,12 @@ def test_files_that_cannot_be_read_are_named(tmp_path):
 def test_a_slip_in_toml_gets_its_line_and_cure(tmp_path, line, cure):
     (tmp_path / "a.toml").write_text(f"a = 1\n{line}\n", encoding="utf-8")
     with pytest.raises(InputError, match=f"a.toml, line 2: .*{cure}"):
+        read_toml(tmp_path / "a.toml")
+
+
+def test_an_empty_toml_file_is_refused(tmp_path):
+    (tmp_path / "a.toml").write_text("\n")
+    with pytest.raises(InputError, match="is empty"):
         read_toml(tmp_path / "a.toml")
 
 

@@ -100,6 +100,8 @@ def _column(rows: list[Row], place: int) -> list[str]:
 
 def _is_units(row: Row, below: list[Row]) -> bool:
     """Words over the columns of figures, and nothing that the rows below repeat."""
+    if re.fullmatch(r"(-+ )+-+|---+", tidy(" ".join(row.cells))):  # no units, or a ruled line
+        return True
     over_figures = False
     for place, cell in enumerate(map(tidy, row.cells)):
         if cell and not is_missing(cell):

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
@@ -134,7 +135,7 @@ def _cell_text(value: object) -> str:
         return Stored(repr(value).removesuffix(".0"))
     if isinstance(value, datetime):
         return value.isoformat(" ")
-    return "" if value is None else str(value)
+    return "" if value is None else unicodedata.normalize("NFC", str(value))
 
 
 def _damaged(path: PathLike, error: Exception) -> InputError:

@@ -108,6 +108,8 @@ def check_columns(
                 f"{place}: columns {places[0] + 1} and {places[1] + 1} are both named "
                 f"{wanted[column]!r}. Rename one."
             )
+    if wanted and not required and not header.places:
+        raise InputError(f"{place}: name a column {' or '.join(map(repr, wanted.values())):.400}.")
     taken = {places[0] for places in header.places.values()}
     free = {name.lower(): name for n, name in enumerate(header.names) if name and n not in taken}
     if missing := [

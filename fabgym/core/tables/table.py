@@ -58,7 +58,9 @@ def read_table(
         raise InputError(f"{path} is empty. It needs a header and rows of data.")
     header = headers[0]
     if bare and not stated.columns and required[0] not in header.places:
-        header = bare_column(grids, required[0], stated.decimal is not None) or header
+        lone = bare_column(grids, required[0], stated.decimal is not None)
+        if lone and not (header.places and header.line == lone.line):  # headed as another column
+            header = lone
     check_columns(header, wanted, needed, layout is not None)
     twins = [h for h in headers if not h.grid.separator and h.places.keys() >= needed]
     if len(twins) > 1:
