@@ -16,7 +16,7 @@ from fabgym.core.arrays import FloatArray
 POPULATION = 10_000
 FIRST_SEED = 1_200_000_000
 SAMPLES = 1000
-SIZES = ((20, 20), (100, 100), (500, 500), (2000, 2000), (20, 500), (100, 2000))
+SIZES = ((5, 5), (20, 20), (100, 100), (300, 300), (500, 500), (2000, 2000), (20, 500))
 
 
 def coverage(
@@ -43,7 +43,8 @@ def coverage(
 
 
 def _evaluation(name: str, costs: FloatArray) -> Evaluation:
-    return Evaluation("", name, [Episode(k, c, 1, 0, {}) for k, c in enumerate(costs.tolist())])
+    episodes = [Episode(seed, cost, 1, 0, {}) for seed, cost in enumerate(costs.tolist())]
+    return Evaluation("", name, episodes, heavy_tailed=True)
 
 
 def _student(values: FloatArray) -> tuple[float, float]:
@@ -61,7 +62,12 @@ def table(first: FloatArray, second: FloatArray) -> Table:
     return Table("", (*header, "difference, fabgym"), rows)
 
 
-if __name__ == "__main__":
+def populations() -> tuple[FloatArray, FloatArray]:
+    """Two close rivals, whose difference lies almost wholly in a few episodes."""
     policies = [baselines.recipe("conwip"), baselines.recipe("base-stock")]
     found = fabgym.compare(policies, "MiniFab", episodes=POPULATION, seed=FIRST_SEED)
-    print(table(found["conwip"].costs, found["base-stock"].costs).to_markdown())
+    return found["conwip"].costs, found["base-stock"].costs
+
+
+if __name__ == "__main__":
+    print(table(*populations()).to_markdown())

@@ -60,7 +60,7 @@ def acting_part(policy: Any, name: str) -> Any:
     return policy
 
 
-def begin_episode(policy: Any, seed: int, *, copied: bool) -> None:
+def begin_episode(policy: Any, seed: int) -> None:
     """Tie the policy's chance to the episode's seed, and clear its memory."""
     # Offset, so that a policy's draws are not those that seed the plant.
     entropy = np.random.SeedSequence(seed, spawn_key=(1,))
@@ -72,19 +72,16 @@ def begin_episode(policy: Any, seed: int, *, copied: bool) -> None:
     else:
         # Without this, every copy of the policy would repeat the same draws.
         for found in reachable(policy):
-            _reseed(found, entropy, keep_own=copied)
+            _reseed(found, entropy)
     if callable(getattr(policy, "reset", None)):
         policy.reset()
 
 
-def _reseed(found: Any, entropy: np.random.SeedSequence, *, keep_own: bool) -> None:
+def _reseed(found: Any, entropy: np.random.SeedSequence) -> None:
     if isinstance(found, gym.Env):
         found = found.action_space
-    if isinstance(found, gym.Space):
-        found.seed(int(entropy.spawn(1)[0].generate_state(1)[0]))
-    elif isinstance(found, np.random.Generator | np.random.RandomState | random.Random):
-        own = int(found.random() * 2**32) if keep_own else 0
-        seed = int(entropy.spawn(1)[0].generate_state(1)[0]) ^ own
+    if isinstance(found, gym.Space | np.random.Generator | np.random.RandomState | random.Random):
+        seed = int(entropy.spawn(1)[0].generate_state(1)[0])
         if isinstance(found, np.random.Generator):
             found.bit_generator.state = type(found.bit_generator)(seed).state
         else:
@@ -92,8 +89,8 @@ def _reseed(found: Any, entropy: np.random.SeedSequence, *, keep_own: bool) -> N
 
 
 def reachable(root: Any) -> list[Any]:
-    """The objects that a policy holds as attributes, or that a function refers to."""
-    found = {id(root): root}
+    """The objects that a policy holds as attributes, or that its code refers to."""
+    found = {id(each): each for each in (root, *vars(type(root)).values())}
     for _ in range(_REACH):
         found.update({id(part): part for each in list(found.values()) for part in _parts(each)})
     return list(found.values())
@@ -157,6 +154,8 @@ def actor(policy: Any, env: Any) -> Callable[[FloatArray], Any]:
 
 def failure_of(error: BaseException) -> str:
     """An error on one line, with the last place in the user's own code that it passed."""
+    if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+        raise KeyboardInterrupt  # Numba reports Ctrl-C as a SystemError
     own = Path(__file__).parent.parent
     frames = [
         frame

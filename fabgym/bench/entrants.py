@@ -131,7 +131,7 @@ def enter(name: str, policy: Any, setting: Setting, episodes: int | None) -> Ent
         )
     source = ""
     if isinstance(policy, Recipe | type) and (recipe := recipe_of(policy, setting.env)):
-        source = recipe.source
+        source = f"{recipe}\n{recipe.source}"
         try:
             policy = recipe(setting.env)
         except InputError:

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from time import perf_counter
-from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,7 +93,7 @@ def _run_batch(block: Block, trace: Trace | None) -> list[Episode]:
     for plant, seed in enumerate(block.seeds):
         plants.restart(plant, episode_seed(seeding.np_random(seed)[0]))
     policy = _own_copy(block.policy)
-    begin_episode(policy, block.seeds[0], copied=policy is not block.policy)
+    begin_episode(policy, block.seeds[0])
 
     totals, steps, clipped = np.zeros(size), np.zeros(size, int), np.zeros(size, int)
     running = np.ones(size, dtype=bool)
@@ -132,16 +131,9 @@ def _run_batch(block: Block, trace: Trace | None) -> list[Episode]:
 
 
 def _run_single(block: Block, seed: int, trace: Trace | None) -> Episode:
-    env, policy = block.setting.env, block.policy
-    # Copied as a pair, so that a policy that holds the environment holds the one being stepped.
-    pair = _own_copy((env, policy))
-    shared = isinstance(policy, FunctionType) or pair[1] is policy
-    if not shared:
-        env, policy = pair
-    elif not any(getattr(held, "unwrapped", 0) is env.unwrapped for held in reachable(policy)):
-        env = copy.deepcopy(env)
+    env, policy = _own_pair(block.setting.env, block.policy)
     observation, _ = env.reset(seed=seed)
-    begin_episode(policy, seed, copied=not shared)
+    begin_episode(policy, seed)
     act = actor(policy, env)
     total, steps, ended = 0.0, 0, False
     while not ended:
@@ -156,6 +148,14 @@ def _run_single(block: Block, seed: int, trace: Trace | None) -> Episode:
             trace.add(float(info["cost"]), seconds)
     cost = float(total / steps)
     return Episode(seed, cost, steps, int(np.sum(_clipped(policy))), env.unwrapped.metrics())
+
+
+def _own_pair(env: Any, policy: Any) -> tuple[Any, Any]:
+    """Copies. A policy that refers to its environment still sees the one that is stepped."""
+    own_env, own_policy = _own_copy((env, policy))
+    if any(getattr(held, "unwrapped", None) is env.unwrapped for held in reachable(own_policy)):
+        return env, own_policy  # a function's references are not copied
+    return copy.deepcopy(env) if own_env is env else own_env, own_policy
 
 
 def _own_copy(original: Any) -> Any:

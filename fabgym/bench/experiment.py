@@ -95,6 +95,7 @@ class _Run:
             _analysis(entrant, setting),
             None if setting.changes else setting.scenario.bound(),
             setting.remarks(max(each.episodes for each in self.experiment.entrants)),
+            setting.heavy_tailed,
         )
 
 

@@ -173,7 +173,7 @@ def _draw_interval(
     axes.plot(value, row, "o", ms=5, color=colour, markerfacecolor="white" if hollow else colour)
 
 
-def _pen(index: int) -> dict[str, str]:
+def _pen(index: int) -> dict[str, Any]:
     lap, colour = divmod(index, len(COLOURS))
     return {"color": COLOURS[colour], "linestyle": ("-", "--", ":")[lap % 3]}
 

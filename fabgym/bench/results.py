@@ -50,7 +50,8 @@ class Evaluation:
     analysis: Analysis = field(default_factory=Analysis)
     bound: Bound | None = None
     remarks: Sequence[str] = ()  # on the experiment as a whole
-    unseen: float = 0.0  # the cost that so few episodes may miss, judged by a longer run
+    heavy_tailed: bool = False  # the plant is known for rare, very costly episodes
+    borrowed_tail: float = 0.0  # what so few episodes may miss of a longer run's mean
 
     @cached_property
     def costs(self) -> FloatArray:
@@ -60,6 +61,12 @@ class Evaluation:
     @property
     def cost(self) -> float:
         return statistics.mean(self.costs)
+
+    @property
+    def unseen(self) -> float:
+        """The cost that may hide in episodes too rare for this run. Intervals are wider by it."""
+        share = statistics.unseen_share(len(self.episodes)) if self.heavy_tailed else 0.0
+        return max(self.borrowed_tail, share * self.cost)
 
     @cached_property
     def ci95(self) -> Interval:
@@ -116,8 +123,8 @@ class Evaluation:
 
     def minus(self, other: "Evaluation") -> Difference:
         """The paired difference in cost, on the seeds that both have."""
-        seeds = ([episode.seed for episode in each.episodes] for each in (self, other))
-        _, own, theirs = np.intersect1d(*seeds, return_indices=True)
+        seeds = [[episode.seed for episode in each.episodes] for each in (self, other)]
+        _, own, theirs = np.intersect1d(seeds[0], seeds[1], return_indices=True)
         with np.errstate(all="ignore"):
             differences = self.costs[own] - other.costs[theirs]
         low, high = statistics.interval(differences)
@@ -253,7 +260,7 @@ def _with_unseen_tails(evaluations: Sequence[Evaluation]) -> list[Evaluation]:
         return list(evaluations)
     costs = min(sound, key=lambda each: (-len(each.episodes), each.cost)).costs
     return [
-        replace(each, unseen=statistics.unseen_tail(costs, len(each.episodes)))
+        replace(each, borrowed_tail=statistics.unseen_tail(costs, len(each.episodes)))
         if 0 < len(each.episodes) < len(costs)
         else each
         for each in evaluations

@@ -12,14 +12,14 @@ from gymnasium.envs.registration import load_env_creator
 
 import fabgym
 from fabgym.bench.digest import digest
+from fabgym.bench.statistics import ENOUGH_FOR_HEAVY_TAILS
 from fabgym.core.env import PlantEnv
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.vector import PlantVectorEnv
 
 # The mini-fab's mean hangs on rare long jobs, and an episode of a large fab takes seconds.
-_FEWEST_FOR_MINI_FAB = 500
 _EPISODES = {
-    "MiniFab": _FEWEST_FOR_MINI_FAB,
+    "MiniFab": ENOUGH_FOR_HEAVY_TAILS,
     "MiniFabDispatch": 100,
     "RunToRunHighMix": 100,
     "FabRelease": 8,
@@ -104,14 +104,17 @@ class Setting:
         usual = _EPISODES.get(short_name(self.name), _USUAL_EPISODES)
         return int(getattr(self.scenario, "suggested_episodes", None) or usual)
 
+    @property
+    def heavy_tailed(self) -> bool:
+        return short_name(self.name) == "MiniFab" and self.scenario.case != "intel"
+
     def remarks(self, episodes: int) -> list[str]:
         """What to say under a table whose longest run has `episodes`."""
         remarks = [f"Every policy ran through {', '.join(self.changes)}."] if self.changes else []
-        heavy = short_name(self.name) == "MiniFab" and self.scenario.case != "intel"
-        if heavy and episodes < _FEWEST_FOR_MINI_FAB:
+        if self.heavy_tailed and episodes < ENOUGH_FOR_HEAVY_TAILS:
             remarks.append(
-                f"Fewer than {_FEWEST_FOR_MINI_FAB} episodes often miss this plant's rare long "
-                "jobs: the costs then come out too low and the intervals too narrow."
+                f"Fewer than {ENOUGH_FOR_HEAVY_TAILS} episodes often miss this plant's rare long "
+                "jobs. The costs may be too low, and the intervals are widened for that."
             )
         return remarks
 

@@ -9,6 +9,10 @@ from fabgym.core.arrays import FloatArray
 Interval = tuple[float, float]
 NO_INTERVAL: Interval = (math.nan, math.nan)
 
+# Measured on the mini-fab: from this many episodes on, `interval` keeps its 95% unaided.
+ENOUGH_FOR_HEAVY_TAILS = 500
+_HEAVY_TAIL_SHARE = 0.3  # calibrated with benchmarks/coverage.py
+
 
 def mean(values: FloatArray) -> float:
     with np.errstate(all="ignore"):
@@ -47,6 +51,11 @@ def unseen_tail(costs: FloatArray, count: int) -> float:
     """
     threshold = np.quantile(costs, 0.025 ** (1 / count))
     return mean(np.maximum(costs - threshold, 0))
+
+
+def unseen_share(count: int) -> float:
+    """The share of the mini-fab's mean cost that `count` episodes may miss."""
+    return _HEAVY_TAIL_SHARE * max(1 - math.sqrt(count / ENOUGH_FOR_HEAVY_TAILS), 0)
 
 
 def win_chance(differences: FloatArray) -> float:

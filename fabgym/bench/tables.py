@@ -129,7 +129,8 @@ def metric_families_table(comparison: "Comparison") -> Table:
 
 
 def sweep_table(sweep: "Sweep") -> Table:
-    rows, notes = [], {}
+    rows = []
+    places: dict[tuple[str, str], list[str]] = {}
     for name in sweep.comparisons[0]:
         cells = []
         for label, comparison in zip(sweep.labels, sweep.comparisons, strict=True):
@@ -137,11 +138,18 @@ def sweep_table(sweep: "Sweep") -> Table:
             leads = math.isfinite(each.cost) and comparison.difference(name).within_noise
             cell = number(each.cost) if each.status == "ok" else each.status
             cells.append(f"*{cell}" if leads and len(comparison) > 1 else cell)
-            notes |= {f"{name} at {label}: {note.rstrip('.')}.": None for note in each.notes}
+            for note in each.notes:
+                places.setdefault((name, note.rstrip(".")), []).append(label)
         rows.append([name, *cells])
+    notes = [f"{name} at {', '.join(at)}: {note}." for (name, note), at in places.items()]
     key = ["A star marks the best at each value, and those within the noise of it."]
     title = f"{sweep.comparisons[0].env}: mean cost per step by {sweep.field}"
-    return Table(title, ["policy", *sweep.labels], rows, [*key * (len(rows) > 1), *notes])
+    return Table(
+        title,
+        ["policy", *sweep.labels],
+        rows,
+        [*key * (len(rows) > 1), *notes, *sweep.comparisons[0].remarks],
+    )
 
 
 def _table(

@@ -61,6 +61,14 @@ class Dithers:
         return self.generator.uniform(-1, 1, 1)
 
 
+SHARED = np.random.default_rng()
+
+
+class UsesShared:
+    def act(self, observation):
+        return SHARED.uniform(-1, 1, 1)
+
+
 def close(found, expected):
     np.testing.assert_allclose(found, expected, rtol=1e-12)
 
@@ -108,6 +116,7 @@ def test_numbers_depend_on_neither_jobs_nor_the_number_of_episodes():
         "random": baselines.make("random", env),
         "memory": Counts(),
         "own generator": Dithers(),
+        "module's generator": UsesShared(),
         "numpy": lambda observation: np.random.uniform(-1, 1, 1),  # noqa: NPY002
         "python": lambda observation: [random.random()],
         "space": lambda observation: env.action_space.sample(),
@@ -115,7 +124,7 @@ def test_numbers_depend_on_neither_jobs_nor_the_number_of_episodes():
     before = random.getstate()
     serial = fabgym.compare(policies, env, episodes=11).to_pandas(episodes=True)
     assert random.getstate() == before
-    assert len(serial) == 77
+    assert len(serial) == 88
     with ThreadPoolExecutor(3) as threads, workers(2) as pool:
         for executor in (threads, pool):
             found = fabgym.compare(policies, env, episodes=11, executor=executor)
@@ -204,6 +213,14 @@ def test_faults_are_reported_and_the_others_run():
     result.plot().savefig(io.BytesIO())
     with pytest.raises(PolicyError, match="ZeroDivisionError"):
         fabgym.evaluate(Late(), env, episodes=8)
+
+
+def test_ctrl_c_in_compiled_code_is_no_fault_of_the_policy():
+    def interrupted(observation):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    with pytest.raises(KeyboardInterrupt):
+        fabgym.compare([interrupted], ToyEnv())
 
 
 def test_an_infinite_cost_is_a_divergence():

@@ -37,7 +37,7 @@ def register(app: typer.Typer) -> None:
 def bench(
     envs: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[ENV]...", help=f"By default {', '.join(DEFAULT_ENVIRONMENTS)}."),
+        typer.Argument(metavar="ENV", help=f"By default {', '.join(DEFAULT_ENVIRONMENTS)}."),
     ] = None,
     policies: PolicyOption = None,
     assignments: SetOption = None,

@@ -21,7 +21,7 @@ def register(app: typer.Typer) -> None:
 
 def list_environments(
     envs: Annotated[
-        list[str] | None, typer.Argument(metavar="[ENV]...", help="Describe these in full.")
+        list[str] | None, typer.Argument(metavar="ENV", help="Describe these in full.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:

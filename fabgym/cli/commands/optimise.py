@@ -85,7 +85,7 @@ def optimise(
 
 def _space(texts: list[str], policy: Any) -> dict[str, Tunable]:
     """A range keeps the kind that the policy gives its parameter: whole or logarithmic."""
-    own = getattr(policy, "search_space", dict)()
+    own: dict[str, Tunable] = getattr(policy, "search_space", dict)()
     space = {}
     for text in texts:
         key, ends = split_assignment(text, "--range")
