@@ -8,8 +8,18 @@ from baselines.run_to_run.double_ewma import DoubleEwma
 from baselines.run_to_run.ewma import ProductEwma, ToolEwma
 from baselines.run_to_run.jade import Jade
 from baselines.run_to_run.kalman import Kalman
+from baselines.run_to_run.log_tuning import Replay, replay
 
-__all__ = ["DoubleEwma", "Jade", "Kalman", "ProductEwma", "RunToRunController", "ToolEwma"]
+__all__ = [
+    "DoubleEwma",
+    "Jade",
+    "Kalman",
+    "ProductEwma",
+    "Replay",
+    "RunToRunController",
+    "ToolEwma",
+    "replay",
+]
 
 POLICIES: dict[str, Callable[..., RunToRunController]] = {
     "tool-ewma": ToolEwma,

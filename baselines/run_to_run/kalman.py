@@ -1,5 +1,6 @@
 """A Kalman filter over tools, products and gains."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from baselines.run_to_run import analysis, kalman_filter
 from baselines.run_to_run.controller import RunToRunController
 from fabgym import Analysis, InputError, Tunable
-from fabgym.run_to_run import Measured, RunToRunScenario, Upcoming
+from fabgym.run_to_run import History, Measured, RunToRunScenario, Upcoming
 from fabgym.toolkit import FloatArray, IntArray, checked_number
 
 MAX_BYTES = 4 * 2**30
@@ -58,8 +59,11 @@ class Kalman(RunToRunController):
             "thread_walk": Tunable(0.0, 1.0),
         }
 
+    def follow(self, history: History, copies: int = 1) -> Iterator[FloatArray]:
+        self.gain_spread = 0.0  # a replay takes the gain as right; doubt would shrink each estimate
+        return super().follow(history, copies)
+
     def replay_space(self) -> dict[str, Tunable]:
-        # A replay takes the gain as right, and each thread's first run as its zero.
         return {
             "drift_spread": Tunable(0.001, 1.0, log=True),
             "thread_spread": Tunable(0.0, 2.0),

@@ -41,4 +41,4 @@ def _load_lines(context: Any, record: Any) -> Any:
 
 @overload(prefetch, jit_options={"forceinline": True, "_nrt": False})
 def _compiled_prefetch(record):  # type: ignore[no-untyped-def]  # Numba compares the signatures
-    return lambda record: _load_lines(record)  # type: ignore[call-arg]
+    return lambda record: _load_lines(record)

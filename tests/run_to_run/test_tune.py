@@ -97,6 +97,12 @@ def test_rows_left_out_and_a_missing_time_are_said_aloud(tune):
     assert "--column time=" in outcome.err
 
 
+@pytest.mark.parametrize("policy", ["double-ewma", "kalman"])
+def test_a_steady_drift_is_followed_without_lag(tune, policy):
+    text = "time,tool,product,measurement\n" + "".join(f"{k},T,A,{3 * k}\n" for k in range(200))
+    assert by_policy(tune(text, "--policy", policy))[policy]["holdout_mse"] < 1e-3
+
+
 def test_a_constant_log_has_no_error(tune):
     found = by_policy(tune("time,tool,product,measurement\n1,T,A,5\n2,T,A,5\n"))
     assert [each["mse"] for each in found.values()] == [0] * 6

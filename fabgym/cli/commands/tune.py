@@ -19,7 +19,7 @@ from fabgym.core.errors import InputError, unknown
 from fabgym.core.parameters import checked_number
 
 if TYPE_CHECKING:
-    from baselines.run_to_run.replay import Replay
+    from baselines.run_to_run.log_tuning import Replay
 
 
 def register(app: typer.Typer) -> None:
@@ -54,7 +54,7 @@ def tune(
     import inspect
 
     from baselines.run_to_run import POLICIES
-    from baselines.run_to_run.replay import UNCONTROLLED, replay, split
+    from baselines.run_to_run.log_tuning import UNCONTROLLED, replay, split
     from fabgym.run_to_run import read_history
 
     names = list(dict.fromkeys([UNCONTROLLED, *(policies or POLICIES)]))
