@@ -42,4 +42,4 @@ def layout_from(
         if not ours or not yours:
             raise InputError(f"--column {pair!r}: write OURS=YOURS, such as time=Timestamp.")
         names[ours] = yours
-    return Layout(names, dates and dates.lower(), decimal, encoding, sheet)
+    return Layout(names, dates and dates.lower(), decimal, encoding, sheet, from_flags=True)

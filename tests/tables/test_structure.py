@@ -85,7 +85,7 @@ def test_the_users_own_names(table):
 )
 def test_what_cannot_be_read_is_explained(table, text, message):
     with pytest.raises(InputError, match=message):
-        table(text, ["tool", "value"], layout=Layout())
+        table(text, ["tool", "value"], layout=Layout(from_flags=True))
 
 
 def test_one_of_the_optional_columns_must_be_there(table):
@@ -162,7 +162,7 @@ def test_a_workbook(tmp_path):
         sheet.append(["09.03.2024 06:00", "e\u0301", "1,5"])
     book.save(tmp_path / "log.xlsx")
     with pytest.raises(InputError, match=r"'March' and .*'April'.*--sheet"):
-        read_table(tmp_path / "log.xlsx", ["time", "value"], layout=Layout())
+        read_table(tmp_path / "log.xlsx", ["time", "value"], layout=Layout(from_flags=True))
     read = read_table(tmp_path / "log.xlsx", ["time", "value"], layout=Layout(sheet="april"))
     assert read.numbers("value").tolist() == [71.907, 1.5]
     assert read.times("time")[1] - read.times("time")[0] == 3600

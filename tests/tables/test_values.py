@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 def column(table):
     def read(cells, separator=";", other="x", **layout):
         rows = "".join(f'"{cell}"{separator}"{other}"\n' for cell in cells)
-        return table(f"a{separator}b\n{rows}", ["a"], layout=Layout(**layout))
+        return table(f"a{separator}b\n{rows}", ["a"], layout=Layout(**layout, from_flags=True))
 
     return read
 

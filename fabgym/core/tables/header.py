@@ -98,7 +98,7 @@ def _is_value(cells: list[tuple[int, str]]) -> bool:
 
 
 def check_columns(
-    header: Header, wanted: Mapping[str, str], required: Collection[str], has_options: bool
+    header: Header, wanted: Mapping[str, str], required: Collection[str], has_flags: bool
 ) -> None:
     """Refuse a header that lacks a required column, or has a wanted one twice."""
     place = f"{header.grid.source}, line {header.line}"
@@ -117,7 +117,7 @@ def check_columns(
     ]:
         name = wanted[missing[0]]
         nearest = [free[near] for near in get_close_matches(name.lower(), free, n=1)]
-        flag = f", or give yours: --column {missing[0]}=NAME" if has_options else ""
+        flag = f", or give yours: --column {missing[0]}=NAME" if has_flags else ""
         raise InputError(
             f"{place}: no column is named {' or '.join(repr(wanted[c]) for c in missing)}. "
             + (f"Is {nearest[0]!r:.80} meant for {name!r}? " if nearest else "")

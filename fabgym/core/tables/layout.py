@@ -22,6 +22,8 @@ class Layout:
     """The encoding of a text file that has no byte-order mark, such as "cp1250"."""
     sheet: str | None = None
     """The sheet of a workbook."""
+    from_flags: bool = False
+    """Whether a command's flags set these fields. Errors then name the flag that would help."""
 
     def __post_init__(self) -> None:
         if self.dates not in (None, *DATE_ORDERS):

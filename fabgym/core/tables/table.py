@@ -36,7 +36,7 @@ def read_table(
     """Read a CSV, TSV or xlsx file, whatever its suffix, encoding and separator.
 
     The header is the row that names the `required` and `optional` columns, in any case and order.
-    `layout` holds what the user said of the file; given one, errors name the flags that fill it.
+    `layout` holds what the user said of the file.
     With `bare`, a single column of numbers needs no header and is the one required column.
     Lines that start with `comment` are skipped. No rows is an error unless `allow_empty`.
     """
@@ -61,17 +61,17 @@ def read_table(
         lone = bare_column(grids, required[0], stated.decimal is not None)
         if lone and not (header.places and header.line == lone.line):  # headed as another column
             header = lone
-    check_columns(header, wanted, needed, layout is not None)
+    check_columns(header, wanted, needed, stated.from_flags)
     twins = [h for h in headers if not h.grid.separator and h.places.keys() >= needed]
     if len(twins) > 1:
         raise InputError(
             f"{twins[0].grid.source} and {twins[1].grid.source} both have these columns. "
-            + ("Choose one with --sheet." if layout else "Keep one, or save it as CSV.")
+            + ("Choose one with --sheet." if stated.from_flags else "Keep one, or save it as CSV.")
         )
     rows = read_rows(header)
     if not rows and not allow_empty:
         raise InputError(f"{header.grid.source} has a header but no rows. Add the data below it.")
-    return Table(header, rows, layout, tuple(optional))
+    return Table(header, rows, stated, tuple(optional))
 
 
 class Table:
@@ -82,10 +82,10 @@ class Table:
     """
 
     def __init__(
-        self, header: Header, rows: list[Row], layout: Layout | None, optional: tuple[str, ...]
+        self, header: Header, rows: list[Row], layout: Layout, optional: tuple[str, ...]
     ) -> None:
         self._header, self._rows, self._optional = header, rows, optional
-        self._layout, self._has_options = layout or Layout(), layout is not None
+        self._layout = layout
         self.source = header.grid.source
         self.header = tuple(name or f"column {n}" for n, name in enumerate(header.names, 1))
         self._places = {column: places[0] for column, places in header.places.items()}
@@ -117,8 +117,9 @@ class Table:
     def take(self, rows: Array | Sequence[int]) -> "Table":
         """The table of these rows, given by index or as a mask."""
         chosen = np.arange(len(self))[np.asarray(rows)] if len(rows) else ()
-        layout = self._layout if self._has_options else None
-        return Table(self._header, [self._rows[row] for row in chosen], layout, self._optional)
+        return Table(
+            self._header, [self._rows[row] for row in chosen], self._layout, self._optional
+        )
 
     def complete(self, *columns: str) -> "Table":
         """Without the rows that lack a value in any of `columns`. A warning counts them.
@@ -226,7 +227,7 @@ class Table:
             distinct.update(zip(filled, parse(filled), strict=True))
         except CellError as problem:
             cell = f"{problem.cell!r:.80}" if problem.cell else "an empty cell"
-            flag = _FLAGS.get(problem.option, "") if self._has_options else ""
+            flag = _FLAGS.get(problem.option, "") if self._layout.from_flags else ""
             row = cells.index(problem.cell)
             raise self.error(row, column, f"{cell} {problem.cause}{flag}") from None
         return np.array([distinct[cell] for cell in cells], dtype=np.float64)
