@@ -11,7 +11,8 @@ def read_products(
     folder: Folder, stations: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, StepNumbers]]:
     parts = folder.rows("part.txt", "PART ROUTEFILE", "ROUTE PARTGRP PARTFAM", essential=True)
-    products, numbers = {}, {}
+    products = {}
+    numbers: dict[str, StepNumbers] = {}
     for name, part in by_name(parts, "PART").items():
         rows = folder.rows(
             part.text("ROUTEFILE"),

@@ -30,7 +30,7 @@ class Row:
 
     def needed(self, column: str) -> float:
         if (value := self.number(column)) is None:
-            raise self.error(column, "the cell is empty. Fill it in.")
+            raise self.error(column, f"needs a number, not {self.text(column)!r}. Fill it in.")
         return value
 
     def date(self, column: str) -> float:

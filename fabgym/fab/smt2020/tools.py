@@ -24,7 +24,8 @@ def read_stations(folder: Folder) -> Tools:
         essential=True,
     )
     location, transport = _read_transport(folder)
-    named, stations = by_name(rows, "STNFAM"), {}
+    named = by_name(rows, "STNFAM")
+    stations: dict[str, dict[str, Any]] = {}
     for name, row in named.items():
         row.choice("BATCHCRITF", "crit_sameroutestep", "")
         row.choice("BATCHPER", "piece", "")
