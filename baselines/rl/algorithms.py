@@ -42,10 +42,10 @@ def build(algo: str, recipe: Recipe, env: VecEnv, codec: Any, seed: int) -> Any:
         "net_arch": list(recipe.layers),
         "activation_fn": nn.Tanh if recipe.activation == "tanh" else nn.ReLU,
     }
-    residual = env.action_space != codec.action_space
+    can_follow = env.action_space != codec.action_space  # a discrete residual's extra choice
     if algo == "ppo":
         network["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
-    if algorithm is MaskablePPO and not residual:
+    if algorithm is MaskablePPO and not can_follow:
         policy, network["candidate_features"] = CandidatePolicy, codec.candidate_features
     if algo in ON_POLICY and not discrete:
         network["log_std_init"] = recipe.log_std_init
@@ -60,7 +60,7 @@ def build(algo: str, recipe: Recipe, env: VecEnv, codec: Any, seed: int) -> Any:
     except (AssertionError, TypeError, ValueError) as error:
         raise InputError(f"{algo} refused its settings: {error}") from None
     model.set_logger(Logger(None, []))
-    if residual and algo in ON_POLICY:
+    if can_follow and algo in ON_POLICY:
         with torch.no_grad():
             model.policy.action_net.bias[-1] = math.log(_FOLLOW_ODDS * codec.action_space.n)
     return model

@@ -117,13 +117,12 @@ _PPO = {
         evaluation_episodes=32,
     ),
     "dispatch": _ppo(
-        1_500_000,
+        2_500_000,
         128,
         n_steps=128,
         n_epochs=2,
-        gamma=0.98,
-        gae_lambda=0.5,
-        learning_rate=3e-3,
+        gamma=0.993,
+        gae_lambda=0.8,
         layers=(32, 32),
     ),
 }

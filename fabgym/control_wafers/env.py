@@ -130,32 +130,32 @@ def _route_records(codec: ControlWafersCodec) -> Records:
 class ControlWafersEnv(PlantEnv):
     """Buy, recycle, downgrade or discard control wafers, one day a step.
 
-    Observation
-        Per grade: ready stock, the pipeline by day, wafers in use by day, and today's recyclable
-        and downgrade-only returns, each as asinh of its distance from the LP's steady state in
-        days of demand. Then per grade the log load in standard deviations, per grade the wafers
-        at hand within the reconditioning lead time, and last all wafers together. 45 numbers by
-        default. `codec.decode` gives a `Stock` in whole wafers.
+    ## Observation
+    Per grade: ready stock, the pipeline by day, wafers in use by day, and today's recyclable
+    and downgrade-only returns, each as asinh of its distance from the LP's steady state in
+    days of demand. Then per grade the log load in standard deviations, per grade the wafers
+    at hand within the reconditioning lead time, and last all wafers together. 45 numbers by
+    default. `codec.decode` gives a `Stock` in whole wafers.
 
-    Action
-        Shares, each centred on the LP's plan: per grade the purchase as a share of its cap; per
-        grade the share of recyclable returns to recycle; then per grade and allowed dirtier
-        grade, nearest first, a share of the returns still unassigned. The rest is discarded.
-        14 numbers by default. Every action is feasible. `codec.encode` takes `Orders`.
+    ## Action
+    Shares, each centred on the LP's plan: per grade the purchase as a share of its cap; per
+    grade the share of recyclable returns to recycle; then per grade and allowed dirtier
+    grade, nearest first, a share of the returns still unassigned. The rest is discarded.
+    14 numbers by default. Every action is feasible. `codec.encode` takes `Orders`.
 
-    Reward
-        (LP optimum - cost) / (0.05 x the cost of missing a whole day's demand). `info` holds
-        `cost`, its parts `purchase_cost`, `recycle_cost`, `downgrade_cost`, `holding_cost` and
-        `shortage_cost`, the wafer counts `demand`, `shortage` and `discards`, and
-        `avoidable_cost`: the cost less each grade's lowest price for every wafer that entered
-        it or was missed.
+    ## Reward
+    (LP optimum - cost) / (0.05 x the cost of missing a whole day's demand). `info` holds
+    `cost`, its parts `purchase_cost`, `recycle_cost`, `downgrade_cost`, `holding_cost` and
+    `shortage_cost`, the wafer counts `demand`, `shortage` and `discards`, and
+    `avoidable_cost`: the cost less each grade's lowest price for every wafer that entered
+    it or was missed.
 
-    Episode
-        Truncated after `days`. It starts in the LP's steady state at mean load.
+    ## Episode
+    Truncated after `days`. It starts in the LP's steady state at mean load.
 
-    Arguments
-        The fields of `ControlWafersScenario`, or `scenario`, a TOML file of them; `reward="cost"`;
-        `render_mode`.
+    ## Arguments
+    The fields of `ControlWafersScenario`, or `scenario`, a TOML file of them; `reward="cost"`;
+    `render_mode`.
     """
 
     scenario_type = ControlWafersScenario
