@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from itertools import combinations
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from fabgym.core.arrays import BoolArray, FloatArray
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.parameters import checked_number
+from fabgym.cycle_time import polytope
 from fabgym.cycle_time.limits import describe_limit, parse_limit, share_limit
 
 Mix: TypeAlias = Mapping[str, float] | Sequence[float] | FloatArray
@@ -159,8 +159,8 @@ class Capacity:
         for station, members in zip(self.stations, map(np.flatnonzero, busiest.T), strict=True):
             is_new = len(members) >= count and tuple(members) not in found
             if is_new and np.linalg.matrix_rank(mixes[members], tol=1e-7) == count:
-                order = members[_around(mixes[members])]
-                found[tuple(members)] = Region(station, mixes[order], _edges(tight[order]))
+                order = members[polytope.around(mixes[members])]
+                found[tuple(members)] = Region(station, mixes[order], polytope.edges(tight[order]))
         return list(found.values())
 
     def corners(self, random: np.random.Generator) -> FloatArray:
@@ -170,14 +170,16 @@ class Capacity:
             return self._vertices()
         sides, bounds = self._release_rates()
         aims = np.vstack([np.eye(count), random.normal(0.5, 1, (150, count))])
-        return _distinct_mixes(
-            np.array([_maximise(aim, sides, bounds) for aim in aims]) / self._size
+        return polytope.distinct_mixes(
+            np.array([polytope.maximise(aim, sides, bounds) for aim in aims]) / self._size
         )
 
     def richest(self, product: int) -> FloatArray:
         """A mix with as much of one product as the limits allow."""
         cone = self._cone()
-        mix = _maximise(np.eye(len(self.products))[product], cone, np.zeros(len(cone)), total=1)
+        mix = polytope.maximise(
+            np.eye(len(self.products))[product], cone, np.zeros(len(cone)), total=1
+        )
         return mix.clip(0)
 
     def centre(self) -> FloatArray:
@@ -187,7 +189,9 @@ class Capacity:
             return np.ones(1)
         lengths = np.linalg.norm(cone - cone.mean(axis=1, keepdims=True), axis=1)
         sides = np.column_stack([cone, lengths.clip(1e-3)])
-        *mix, room = _maximise(np.eye(count + 1)[-1], sides, np.zeros(len(cone)), total=1, free=1)
+        *mix, room = polytope.maximise(
+            np.eye(count + 1)[-1], sides, np.zeros(len(cone)), total=1, free=1
+        )
         if room < 1e-5:
             raise InputError(
                 f"the limits on the mix leave no room: {', '.join(self.limits)}. Loosen them."
@@ -237,7 +241,7 @@ class Capacity:
         hull = HalfspaceIntersection(
             np.column_stack([sides, -bounds]), inside, qhull_options="Qx Q12"
         )
-        return _distinct_mixes(
+        return polytope.distinct_mixes(
             hull.intersections[hull.intersections.sum(axis=1) > 0.5] / self._size
         )
 
@@ -247,37 +251,3 @@ def _names(kind: str, names: Sequence[str] | None, count: int) -> tuple[str, ...
     if len(given) != count or len(set(given)) != count or "" in given:
         raise InputError(f"{kind} must be {count} different names, not {names!r:.80}.")
     return given
-
-
-def _maximise(
-    aim: FloatArray, sides: FloatArray, bounds: FloatArray, total: float = 0, free: int = 0
-) -> FloatArray:
-    """With `total`, the unknowns but for the last `free` sum to it."""
-    from scipy.optimize import linprog
-
-    summed = [np.arange(len(aim)) < len(aim) - free] if total else None
-    return linprog(-aim, sides, bounds, summed, [total] if total else None, (None, None)).x
-
-
-def _distinct_mixes(rates: FloatArray) -> FloatArray:
-    rates = rates[rates.sum(axis=1) > 0]
-    mixes = rates / rates.sum(axis=1, keepdims=True)
-    mixes[mixes < 1e-13] = 0
-    # The odd offset keeps simple fractions away from the steps of the rounding.
-    return mixes[np.unique(np.round(mixes + 3.3e-10, 9), axis=0, return_index=True)[1]]
-
-
-def _around(vertices: FloatArray) -> Any:
-    if vertices.shape[1] != 3:
-        return np.arange(len(vertices))
-    offset = vertices - vertices.mean(axis=0)
-    return np.argsort(np.arctan2(offset[:, 1], offset[:, 0]))
-
-
-def _edges(tight: BoolArray) -> list[tuple[int, int]]:
-    """Two vertices are joined if no third lies on all the sides that they share."""
-    return [
-        (first, second)
-        for first, second in combinations(range(len(tight)), 2)
-        if tight[:, tight[first] & tight[second]].all(axis=1).sum() == 2
-    ]

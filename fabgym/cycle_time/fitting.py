@@ -154,7 +154,8 @@ def _usual_mix(source: Simulator, capacity: Capacity) -> FloatArray:
 def _default_budget(source: Simulator, at: Point, paper: bool) -> int:
     if not isinstance(source.run, FabRun):
         return 5000 if paper else 1000
-    events, fewest = source.run.events(at.rate, np.array(at.mix)), 3 * fewest_runs(len(at.mix))
+    events = source.run.events(at.rate, np.array(at.mix))
+    fewest = 3 * fewest_runs(len(at.mix)) + 4
     if events * fewest > MOST_DEFAULT_EVENTS:
         raise InputError(
             f"a fit of this fab takes at least {fewest} runs of {events:.0e} events each, "

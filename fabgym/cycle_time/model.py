@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Discriminator, Field, Tag
 
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import InputError, unknown
@@ -41,6 +41,12 @@ class Prediction:
     standard_error_days: dict[str, float]
 
 
+def _method(surface: Any) -> str:
+    return str(
+        surface.get("method") if isinstance(surface, dict) else getattr(surface, "method", "")
+    )
+
+
 class Record(Frozen):
     """The content of a model file."""
 
@@ -54,7 +60,10 @@ class Record(Frozen):
     utilisation: tuple[Utilisation, Utilisation]
     day: float = Field(ge=1e-100, le=1e100)
     report: Report
-    surface: PooledRecord | PaperRecord = Field(discriminator="method")
+    surface: Annotated[
+        Annotated[PooledRecord, Tag("pooled")] | Annotated[PaperRecord, Tag("paper")],
+        Discriminator(_method),
+    ]
 
 
 class Model:
@@ -168,7 +177,7 @@ class Model:
         """The regions, each product's surface at `utilisation`, and the curves at `mix`."""
         from fabgym.cycle_time.plot import plot_model
 
-        shares = self.capacity.centre() if mix is None else self.capacity.checked_mix(mix)
+        shares = self.design.mean(axis=0) if mix is None else self.capacity.checked_mix(mix)
         middle = sum(self.utilisation) / 2
         return plot_model(self, shares, middle if utilisation is None else utilisation)
 

@@ -21,6 +21,7 @@ from fabgym.cycle_time.capacity import Capacity
 from fabgym.cycle_time.queueing import congestion
 
 SIGNALS, NOISES = 7, 3
+MAIN_STATIONS = 30  # those that can get busiest; only they get a term for each product
 LENGTHS = (1.0, 0.3)  # of the two smooth parts, in square roots of shares
 # A weak prior on the logarithm of each relative variance, so that none is ever ruled out.
 PRIOR_CENTRE, PRIOR_SPREAD = np.log(0.02**2), 3.0
@@ -137,8 +138,11 @@ class ProductSurface:
         wait, trend = wait / level[:, None], trend / level[:, None]
         steep = wait / (1 - busy)
         # In an M/G/1 queue the wait is linear in the products' shares of the station's work.
-        work = mixes[:, :, None] * workload / (mixes @ workload).clip(1e-300)[:, None]
-        by_work = work * (queue * workload.max(axis=0) / level[:, None])[:, None]
+        peak = (capacity.workload / capacity.workload.max(axis=1, keepdims=True)).max(axis=0)
+        main = np.argsort(-peak[visited], kind="stable")[:MAIN_STATIONS]
+        work = mixes[:, :, None] * workload[:, main]
+        work /= work.sum(axis=1, keepdims=True).clip(1e-300)
+        by_work = work * (queue * workload.max(axis=0) / level[:, None])[:, None, main]
         regressors = [wait, by_work.reshape(len(mixes), -1), steep, wait * (1 - busy)]
         position = np.column_stack([np.sqrt(mixes), -0.5 * np.log1p(-utilisations)])
         noise = np.array([(steep**2).sum(axis=1), 1 / share.clip(0.01), np.ones(len(mixes))])
