@@ -63,8 +63,10 @@ class Bookkeeper(ReleaseController):
         self.granted = np.zeros((len(self.plants), len(self.codec.stage_product)))
 
     def choose(self, observations: FloatArray) -> Array:
-        actions = super().choose(observations)
-        release, quota = self.codec.targets(actions, self.codec.decode(observations))
+        state = self.codec.decode(observations)
+        actions, fitted = self.codec.encode(self.decide(state), state)
+        self.clipped += ~fitted
+        release, quota = self.codec.targets(actions, state)
         self.released += release
         if quota is not None:
             self.granted += np.where(quota < np.inf, quota, 0)

@@ -8,8 +8,8 @@ import numpy as np
 from baselines.release.clearing import Capacity
 from baselines.release.controller import ReleaseController, per_scenario
 from baselines.release.dual_simplex import MOST_VARIABLES, DualSimplex
-from baselines.release.ldm import Ldm
-from baselines.release.planning import check_size, flow_model
+from baselines.release.ldm import FlowModel, Ldm
+from baselines.release.planning import check_size, flow_model, thesis_case
 from baselines.release.rehearsal import SEED, nominal_env, rehearse, run, stock_space
 from fabgym import InputError, Tunable
 from fabgym.fab.release import ReleaseCodec, ReleaseState, Targets
@@ -27,6 +27,10 @@ class Mpc(ReleaseController):
     release is applied: a clearing function predicts mean output, so as a quota (`quotas=True`) it
     cuts off the good shifts and leaves the bad ones. It plans to keep `safety_stock` finished lots,
     and plans no release beyond the action's range.
+
+    A plan may count on fractions of a lot that never make a whole one, and then nothing is made.
+    So at least the demand of the next `floor_shifts` shifts is kept covered: by default the route's
+    effective process time and one more shift. `mpc` needs no floor (0) on the thesis's two cases.
     """
 
     capacity: ClassVar[Capacity] = "clearing"
@@ -38,6 +42,7 @@ class Mpc(ReleaseController):
         horizon: int | None = None,
         safety_stock: float | list[float] = 0.0,
         quotas: bool = False,
+        floor_shifts: float | None = None,
         storage: float | list[float] | None = None,
     ) -> None:
         super().__init__(env)
@@ -59,6 +64,14 @@ class Mpc(ReleaseController):
         self.quotas = bool(quotas)
         self.safety_stock = self.checked_lots("safety_stock", safety_stock)
         self.model = flow_model(codec, storage)
+        if floor_shifts is None:
+            needless = self.capacity == "clearing" and thesis_case(codec)
+            floor_shifts = (
+                0 if needless else min(_route_shifts(self.model) + 1, self.visible_shifts)
+            )
+        self.floor_shifts = checked_number(
+            "floor_shifts", floor_shifts, low=0, high=self.visible_shifts
+        )
         self._storage = tuple(storage) if isinstance(storage, list) else storage
         self._planner: tuple[Ldm, DualSimplex | None] | None = None
         self.suggested_episodes = 10 if self.planner()[1] else 2
@@ -72,7 +85,7 @@ class Mpc(ReleaseController):
         return self._planner
 
     def search_space(self) -> dict[str, Tunable]:
-        return stock_space(self.codec)
+        return {"floor_shifts": Tunable(0, self.horizon), **stock_space(self.codec)}
 
     def decide(self, state: ReleaseState) -> Targets:
         demand = state.demand.repeat(self.codec.period, axis=2)[:, :, : self.horizon]
@@ -81,6 +94,9 @@ class Mpc(ReleaseController):
         given = ldm.given(state.wip, net_stock, demand.transpose(0, 2, 1))
         values = solver.solve(given) if solver else np.array([*map(ldm.program.solve, given)])
         release, quota = ldm.first_targets(values)
+        if self.floor_shifts:
+            floor = self.order_up_to(state, self.safety_stock, self.floor_shifts)
+            release = np.maximum(release, floor)
         return Targets(release, quota if self.quotas else None)
 
 
@@ -93,39 +109,31 @@ class SafetyStockMpc(Mpc):
         *,
         horizon: int | None = None,
         safety_stock: float | list[float] | None = None,
+        floor_shifts: float | None = None,
         storage: float | list[float] | None = None,
     ) -> None:
-        super().__init__(env, horizon=horizon, storage=storage)
+        super().__init__(env, horizon=horizon, floor_shifts=floor_shifts, storage=storage)
         if safety_stock is None:
-            safety_stock = _safety_stock(self.codec, self.horizon, self._storage)
+            safety_stock = _safety_stock(self.codec, self.horizon, self.floor_shifts, self._storage)
         self.safety_stock = self.checked_lots("safety_stock", safety_stock)
 
 
 class MrpC(Mpc):
-    """MRP-C in closed loop: output grows in proportion to WIP, up to the stations' capacity.
-
-    Alone it holds too little WIP ever to fill a batch. So it releases at least what covers the
-    demand of the route's effective process time and one more shift.
-    """
+    """MRP-C in closed loop: output grows in proportion to WIP, up to the stations' capacity."""
 
     capacity = "mrp-c"
 
-    def decide(self, state: ReleaseState) -> Targets:
-        release, quota = super().decide(state)
-        floor = self.order_up_to(state, self.safety_stock, self.floor_shifts)
-        return Targets(np.maximum(release, floor), quota)
 
-    @property
-    def floor_shifts(self) -> int:
-        model = self.model
-        times = np.array([station.te for station in model.workstations])[model.station] * model.load
-        return math.ceil(np.bincount(model.product, times).max() / model.shift_length) + 1
-
-
-class Mrp(MrpC):
-    """MRP in closed loop, with MRP-C's least release: output needs no WIP, only capacity."""
+class Mrp(Mpc):
+    """MRP in closed loop: output needs no WIP, and is bounded only by the stations' capacity."""
 
     capacity = "mrp"
+
+
+def _route_shifts(model: FlowModel) -> int:
+    """The effective process time of the longest route, in whole shifts."""
+    times = np.array([station.te for station in model.workstations])[model.station] * model.load
+    return math.ceil(np.bincount(model.product, times).max() / model.shift_length)
 
 
 @per_scenario
@@ -149,12 +157,14 @@ def _planner(
 
 
 @per_scenario
-def _safety_stock(codec: ReleaseCodec, horizon: int, storage: Any) -> list[float]:
+def _safety_stock(
+    codec: ReleaseCodec, horizon: int, floor_shifts: float, storage: Any
+) -> list[float]:
     """Enough for the rare long outages, which many quick episodes of `push` show, and for the
     planner's own errors, which a few of its slow ones show."""
     margin = rehearse(codec).safety_margin()
     env = nominal_env(codec, most_plants=3)
-    policy = Mpc(env, horizon=horizon, storage=storage)
+    policy = Mpc(env, horizon=horizon, floor_shifts=floor_shifts, storage=storage)
     if not policy.planner()[1]:
         return margin
     own = run(env, policy, lead_time=0)

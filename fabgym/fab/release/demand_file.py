@@ -60,13 +60,14 @@ def _in_order(table: Table, shift_hours: float) -> Table:
     counter = next((column for column in _COUNTERS if column in table), None)
     if clock is None and counter is not None and table.holds_dates(counter):
         clock, counter = counter, None
-    if counter is not None and not table.holds_dates(counter):
-        table = table.in_time_order(counter)
     if clock is not None:
         table = table.in_time_order(clock)
+        if counter is not None and not table.holds_dates(counter):  # numbers, not "day", "night"
+            table = table.take(np.lexsort((table.numbers(counter), table.times(clock))))
         if table.holds_dates(clock):
             _check_spacing(table, clock, shift_hours)
     elif counter is not None:
+        table = table.in_time_order(counter)
         shifts = table.integers(counter)
         for row in np.flatnonzero(np.diff(shifts) != 1) + 1:
             cause = f"{shifts[row]} follows {shifts[row - 1]}. Give exactly one row for each shift."

@@ -1,0 +1,110 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fabgym import FabgymWarning, InputError
+from fabgym.fab import simulate
+from fabgym.fab.ept import effective_process_times
+
+# The oven's first batch is complete at 2 and takes 8. The second waits for it, and takes 12.
+# The etchers' jobs take 3, 2 (from the departure at 13) and 7.
+LOG = """station,machine,arrival,departure
+oven,O1,0,10
+oven,O1,2,10
+oven,O1,3,22
+oven,O1,9,22
+etch,E1,10,13
+etch,E1,10,15
+etch,E2,22,29
+"""
+
+
+def frame():
+    return pd.read_csv(io.StringIO(LOG))
+
+
+def test_a_log_worked_by_hand():
+    stations = effective_process_times(frame().sample(frac=1, random_state=0))
+    assert stations.loc["oven"].tolist() == pytest.approx([1, 2, 2, 10, 8 / 100, 7 / 9, 20 / 29])
+    assert stations.loc["etch"].tolist() == pytest.approx([2, 3, 1, 4, 7 / 16, 2, 12 / 58])
+
+
+def test_waiting_for_authorisation_is_not_process_time():
+    log = frame().assign(authorised=[0, 0, 14, np.nan, 0, 0, 0])
+    assert effective_process_times(log).loc["oven", "te"] == 8
+
+
+def test_a_job_column_joins_lots_that_leave_apart():
+    log = frame().assign(job=["a", "a", "b", "b", None, None, None])
+    log.loc[0, "departure"] = 9
+    assert effective_process_times(log)["te"].to_dict() == {"oven": 10, "etch": 4}
+
+
+def test_warmup_leaves_out_the_first_jobs():
+    assert effective_process_times(frame(), warmup=5).loc["oven", ["jobs", "te"]].tolist() == [
+        1,
+        12,
+    ]
+
+
+def test_dates_and_own_column_names(tmp_path, cli):
+    log = frame()
+    for column in ("arrival", "departure"):
+        log[column] = pd.Timestamp("2024-03-13 20:00") + pd.to_timedelta(log[column], unit="h")
+    log = log.rename(columns={"arrival": "Track in", "machine": "Tool"})
+    columns = {"arrival": "Track in", "machine": "tool"}
+    expected = effective_process_times(frame())["te"].to_dict()
+    assert (
+        effective_process_times(log, columns=columns, time_unit="hours")["te"].to_dict() == expected
+    )
+    log.to_csv(tmp_path / "log.csv", sep=";", date_format="%d.%m.%Y %H:%M", encoding="utf-16")
+    flags = ("--column", "arrival=Track in", "--column", "machine=Tool")
+    found = cli("ept", "log.csv", *flags, "--json").json()
+    assert found["time_unit"] == "minute"
+    assert {name: row["te"] / 60 for name, row in found["stations"].items()} == expected
+    assert "69.0%" in cli("ept", "log.csv", *flags).out
+
+
+def test_rows_left_out_are_counted():
+    log = frame()
+    log.loc[6, "departure"] = np.nan
+    with pytest.warns(FabgymWarning, match="1 of 7"):
+        assert effective_process_times(log).loc["etch", "te"] == 2.5
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("E1,10,13", "E1,14,13", "line 6"),
+        ("departure", "leaves", "departure"),
+        ("E2,22,29", "E2,22,soon", "line 8"),
+    ],
+)
+def test_a_faulty_log_exits_2(tmp_path, cli, old, new, message):
+    (tmp_path / "log.csv").write_text(LOG.replace(old, new))
+    outcome = cli("ept", "log.csv")
+    assert outcome.status == 2
+    assert message in outcome.err
+
+
+def test_a_faulty_frame():
+    with pytest.raises(InputError, match="Did you mean 'arrivals'"):
+        effective_process_times(frame().rename(columns={"arrival": "arrivals"}))
+    with pytest.raises(InputError, match="numbers or datetimes"):
+        effective_process_times(frame().astype(str))
+
+
+def test_breakdowns_show_as_longer_process_times():
+    """Hopp and Spearman's te = t0 / A and ce2 = c0^2 + (1 + cr^2) A (1 - A) repair / t0."""
+    failure = {"clock": "busy", "between": {"distribution": "exponential", "mean": 8}, "repair": 2}
+    fab = {
+        "time_unit": "hour",
+        "stations": {"etch": {"machines": 2, "breakdowns": [failure]}},
+        "products": {"A": {"route": [{"station": "etch", "time": 1}]}},
+        "release": {"arrivals": "poisson", "rate": 1.0},
+    }
+    etch = effective_process_times(simulate(fab, 4000, events=True).events).loc["etch"]
+    assert etch[["te", "utilisation"]].tolist() == pytest.approx([1.25, 0.625], rel=0.015)
+    assert etch[["ce2", "ca2"]].tolist() == pytest.approx([0.8 * 0.2 * 2, 1], rel=0.04)
