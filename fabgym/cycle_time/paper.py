@@ -141,7 +141,7 @@ class PaperSurface:
     def __init__(self, capacity: Capacity, record: PaperRecord) -> None:
         count = len(capacity.products)
         for region in record.regions:
-            shapes = [(np.shape(region.vertices)[1:], (count,))]
+            shapes: list[tuple[tuple[int, ...], ...]] = [(np.shape(region.vertices)[1:], (count,))]
             for each in region.curves:
                 size = len(each.covariance)
                 shapes += [(np.shape(part), (count,)) for part in (each.mix, each.scatter)]

@@ -22,7 +22,7 @@ def plot_model(model: "Model", mix: FloatArray, utilisation: float) -> Figure:
     count = len(model.products)
     if count == 3:
         figure = new_figure(10, 6.6)
-        top, bottom = figure.subfigures(2)
+        top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
         regions, curves = top.subplots(1, 2)
         _draw_regions(regions, model, mix)
         _draw_surfaces(bottom.subplots(1, 3), model, utilisation)

@@ -85,14 +85,15 @@ class ProductSurface:
         # A rough, positive fit sets the scale, so that all errors below are relative ones.
         self._weights = None
         trend = self._terms(mixes, utilisations).trend / mean[:, None]
-        self._trend_scale = np.linalg.norm(trend, axis=0).clip(1e-300) / np.sqrt(len(mean))
+        self._trend_scale = np.sqrt(np.mean(trend**2, axis=0))
+        self._trend_scale[1] = max(self._trend_scale[1], 1e-3)  # a product may never queue
         self._weights = nnls(trend / self._trend_scale, np.ones(len(mean)))[0] / self._trend_scale
         self._weights[0] = max(self._weights[0], 0.05 * mean.min())
         self._known = self._terms(mixes, utilisations)
         self._excess = mean / self._known.level - 1
         self._squares = np.array([each.squares[product] for each in points]) / self._known.level**2
-        self._signal_scale = self._own_signals(self._known).mean(axis=1).clip(1e-12)
-        self._noise_scale = self._known.noise.mean(axis=1).clip(1e-12)
+        self._signal_scale = self._own_signals(self._known).mean(axis=1).clip(1e-6)
+        self._noise_scale = self._known.noise.mean(axis=1).clip(1e-6)
 
         self._trend = self._trend_covariance(self._known, self._known)
         signals = self._signals(self._known, self._known)
@@ -210,7 +211,7 @@ class PooledSurface:
     def __init__(self, capacity: Capacity, record: PooledRecord) -> None:
         count = len(capacity.products)
         lists = [part for at in record.points for part in (at.mix, at.mean, at.squares)]
-        if any(len(part) != count for part in (record.variances, *lists)):
+        if {len(record.variances), *map(len, lists)} != {count}:
             raise ValueError(f"its lists must have {count} entries, one per product")
         if any(abs(sum(at.mix) - 1) > 1e-6 for at in record.points):
             raise ValueError("its mixes must sum to 1")

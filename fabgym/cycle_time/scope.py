@@ -55,7 +55,7 @@ def screened(scope: Scope, usual: FloatArray, runs: Runs, budget: int) -> Scope:
 
     def keeps_up(*points: Point) -> list[bool]:
         require(len(points), runs, budget, "to find where the fab keeps up")
-        return np.isfinite(runs.attempt(points)).all(axis=1).tolist()
+        return [bool(np.isfinite(times).all()) for times in runs.attempt(points)]
 
     above = scope.high + min(MARGIN, (1 - scope.high) / 3)
     if not all(keeps_up(scope.point(usual, above))):

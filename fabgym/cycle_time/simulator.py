@@ -96,10 +96,10 @@ class Runs:
         """As `attempt`, but keeps the results, and raises if any run was overloaded."""
         times = self.attempt(points)
         stable = np.isfinite(times).all(axis=1)
-        for index in np.flatnonzero(stable):
+        for index in np.flatnonzero(stable).tolist():
             self.results.setdefault(points[index], []).append(times[index])
         if not stable.all():
-            raise OverloadError([points[index] for index in np.flatnonzero(~stable)])
+            raise OverloadError([points[index] for index in np.flatnonzero(~stable).tolist()])
         return times
 
 

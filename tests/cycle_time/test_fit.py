@@ -60,6 +60,12 @@ def test_a_formula_without_noise_is_met_closely(example, noisy, errors):
     assert errors(model, partial(jackson_cycle_times, example))[0].max() < 1e-4
 
 
+def test_a_product_that_never_queues(noisy, errors):
+    capacity = Capacity([[1, 30 / 1e5], [0, 5 / 1e5]], machines=[1, 1e5])
+    model = fit(noisy(capacity), limits="1 >= 0.1")
+    assert errors(model, partial(jackson_cycle_times, capacity))[0].max() < 0.03
+
+
 def test_limits_hold_for_every_run(example):
     seen = []
 

@@ -171,3 +171,18 @@ def test_fit_then_predict(cli, example_file):
     ]:
         outcome = predict(*options)
         assert (outcome.status, message in outcome.err) == (2, True), outcome.err
+
+
+@pytest.mark.slow
+def test_processes_and_a_cluster_give_the_serial_model(cli, example_file):
+    distributed = pytest.importorskip("distributed")
+
+    def surface(*options):
+        fixed = "--out", "m.json", "--overwrite", "--lots", 2000, "--budget", 40
+        assert cli("cycle-time", "fit", example_file, *fixed, *options).status == 0
+        return json.loads(Path("m.json").read_text())["surface"]
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=1, **local) as cluster:
+        on_cluster = surface("--scheduler", cluster.scheduler_address)
+    assert surface("--jobs", 1) == surface("--jobs", 2) == on_cluster

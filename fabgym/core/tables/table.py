@@ -177,7 +177,7 @@ class Table:
     def integers(self, column: str, default: int | None = None) -> IntArray:
         """Whole numbers, which may be written 10.0."""
         values = self.numbers(column, default)
-        for row in np.flatnonzero((values % 1 != 0) | (np.abs(values) > 2**53)):
+        for row in np.flatnonzero((values % 1 != 0) | (np.abs(values) > 1e15)).tolist():
             cell = self._cells(column)[row]
             raise self.error(row, column, f"{cell!r:.80} must be a whole number below 1e15.")
         return values.astype(np.int64)
