@@ -11,7 +11,6 @@ from fabgym import InputError, Tunable
 from fabgym.fab.release import ReleaseCodec, ReleaseState, Targets
 from fabgym.toolkit import FloatArray, checked_number
 
-_MOST_TRIALS = 5
 _HELD_SHARE = 0.4  # of base stock's safety margin, at each holding point
 
 
@@ -108,7 +107,11 @@ def _rehearse(codec: ReleaseCodec, lags: tuple[float, ...]) -> Rehearsal:
 
 @per_scenario
 def _best_lags(codec: ReleaseCodec) -> tuple[float, ...]:
-    """Try holding points along the routes in turn, and keep each one that lowers the cost."""
+    """Try two holding points, and keep each if it lowers the cost.
+
+    One is behind the first visit to the station with the longest jobs, and one is the last step.
+    Trying every step instead picks up the noise of the rare long jobs.
+    """
 
     def cost(lags: FloatArray) -> float:
         rehearsal = _rehearse(codec, tuple(lags.tolist()))
@@ -116,21 +119,22 @@ def _best_lags(codec: ReleaseCodec) -> tuple[float, ...]:
 
     push, visits, fab = rehearse(codec), _visits(codec), codec.fab
     hold = _HELD_SHARE * sum(push.safety_margin()) / max(codec.peak_demand.sum(), 1e-9)
-    steps = np.bincount(codec.stage_product)
-    firsts = np.cumsum(steps) - steps
+    behind_slowest, last = [], []
     arrival = np.zeros(len(visits))  # at each step, in shifts from the release, if never held
-    for name, first, count in zip(codec.products, firsts, steps, strict=True):
-        times = visits[first : first + count] * [fab.step_time(name, n) for n in range(count)]
-        arrival[first : first + count] = (times.cumsum() - times) / max(times.sum(), 1e-300)
-    arrival *= push.flow_shifts
+    for index, (name, product) in enumerate(fab.products.items()):
+        stages = np.flatnonzero(codec.stage_product == index)
+        times = visits[stages] * [fab.step_time(name, step) for step in range(len(stages))]
+        arrival[stages] = push.flow_shifts * (times.cumsum() - times) / max(times.sum(), 1e-300)
+        stations = [step.station for step in product.route]
+        behind = stations.index(stations[times.argmax()]) + 1
+        behind_slowest += stages[behind:-1][:1].tolist()
+        last += stages[1:][-1:].tolist()
 
-    lags, points = np.zeros(len(visits)), 1
-    least, trials = cost(lags), min(steps.max() - 1, _MOST_TRIALS)
-    for trial in range(1, trials + 1):
-        stages = firsts + (steps - 1) * trial // trials
-        stages = stages[(stages > firsts) & (np.abs(visits[stages] - 1) < 1e-9)]
+    lags, held = np.zeros(len(visits)), hold
+    for candidates in (behind_slowest, last):
+        points = [stage for stage in candidates if abs(visits[stage] - 1) < 1e-9]
         tried = lags.copy()
-        tried[stages] = (arrival[stages] + points * hold).round(2)
-        if tried.max() <= codec.scenario.lookahead * codec.period and cost(tried) < least:
-            lags, least, points = tried, cost(tried), points + 1
+        tried[points] = (arrival[points] + held).round(2)
+        if tried.max() <= codec.scenario.lookahead * codec.period and cost(tried) < cost(lags):
+            lags, held = tried, held + hold
     return tuple(lags.tolist())

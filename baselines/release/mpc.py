@@ -30,10 +30,11 @@ class Mpc(ReleaseController):
 
     A plan may count on fractions of a lot that never make a whole one, and then nothing is made.
     So at least the demand of the next `floor_shifts` shifts is kept covered: by default the route's
-    effective process time and one more shift. `mpc` needs no floor (0) on the thesis's two cases.
+    effective process time and one more shift. `mpc` alone has none (0) on the thesis's two cases.
     """
 
     capacity: ClassVar[Capacity] = "clearing"
+    always_floored: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -65,7 +66,7 @@ class Mpc(ReleaseController):
         self.safety_stock = self.checked_lots("safety_stock", safety_stock)
         self.model = flow_model(codec, storage)
         if floor_shifts is None:
-            needless = self.capacity == "clearing" and thesis_case(codec)
+            needless = not self.always_floored and thesis_case(codec)
             floor_shifts = (
                 0 if needless else min(_route_shifts(self.model) + 1, self.visible_shifts)
             )
@@ -101,7 +102,9 @@ class Mpc(ReleaseController):
 
 
 class SafetyStockMpc(Mpc):
-    """`mpc` with a safety stock, by default the one that covers the fab's simulated shortfalls."""
+    """`mpc` with the floor and a safety stock, by default one that covers simulated shortfalls."""
+
+    always_floored = True
 
     def __init__(
         self,
@@ -121,10 +124,11 @@ class SafetyStockMpc(Mpc):
 class MrpC(Mpc):
     """MRP-C in closed loop: output grows in proportion to WIP, up to the stations' capacity."""
 
-    capacity = "mrp-c"
+    capacity: ClassVar[Capacity] = "mrp-c"
+    always_floored = True
 
 
-class Mrp(Mpc):
+class Mrp(MrpC):
     """MRP in closed loop: output needs no WIP, and is bounded only by the stations' capacity."""
 
     capacity = "mrp"

@@ -99,7 +99,7 @@ def _measure(codec: ReleaseCodec) -> tuple[tuple[Workstation, ...], FloatArray]:
         release = {"arrivals": "constant", "rate": rate, "mix": shares, "lots": lots}
         pushed = Fab.load(fab.with_release(rate, shares), release=release)
         events = simulate(pushed, min(days, 36_500), seed=SEED, events=True).events
-    measured = effective_process_times(events) if len(events) else None
+    measured = effective_process_times(events) if events is not None and len(events) else None
 
     job_time = np.array([fab.step_time(name, index) for name, index, *_ in stages])
     most = np.array([fab.batch_lots(name, index)[1] for name, index, *_ in stages])

@@ -68,7 +68,7 @@ class Rehearsal:
         """Among equals the longest, which follows a change of demand best."""
         period = self.codec.period
         times = np.arange(period * self.codec.scenario.lookahead, self.lead_time - 1, -period)
-        costs = np.array([self.price(time, safety_stock)[0] for time in times])
+        costs = np.array([self.price(time, safety_stock)[0] for time in times.tolist()])
         return int(times[np.argmax(costs <= costs.min() * (1 + 1e-9))])
 
     def safety_margin(self) -> list[float]:

@@ -62,7 +62,7 @@ def effective_process_times(
     if len(dated) > 1:
         raise error(0, "departure", "the time columns mix dates and plain numbers. Use one kind.")
     for column in filter(lots.__contains__, ("arrival", "authorised")):
-        for row in np.flatnonzero(lots["departure"] < lots[column]):
+        for row in np.flatnonzero(lots["departure"] < lots[column]).tolist():
             cause = f"the lot leaves before its time in {column!r}. Correct or remove the row."
             raise error(row, "departure", cause)
     start = lots["arrival"].min()

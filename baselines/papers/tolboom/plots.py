@@ -5,10 +5,12 @@ from matplotlib.figure import Figure
 
 from baselines.papers.tolboom.examples import EXAMPLE_STATION, SHIFT
 from baselines.papers.tolboom.experiments import EXPERIMENTS, RUNS, Experiment, by_station
+from baselines.release.clearing import Capacity
 from baselines.release.planning import THESIS
 from fabgym.figures import COLOURS, new_figure
 
 _STATIONS = ("diffusion", "implantation", "lithography")
+_PLANNERS: tuple[tuple[Capacity, str, int], ...] = (("mrp-c", "MRP-C", 1), ("clearing", "MPC", 0))
 _ABOVE = {"ncols": 3, "loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
 
 
@@ -21,8 +23,8 @@ def clearing_functions() -> Figure:
     utilisation = np.linspace(0, 0.99, 400)
     for axes, (title, station, period, unit) in zip(figure.subplots(1, 2), panels, strict=True):
         most, wip = station.capacity(period), np.linspace(0, 50, 201)
-        for kind, name, colour in (("mrp-c", "MRP-C", 1), ("clearing", "MPC", 0)):
-            lines = np.array(station.lines(kind, SHIFT, through_origin=False))  # type: ignore[arg-type]
+        for kind, name, colour in _PLANNERS:
+            lines = np.array(station.lines(kind, SHIFT, through_origin=False))
             bounds = most * (lines[:, :1] * wip + lines[:, 1:])
             axes.plot(wip, bounds.min(axis=0), color=COLOURS[colour], label=name)
         axes.plot(wip, bounds.T, color="0.8", linewidth=0.6, zorder=0)

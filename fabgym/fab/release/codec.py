@@ -1,7 +1,7 @@
 """Release control in lots: what a controller is told, and what it decides."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -117,7 +117,7 @@ class ReleaseCodec(Codec[ReleaseState, Targets]):
         demand, reach = state.demand[:, :, 0], self.scenario.action_range
         release = _lots("release", release, demand.shape)
         offset = (release - demand) / self.unit
-        fitted = ((release > -TOLERANCE) & (offset < reach + 1e-6)).all(axis=1)
+        fitted: Any = ((release > -TOLERANCE) & (offset < reach + 1e-6)).all(axis=1)
         actions = np.ones((len(demand), *(self.action_space.shape or ())), np.float32)
         # The lowest action stands for no release at all, so that rounding cannot add any.
         actions[:, : demand.shape[1]] = np.where(release > 0, _invert(offset, reach), -1.0)

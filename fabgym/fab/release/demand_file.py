@@ -49,7 +49,7 @@ def read_demand(
 
 def _lots(table: Table, column: str) -> list[float]:
     lots = table.numbers(column)
-    for row in np.flatnonzero(lots < 0):
+    for row in np.flatnonzero(lots < 0).tolist():
         raise table.error(row, column, f"demand must be 0 lots or more, not {lots[row]:g}.")
     return lots.tolist()
 
@@ -69,7 +69,7 @@ def _in_order(table: Table, shift_hours: float) -> Table:
     elif counter is not None:
         table = table.in_time_order(counter)
         shifts = table.integers(counter)
-        for row in np.flatnonzero(np.diff(shifts) != 1) + 1:
+        for row in (np.flatnonzero(np.diff(shifts) != 1) + 1).tolist():
             cause = f"{shifts[row]} follows {shifts[row - 1]}. Give exactly one row for each shift."
             raise table.error(row, counter, cause)
     return table

@@ -178,3 +178,10 @@ class FabReleaseScenario(ReleaseScenario, _AnyFab):
     product, or a table file. A series keeps its last value beyond its end."""
     quotas: bool = False
     """Whether the action also sets a quota of starts for each step."""
+
+    @property
+    def suggested_episodes(self) -> int:
+        """For `fabgym bench`: as many as take a few million operations."""
+        steps = [len(product.route) for product in self.fab.products.values()]
+        operations = self.episode_shifts() * max(self.mean_demand() @ steps, 1)
+        return int(np.clip(3e6 / operations, 3, 200))
