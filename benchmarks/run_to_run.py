@@ -45,8 +45,10 @@ def _growth() -> Iterator[Ratio]:
     ]:
         sizes = [{"num_envs": 64, **keywords} for keywords in (usual, larger)]
         work = f"{name[7:-3]}, ten times the {what}"
-        small, large = best_times(*(stepper(gym.make_vec(name, **s), 20) for s in sizes), rounds=25)
-        yield Ratio(f"{work}: time", "the usual size", large / small, TENFOLD, at_most=True)
+        # Ten times the steps at the usual size, so that other processes interrupt both alike.
+        envs = [gym.make_vec(name, **size) for size in sizes]
+        small, large = best_times(stepper(envs[0], 200), stepper(envs[1], 20), rounds=15)
+        yield Ratio(f"{work}: time", "the usual size", 10 * large / small, TENFOLD, at_most=True)
         small, large = (_peak_memory(name, 3, **size) for size in sizes)
         yield Ratio(f"{work}: memory", "the usual size", large / small, 10.5, at_most=True)
 
