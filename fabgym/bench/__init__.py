@@ -2,7 +2,8 @@
 
 from fabgym.bench.comparing import PolicyError, compare, evaluate
 from fabgym.bench.entrants import Recipe
-from fabgym.bench.results import Comparison, Difference, Evaluation
+from fabgym.bench.evaluation import Difference, Evaluation
+from fabgym.bench.results import Comparison
 from fabgym.bench.sweeping import Sweep, sweep
 from fabgym.bench.tuning import Tuning, tune
 

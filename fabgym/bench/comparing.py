@@ -5,9 +5,10 @@ from concurrent.futures import Executor
 from typing import Any
 
 from fabgym.bench.entrants import enter, name_of, named
+from fabgym.bench.evaluation import Evaluation
 from fabgym.bench.experiment import Experiment, Progress, run
 from fabgym.bench.folder import open_folder
-from fabgym.bench.results import Comparison, Evaluation
+from fabgym.bench.results import Comparison
 from fabgym.bench.setting import Setting
 from fabgym.core.errors import unknown
 from fabgym.core.executors import workers

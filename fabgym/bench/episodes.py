@@ -43,6 +43,7 @@ class Trace:
     sums: list[float] = field(default_factory=list)
     seconds: float = 0.0  # spent deciding, without the slowest decision, which may have compiled
     slowest: float = 0.0
+    first: float = 0.0  # the cost of the first step
 
     def add(self, cost: float, seconds: float) -> None:
         if self.steps == TRACE_POINTS * self.stride:
@@ -51,6 +52,7 @@ class Trace:
         if self.steps % self.stride == 0:
             self.sums.append(0.0)
         self.sums[-1] += cost
+        self.first = self.first if self.steps else cost
         self.seconds += min(seconds, self.slowest)
         self.slowest = max(seconds, self.slowest)
         self.steps += 1

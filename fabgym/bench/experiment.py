@@ -10,8 +10,9 @@ from typing import Any
 from fabgym.bench.digest import digest
 from fabgym.bench.entrants import Entrant
 from fabgym.bench.episodes import Block, Episode, Outcome, Trace, run_block
+from fabgym.bench.evaluation import Evaluation
 from fabgym.bench.folder import ResultsFolder, library_versions
-from fabgym.bench.results import Comparison, Evaluation
+from fabgym.bench.results import Comparison
 from fabgym.bench.setting import Setting
 from fabgym.core.errors import FabgymWarning
 from fabgym.core.executors import completed

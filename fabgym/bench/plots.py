@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, SymmetricalLogLocator
 
-from fabgym.bench.results import Comparison, Evaluation
+from fabgym.bench.evaluation import Evaluation
+from fabgym.bench.results import Comparison
 from fabgym.bench.tables import number
 from fabgym.core.figures import COLOURS, label, new_figure, style
 

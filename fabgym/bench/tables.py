@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from fabgym.bench.export import WIDTH, Table
 
 if TYPE_CHECKING:
-    from fabgym.bench.results import Comparison, Difference, Evaluation
+    from fabgym.bench.evaluation import Difference, Evaluation
+    from fabgym.bench.results import Comparison
     from fabgym.bench.sweeping import Sweep
 
 
@@ -138,8 +139,13 @@ def sweep_table(sweep: "Sweep") -> Table:
             leads = math.isfinite(each.cost) and comparison.difference(name).within_noise
             cell = number(each.cost) if each.status == "ok" else each.status
             cells.append(f"*{cell}" if leads and len(comparison) > 1 else cell)
-            for note in each.notes:
-                places.setdefault((name, note.rstrip(".")), []).append(label)
+            troubles = {
+                f"failed ({each.error})": each.error,
+                "theory gives a warning": each.analysis.warning,
+                "decisions were cut to the action's range": each.clipped,
+            }
+            for trouble in (words for words, found in troubles.items() if found):
+                places.setdefault((name, trouble), []).append(label)
         rows.append([name, *cells])
     notes = [f"{name} at {', '.join(at)}: {note}." for (name, note), at in places.items()]
     key = ["A star marks the best at each value, and those within the noise of it."]
@@ -163,8 +169,11 @@ def _table(
 def _notes(comparison: "Comparison") -> list[str]:
     notes = list(comparison.remarks)
     best = comparison.best
+    sharing: dict[str, list[str]] = {}
     for name, each in comparison.items():
-        notes += [f"{name}: {note.rstrip('.')}." for note in each.notes]
+        for note in each.notes:
+            sharing.setdefault(note.rstrip("."), []).append(name)
+    notes += [f"{', '.join(names)}: {note}." for note, names in sharing.items()]
     if best is None:
         return notes
     rivals = [name for name, e in comparison.items() if e is not best and math.isfinite(e.cost)]
