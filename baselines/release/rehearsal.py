@@ -24,6 +24,7 @@ from fabgym.toolkit import FloatArray
 
 SEED = 1_900_000_000  # among the tuning seeds, which no score uses
 _OPERATIONS = 6_000_000
+_FEWEST_PLANTS = 6  # a large fab's WIP drifts so slowly that one run shows little of its range
 _SHIFTS = (100, 5000)
 
 
@@ -90,7 +91,7 @@ def nominal_env(codec: ReleaseCodec, most_plants: int = 256) -> Any:
     """As many episodes of the codec's scenario as the budget of operations allows."""
     per_shift = max(float(codec.peak_demand[codec.stage_product].sum()), 1.0)
     shifts = min(codec.shifts, int(np.clip(_OPERATIONS / per_shift, *_SHIFTS)))
-    plants = int(np.clip(_OPERATIONS / per_shift / shifts, 1, most_plants))
+    plants = min(max(int(_OPERATIONS / per_shift / shifts), _FEWEST_PLANTS), most_plants)
     env_type = MiniFabVectorEnv if hasattr(codec.scenario, "case") else FabReleaseVectorEnv
     return env_type(plants, codec.scenario, shifts=shifts)
 

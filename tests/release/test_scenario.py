@@ -42,6 +42,7 @@ def test_a_demand_file_as_people_save_it(tmp_path, text, encoding):
         "shift,product,demand\n1,Pa,1\n1,Pb,2\n2,Pb,4\n2,Pa,3\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*no column for TW")
 def test_a_demand_file_by_product(tmp_path, text):
     assert demand_of(tmp_path, text) == [[1, 2, 0], [3, 4, 0]]
 
@@ -61,6 +62,11 @@ def test_a_demand_file_by_product(tmp_path, text):
 def test_a_faulty_demand_file(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         demand_of(tmp_path, text)
+
+
+def test_a_product_without_a_column_is_named(tmp_path):
+    with pytest.warns(FabgymWarning, match="no column for Pb, TW"):
+        assert demand_of(tmp_path, "Pa\n1\n") == [[1, 0, 0]]
 
 
 def test_daily_rows_are_not_taken_for_shifts_in_silence(tmp_path):

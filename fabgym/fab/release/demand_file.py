@@ -42,8 +42,11 @@ def read_demand(
     named = [name for name in products if name in table]
     if not named:
         return _lots(table, "demand")
-    if len(named) < len(products) and table.others:
-        raise InputError(f"{table.source}: {unknown('product', table.others[0], products)}")
+    if missing := ", ".join(name for name in products if name not in named):
+        if table.others:
+            raise InputError(f"{table.source}: {unknown('product', table.others[0], products)}")
+        message = f"{table.source} has no column for {missing:.200}, so that demand is 0."
+        warnings.warn(message, FabgymWarning, stacklevel=2)
     return {name: _lots(table, name) for name in named}
 
 
