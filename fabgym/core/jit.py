@@ -37,7 +37,7 @@ class _LinkOnlyLibrary(JITCodeLibrary):
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
-        self._codegen = copy.copy(self._codegen)
+        self._codegen: Any = copy.copy(self._codegen)
         self._codegen.set_env = lambda name, environment: None  # it has no code to point at one
 
 

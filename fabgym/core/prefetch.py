@@ -24,16 +24,30 @@ def prefetch(record: Record) -> None:
     """Start loading a record that will soon be written. It changes no result."""
 
 
+def _load_line(builder: Any, pointer: Any) -> None:
+    whole = cgutils.int32_t
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+    builder.call(function, [pointer, *map(whole, (1, 3, 1))])  # to write, in every cache, as data
+
+
+@intrinsic
+def prefetch_address(context: Any, address: Any) -> Any:
+    """The same for the cache line at an address, in compiled code only."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _load_line(builder, builder.inttoptr(arguments[0], cgutils.voidptr_t))
+        return context.get_dummy_value()
+
+    return types.void(types.int64), generate
+
+
 @intrinsic
 def _load_lines(context: Any, record: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        whole = cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
         start = builder.bitcast(arguments[0], cgutils.voidptr_t)
         for offset in (*range(0, record.size - 1, _LINE), record.size - 1):
-            # For writing, into every cache, as data.
-            builder.call(function, [builder.gep(start, [whole(offset)]), *map(whole, (1, 3, 1))])
+            _load_line(builder, builder.gep(start, [cgutils.int32_t(offset)]))
         return context.get_dummy_value()
 
     return types.void(record), generate

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from fabgym.fab import load_fab
 from fabgym.fab.engine import Engine
 from tests.fab.naive_fab import NaiveFab
-from tests.fab.random_fabs import fixed_time_fabs, random_fabs
+from tests.fab.random_fabs import fixed_time_fabs, random_fabs, random_times
 
 pytestmark = pytest.mark.filterwarnings("ignore::fabgym.fab.DeadlockWarning")
 
@@ -101,3 +101,29 @@ def test_each_quota_is_used_at_once_and_never_exceeded(description, quotas):
         engine.quota[0] += quota + 0.25
         engine.run(100_000)
     assert (engine.totals["finished"] == sum(quotas) + 2).all()
+
+
+@given(fixed_time_fabs(), st.integers(0, 99), st.data())
+def test_the_build_for_plain_lines_equals_the_full_one(description, seed, data):
+    description |= {"transport": None}
+    for station in description["stations"].values():
+        station |= {"buffer": None, "breakdowns": [], "maintenance": []}
+    for product in description["products"].values():
+        product["priority"] = 0
+        for step in product["route"]:
+            step |= {"time": data.draw(random_times), "same_machine_as": None}
+    engines = [Engine(load_fab(description), station_statistics=flag) for flag in (False, True)]
+    for engine in engines:
+        engine.restart(0, seed)
+        engine.run(2000)
+    assert [engine.plain for engine in engines] == [True, False]
+    assert engines[0].totals.tolist() == engines[1].totals.tolist()
+    assert engines[0].wip.tolist() == engines[1].wip.tolist()
+
+
+@given(random_fabs())
+def test_leaving_out_station_statistics_changes_no_fab(description):
+    engine = Engine(load_fab(description), station_statistics=False)
+    engine.run(500)
+    engine.close_accounts()
+    assert engine.totals.tolist() == run(description, 500).totals.tolist()

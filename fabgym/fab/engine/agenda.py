@@ -4,8 +4,6 @@ Time is cut into slots. Events of the current slot are in a small binary heap. L
 unsorted in a ring of lists, so a large fab pays no more per event than a small one.
 """
 
-import numpy as np
-
 from fabgym.core.arrays import Record
 from fabgym.core.jit import inline_routine, routine
 from fabgym.core.streams import exponential, gamma, uniform
@@ -28,7 +26,7 @@ def draw(law: Record, stream: Record) -> float:
 
 @inline_routine
 def schedule(fab: Handle, time: float, kind: int, index: int, version: int) -> None:
-    _push(fab, time, np.int64(kind) << 56 | np.int64(index) << 24 | version & VERSIONS)
+    _push(fab, time, kind << 56 | index << 24 | version & VERSIONS)
 
 
 @inline_routine
@@ -57,7 +55,7 @@ def _sift_up(events: Record, hole: int, time: float, code: int) -> None:
 def _push(fab: Handle, time: float, code: int) -> None:
     status = fab.status
     status.events += 1
-    slot = _slot(status, time)
+    slot = _slot(status, time) if status.slots_per_time else 0
     if slot <= status.slot:
         status.imminent += 1
         _sift_up(fab.events, status.imminent - 1, time, code)
@@ -81,7 +79,9 @@ def _slot(status: Record, time: float) -> int:
 def bring_forward(fab: Handle) -> None:
     """Make `fab.events[0]` the next event, if there is one before the run's end."""
     status, ring, later = fab.status, fab.ring, fab.later
-    while status.imminent == 0 and status.slot <= _slot(status, status.until):
+    while (
+        status.slots_per_time and not status.imminent and status.slot <= _slot(status, status.until)
+    ):
         status.slot += 1
         place = status.slot & (len(ring) - 1)
         index, ring[place] = ring[place], NONE

@@ -8,7 +8,7 @@ from fabgym.fab.engine.tables import NONE
 QUOTA_TOLERANCE = 0.001
 
 
-@routine
+@inline_routine
 def find_eligible(fab: Handle, machine: Record, use_quota: bool) -> int:
     """List in `fab.eligible` the lanes of the highest priority that the machine may take from."""
     status, lanes, eligible = fab.status, fab.lanes, fab.eligible

@@ -1,4 +1,4 @@
-"""A batch of fabs, and the memory that their compiled runs work in."""
+"""A batch of fabs, and their compiled runs."""
 
 import warnings
 from collections.abc import Collection
@@ -8,20 +8,18 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Records
 from fabgym.core.errors import FabgymWarning, InputError, unknown
-from fabgym.core.plants import check_batch_size
 from fabgym.fab.engine import tables
-from fabgym.fab.engine.handle import ENTRIES
 from fabgym.fab.engine.layout import Layout
-from fabgym.fab.engine.loop import close_accounts, run_plants, start_plant
+from fabgym.fab.engine.loop import close_accounts, run_plain_plants, run_plants, start_plant
+from fabgym.fab.engine.memory import Memory
+from fabgym.fab.engine.plain import is_plain
 from fabgym.fab.model import Fab
 from fabgym.fab.parts import known_rule
 
 if TYPE_CHECKING:
     import pandas
 
-MAX_LOTS = 2**23  # in one plant at once
 MAX_EVENTS = 1e11  # in one run; also keeps every interval above the clock's resolution
-MAX_TABLE_ROWS = 2**27
 _SMALL_FAB = 64
 _EVENTS_PER_SLOT = 6
 
@@ -30,7 +28,7 @@ class DeadlockWarning(FabgymWarning):
     """Lots in a fab can never move again."""
 
 
-class Engine:
+class Engine(Memory):
     """Independent copies of one fab. Each table is an attribute with a row per plant.
 
     With `external_release` the fab's own releases are off, lot types are the products, and the
@@ -38,7 +36,6 @@ class Engine:
     each real choice, until `status["choice"]` names a lot.
     """
 
-    status: Records  # (plants,)
     totals: Records  # (plants, lot types)
     stations: Records  # (plants, stations)
     histogram: IntArray  # (plants, lot types * bins)
@@ -57,6 +54,7 @@ class Engine:
         record_events: bool = False,
         percentiles: bool = False,
         count_late: bool = False,
+        station_statistics: bool = True,
     ) -> None:
         for name in controlled:
             if name not in fab.stations:
@@ -67,46 +65,24 @@ class Engine:
             controlled=set(controlled),
             external_release=external_release,
         )
-        self.fab, self.size, self.lot_types = fab, plants, layout.lot_types
+        self.fab, self.lot_types = fab, layout.lot_types
         self.template = {k: v for k, v in layout.tables.items() if k not in tables.GROWING}
         self.template["status"]["records"] = record_events
         self.template["status"]["counts_late"] = count_late
+        self.template["status"]["keeps_statistics"] = station_statistics
         if percentiles:
             self.template["histogram"] = np.zeros(
                 len(self.lot_types) * tables.HISTOGRAM_BINS, np.int64
             )
-        self._first_lots = int(self.template["initial"]["count"].sum()) + len(self.lot_types) + 64
         self.event_rate = _event_rate(fab, external_release)
         self._lay_out_agenda()
-        fixed = sum(table.nbytes for table in self.template.values())
-        check_batch_size(plants, fixed + self._first_lots * self._bytes_per_lot())
-        for name, table in self.template.items():
-            shape = (plants,) if name == "status" else (plants, len(table))
-            setattr(self, name, np.zeros(shape, table.dtype))
-        self._growing: list[dict[str, Records]] = [{} for _ in range(plants)]
-        self._link()
+        self.plain = is_plain(self.template)
+        super().__init__(self.template, plants)
         for plant in range(plants):
             self.restart(plant, 0)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Copies, since an unpickled array may be a read-only or unaligned view of the message.
-        vars(self).update(state)
-        for name in self.template:
-            setattr(self, name, np.require(getattr(self, name), requirements="CAW"))
-        self._growing = [
-            {name: np.require(table, requirements="CAW") for name, table in own.items()}
-            for own in self._growing
-        ]
-        self._link()
-
     def restart(self, plant: int, seed: int) -> None:
-        for name, table in self.template.items():
-            # As bytes, since NumPy copies records field by field.
-            getattr(self, name)[plant : plant + 1].reshape(-1).view(np.uint8)[:] = table.view(
-                np.uint8
-            )
-        self._growing[plant] = {name: np.zeros(0, tables.TABLES[name]) for name in tables.GROWING}
-        self._make_room(plant, self._first_lots)
+        self.wipe(plant)
         start_plant(self.directory, plant, seed)
 
     def run(self, duration: float, first: int = 0, last: int | None = None) -> None:
@@ -114,12 +90,11 @@ class Engine:
         if not duration * self.event_rate <= MAX_EVENTS:
             self.check_length(duration)
         last = self.size if last is None else last
-        while (first := run_plants(self.directory, first, last, float(duration))) < last:
+        kernel = run_plain_plants if self.plain else run_plants
+        while (first := kernel(self.directory, first, last, float(duration))) < last:
             outcome = self.status["outcome"][first]
             if outcome == tables.NEEDS_ROOM:
-                lots = len(self._growing[first]["lots"])
-                full = self.status["free_lots"][first] < max(len(self.lot_types), 1)
-                self._make_room(first, lots if full else 0)
+                self.grow(first)
             elif outcome == tables.FINISHED:
                 warnings.warn(self.describe_deadlock(first), DeadlockWarning, stacklevel=2)
                 first += 1
@@ -162,7 +137,7 @@ class Engine:
         """One row per lot and finished operation, in the order of their ends."""
         import pandas
 
-        rows = self._growing[plant]["rows"][: self.status["rows"][plant]]
+        rows = self.growing[plant]["rows"][: self.status["rows"][plant]]
         stages = self.template["stages"][["type", "step", "station"]][rows["stage"]]
 
         def named(names: list[str], codes: IntArray) -> Any:
@@ -195,60 +170,6 @@ class Engine:
         if timers > _SMALL_FAB:
             self.event_rate = _event_rate(self.fab, external_release=False)
             self.template["status"]["slots_per_time"] = self.event_rate / _EVENTS_PER_SLOT
-
-    def _bytes_per_lot(self) -> int:
-        marks = int(self.template["status"]["marks"][0])
-        return tables.LOT.itemsize + 8 * marks + 4 * tables.EVENT.itemsize
-
-    def _make_room(self, plant: int, more_lots: int) -> None:
-        status, own = self.status[plant], self._growing[plant]
-        known = len(own["lots"])
-        lots = known + more_lots
-        if known > MAX_LOTS:
-            raise InputError(
-                f"over {MAX_LOTS} lots are in the fab at once, which is the limit. "
-                "It is overloaded: release fewer lots, or shorten the run."
-            )
-        check_batch_size(1, lots * self._bytes_per_lot())
-        # Margins are the most that one turn of the event loop can add.
-        others = sum(len(self.template[name]) for name in ("timers", "workers")) + 8
-        status["event_margin"] = 2 * lots + others
-        status["row_margin"] = lots if status["records"] else 0
-        pending = (
-            int(status["events"]) + len(self.template["calendars"]) + len(self.template["sources"])
-        )
-        if status["rows"] > MAX_TABLE_ROWS:
-            raise InputError(f"the event table passed {MAX_TABLE_ROWS} rows. Shorten the run.")
-        sizes = {
-            "lots": lots,
-            "marks": lots * int(status["marks"]),
-            "events": 2 * pending + int(status["event_margin"]) + others,
-            "rows": 3 * int(status["rows"]) // 2 + 2 * int(status["row_margin"]),
-        }
-        sizes["later"] = sizes["events"] if status["slots_per_time"] else 0
-        for name, size in sizes.items():
-            if size > len(own[name]):
-                grown = np.zeros(size, tables.TABLES[name])
-                grown.view(np.uint8)[: own[name].nbytes] = own[name].view(np.uint8)
-                own[name] = grown
-        if more_lots:
-            own["lots"]["next"][known:] = np.arange(known + 1, lots + 1)
-            own["lots"]["next"][-1], status["free_lot"] = status["free_lot"], known
-            status["free_lots"] += more_lots
-        self._link_growing(plant)
-
-    def _link(self) -> None:
-        self.directory = np.zeros((self.size, len(ENTRIES), 2), np.int64)
-        for name, table in self.template.items():
-            start = getattr(self, name).ctypes.data
-            self.directory[:, ENTRIES[name], 0] = start + table.nbytes * np.arange(self.size)
-            self.directory[:, ENTRIES[name], 1] = len(table)
-        for plant in range(self.size):
-            self._link_growing(plant)
-
-    def _link_growing(self, plant: int) -> None:
-        for name, table in self._growing[plant].items():
-            self.directory[plant, ENTRIES[name]] = table.ctypes.data, len(table)
 
 
 def _event_rate(fab: Fab, external_release: bool) -> float:

@@ -35,14 +35,14 @@ def leader(fab: Handle) -> int:
     return best
 
 
-@routine
+@inline_routine
 def start_job(fab: Handle, index: int) -> None:
     """Put the forming job on this machine."""
     status, machine = fab.status, fab.machines[index]
     station = fab.stations[machine.station]
     lead = fab.lots[leader(fab)]
     stage = fab.stages[lead.stage]
-    slot = 0 if fab.jobs[2 * index].phase == NO_JOB else 1
+    slot = 1 if station.cascade and fab.jobs[2 * index].phase != NO_JOB else 0
     job = fab.jobs[2 * index + slot]
     job.lots.first, job.lots.last = status.forming.first, status.forming.last
     job.start, job.serial = status.now, status.jobs
@@ -50,24 +50,26 @@ def start_job(fab: Handle, index: int) -> None:
     machine.jobs += 1
 
     job.setup = setup_time(fab, machine, stage)
-    station.setup_time += job.setup
     if stage.setup != NONE and stage.setup != machine.setup:
         machine.setup = stage.setup
         machine.run_left = fab.min_runs[station.first_setup + stage.setup]
-    station.jobs_started += 1
+    fill = 1.0
     if stage.first_group == stage.end_group:
-        job.process = draw(stage.time, lead.time_stream)
-        station.fill += 1
+        job.process = lead.process
     else:  # the k-th batch of a group takes the same draw, whichever lots it holds
         group = fab.groups[fab.memberships[stage.first_group]]
         job.process = draw(stage.time, group.stream)
-        station.fill += min(status.forming_load / (group.most - group.most % stage.size), 1.0)
+        fill = min(status.forming_load / (group.most - group.most % stage.size), 1.0)
+    if status.keeps_statistics:
+        station.jobs_started += 1
+        station.setup_time += job.setup
+        station.fill += fill
 
     member = job.lots.first
     while member != NONE:
         _start_lot(fab, member, index)
         member = fab.lots[member].next
-    if machine.wafers >= machine.wafers_due:
+    if status.has_calendars and machine.wafers >= machine.wafers_due:
         _count_wafer_services(fab, machine)
 
     if station.operated and job.setup + station.load > 0:
@@ -85,10 +87,12 @@ def start_job(fab: Handle, index: int) -> None:
 def _start_lot(fab: Handle, index: int, machine_index: int) -> None:
     status, lot, machine = fab.status, fab.lots[index], fab.machines[machine_index]
     stage, station = fab.stages[lot.stage], fab.stations[machine.station]
-    station.lots_started += 1
-    station.wait += status.now - lot.since
+    if status.keeps_statistics:
+        station.lots_started += 1
+        station.wait += status.now - lot.since
     machine.run_left = max(machine.run_left - 1, 0)
-    machine.wafers += fab.types[lot.type].wafers
+    if status.has_calendars:
+        machine.wafers += fab.types[lot.type].wafers
     if stage.tie_written != NONE:
         fab.marks[index * status.marks + stage.tie_written] = machine_index
     if stage.limit_read != NONE:
@@ -113,7 +117,7 @@ def _count_wafer_services(fab: Handle, machine: Record) -> None:
             machine.wafers_due = min(machine.wafers_due, calendar.next_due)
 
 
-@routine
+@inline_routine
 def begin_processing(fab: Handle, index: int, slot: int) -> None:
     machine, job = fab.machines[index], fab.jobs[2 * index + slot]
     station = fab.stations[machine.station]

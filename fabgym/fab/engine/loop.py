@@ -1,11 +1,14 @@
 """The kernels that start plants and run their events."""
 
+import numpy as np
+
 from fabgym.core.arrays import IntArray
 from fabgym.core.jit import inline_routine, kernel, routine
+from fabgym.core.prefetch import prefetch_address
 from fabgym.core.streams import seed_stream
 from fabgym.fab.engine.agenda import VERSIONS, bring_forward, draw, remove_first, schedule, unpack
 from fabgym.fab.engine.deadlock import is_deadlocked
-from fabgym.fab.engine.handle import Handle, open_plant
+from fabgym.fab.engine.handle import Handle, open_plain_plant, open_plant
 from fabgym.fab.engine.jobs import begin_processing, end_job, end_processing
 from fabgym.fab.engine.lots import arrive, change_wip, create_lot, integrate_wip, set_stage
 from fabgym.fab.engine.machines import book_time, refresh
@@ -33,6 +36,7 @@ from fabgym.fab.engine.tables import (
     RELEASE,
     REST,
     SERVICE_BY_WAFERS,
+    TABLES,
     TASK_DONE,
     TIMER,
     WEAR_TIMER,
@@ -40,6 +44,8 @@ from fabgym.fab.engine.tables import (
 
 _EVENTS_PER_CALL = 2_000_000  # then Python gets a turn, so that Ctrl-C works
 _CALENDARS, _BATCHES, _ARRIVALS, _MIX = range(4)  # sources of chance
+_ROW_BYTES = np.array([row.itemsize for row in TABLES.values()])
+_HOT_BYTES = np.array([{"lots": 4096, "events": 128}.get(name, 1536) for name in TABLES])
 
 
 @kernel
@@ -86,22 +92,50 @@ def run_plants(directory: IntArray, first: int, last: int, duration: float) -> i
     Returns the first plant that needs Python before it can go on, or `last`.
     """
     for plant in range(first, last):
-        fab = open_plant(directory[plant])
-        status = fab.status
-        if status.outcome == FINISHED:
-            status.until = status.now + duration
-            for index in range(len(fab.stations) - 1, -1, -1):  # quotas may have been raised
-                if fab.stations[index].queued:
-                    unsettle(fab, index)
-        status.outcome = _run(fab)
-        if status.outcome > DECISION:
-            return plant
-        integrate_wip(fab)
-        waiting = status.held > 0 or status.entrance.first != NONE
-        if status.outcome == FINISHED and waiting and not status.deadlocked and is_deadlocked(fab):
-            status.deadlocked = True
+        _prefetch_next(directory, plant, last)
+        if not _advance(open_plant(directory[plant]), duration):
             return plant
     return last
+
+
+@kernel
+def run_plain_plants(directory: IntArray, first: int, last: int, duration: float) -> int:
+    """`run_plants`, compiled for plain lines."""
+    for plant in range(first, last):
+        _prefetch_next(directory, plant, last)
+        if not _advance(open_plain_plant(directory[plant]), duration):
+            return plant
+    return last
+
+
+@inline_routine
+def _prefetch_next(directory: IntArray, plant: int, last: int) -> None:
+    """A large batch of small fabs outgrows the cache, and would wait for memory at each plant."""
+    if plant + 1 < last:
+        for entry in range(directory.shape[1]):
+            start, rows = directory[plant + 1, entry, 0], directory[plant + 1, entry, 1]
+            for offset in range(0, min(rows * _ROW_BYTES[entry], _HOT_BYTES[entry]), 64):
+                prefetch_address(start + offset)
+
+
+@inline_routine
+def _advance(fab: Handle, duration: float) -> bool:
+    """Returns False if the plant needs Python."""
+    status = fab.status
+    if status.outcome == FINISHED:
+        status.until = status.now + duration
+        for index in range(len(fab.stations) - 1, -1, -1):  # quotas may have been raised
+            if fab.stations[index].queued:
+                unsettle(fab, index)
+    status.outcome = _run(fab)
+    if status.outcome > DECISION:
+        return False
+    integrate_wip(fab)
+    waiting = status.held > 0 or status.entrance.first != NONE
+    if status.outcome == FINISHED and waiting and not status.deadlocked and is_deadlocked(fab):
+        status.deadlocked = True
+        return False
+    return True
 
 
 @kernel

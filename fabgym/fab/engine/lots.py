@@ -45,14 +45,17 @@ def set_stage(fab: Handle, lot: Record, stage: int) -> None:
     """NONE stands for the way out."""
     if lot.stage != NONE:
         fab.wip[lot.stage] -= 1
-        fab.segments[fab.stages[lot.stage].segment] -= 1
+        if fab.status.learns_delays:
+            fab.segments[fab.stages[lot.stage].segment] -= 1
     if stage != NONE:
+        lot.station = fab.stages[stage].station
         fab.wip[stage] += 1
-        fab.segments[fab.stages[stage].segment] += 1
+        if fab.status.learns_delays:
+            fab.segments[fab.stages[stage].segment] += 1
     lot.stage, lot.entered = stage, fab.status.now
 
 
-@routine
+@inline_routine
 def move_on(fab: Handle, lot: Record, stage: int) -> None:
     """Go to the first stage from `stage` on that sampling does not skip."""
     end = fab.types[lot.type].end_stage
@@ -107,13 +110,12 @@ def must_wait(fab: Handle, index: int) -> bool:
     lot = fab.lots[index]
     if lot.stage == NONE:
         return False
-    target = fab.stages[lot.stage].station
-    station = fab.stations[target]
+    station = fab.stations[lot.station]
     if station.buffer == 0:
         return False
     insert(station.outside if lot.holder == NONE else station.blocked, fab.lots, index)
     fab.status.held += 1
-    unsettle(fab, target)
+    unsettle(fab, lot.station)
     return True
 
 
@@ -121,7 +123,7 @@ def must_wait(fab: Handle, index: int) -> bool:
 def destination(fab: Handle, lot: Record) -> float:
     if lot.stage == NONE:
         return fab.status.finish_position
-    return fab.stations[fab.stages[lot.stage].station].position
+    return fab.stations[lot.station].position
 
 
 @inline_routine
@@ -136,31 +138,40 @@ def send(fab: Handle, index: int) -> None:
     status, lot = fab.status, fab.lots[index]
     if lot.row != NONE:
         fab.rows[lot.row].departure = status.now + lot.delay
-    if lot.stage == NONE:
-        moves = lot.moves and status.has_finish
-    else:
-        station = fab.stations[fab.stages[lot.stage].station]
-        station.inbound += 1
-        moves = lot.moves and station.transport
+    moves = lot.moves and (
+        status.has_finish if lot.stage == NONE else fab.stations[lot.station].transport
+    )
     if moves and status.has_vehicles:
         lot.since = status.now
         insert(status.pickups, fab.lots, index)
         status.crew_unsettled = True
+        _count_inbound(fab, lot, 1)
         return
     time = lot.delay + (ride_time(fab, lot) if moves else 0.0)
     if time > 0:
         schedule(fab, status.now + time, ARRIVAL, index, 0)
+        _count_inbound(fab, lot, 1)
     else:
-        arrive(fab, index)
+        _enter(fab, index)
 
 
 @inline_routine
 def arrive(fab: Handle, index: int) -> None:
-    stage = fab.lots[index].stage
-    if stage == NONE:
+    _count_inbound(fab, fab.lots[index], -1)
+    _enter(fab, index)
+
+
+@inline_routine
+def _count_inbound(fab: Handle, lot: Record, change: int) -> None:
+    if lot.stage != NONE:
+        fab.stations[lot.station].inbound += change
+
+
+@inline_routine
+def _enter(fab: Handle, index: int) -> None:
+    if fab.lots[index].stage == NONE:
         _finish(fab, index)
     else:
-        fab.stations[fab.stages[stage].station].inbound -= 1
         enqueue(fab, index)
 
 

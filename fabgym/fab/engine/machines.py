@@ -25,35 +25,44 @@ def book_time(fab: Handle, machine: Record) -> None:
     machine.activity_since = now
 
 
+@inline_routine
+def _activity(fab: Handle, machine: Record) -> int:
+    if machine.outage != NONE:
+        return REPAIR if fab.calendars[machine.outage].kind <= FAILS_BY_USE else MAINTENANCE
+    return BUSY if machine.jobs else BLOCKED if machine.blocked else IDLE
+
+
+@inline_routine
+def _free_list(station: Record, which: int) -> Record:
+    return station.half_full if station.cascade and which == _HALF_FULL else station.empty
+
+
 @routine
 def refresh(fab: Handle, index: int) -> None:
     """Bring the time account and the lists of free machines in line with the machine's state."""
     machines = fab.machines
     machine = machines[index]
     station = fab.stations[machine.station]
-    book_time(fab, machine)
-    station.census[machine.activity] -= 1
+    if fab.status.keeps_statistics:
+        book_time(fab, machine)
+        station.census[machine.activity] -= 1
+        machine.activity = _activity(fab, machine)
+        station.census[machine.activity] += 1
     free_list = NONE
-    if machine.outage != NONE:
-        broken = fab.calendars[machine.outage].kind <= FAILS_BY_USE
-        machine.activity = REPAIR if broken else MAINTENANCE
-    else:
-        machine.activity = BUSY if machine.jobs else BLOCKED if machine.blocked else IDLE
-        if not (machine.blocked or machine.cooling or machine.overdue):
-            if machine.jobs == 0:
-                free_list = _EMPTY
-            elif machine.jobs == 1 and station.cascade:
-                free_list = _HALF_FULL
-    station.census[machine.activity] += 1
+    if machine.outage == NONE and not (machine.blocked or machine.cooling or machine.overdue):
+        if machine.jobs == 0:
+            free_list = _EMPTY
+        elif machine.jobs == 1 and station.cascade:
+            free_list = _HALF_FULL
     if free_list == machine.free_list:
         return
     if machine.free_list != NONE:
-        remove(station.half_full if machine.free_list else station.empty, machines, index)
+        remove(_free_list(station, machine.free_list), machines, index)
     machine.free_list = free_list
     if free_list != NONE:
         machine.since = fab.status.now
-        insert(station.half_full if free_list else station.empty, machines, index)
-        if station.queued:
+        insert(_free_list(station, free_list), machines, index)
+        if station.queued >= station.fewest_lots:
             unsettle(fab, machine.station)
 
 

@@ -1,12 +1,13 @@
 """The waiting lots of a station, and the list of stations where something may now start."""
 
 from fabgym.core.jit import inline_routine, routine
+from fabgym.fab.engine.agenda import draw
 from fabgym.fab.engine.chains import insert, merge_by_due, remove
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.tables import NONE
 
 
-@routine
+@inline_routine
 def unsettle(fab: Handle, index: int) -> None:
     """Have the station looked at once this instant's events are over. Lower stations go first."""
     stations = fab.stations
@@ -37,8 +38,11 @@ def enqueue(fab: Handle, index: int) -> None:
     lots, lanes = fab.lots, fab.lanes
     lot = lots[index]
     stage = fab.stages[lot.stage]
-    station = fab.stations[stage.station]
+    station = fab.stations[lot.station]
     lot.since, lot.lane = fab.status.now, stage.lane
+    if stage.first_group == stage.end_group:
+        # Drawn now, so that the processor need not wait for the result when the job starts.
+        lot.process = draw(stage.time, lot.time_stream)
     if stage.tie_read != NONE:
         tie = fab.marks[index * fab.status.marks + stage.tie_read]
         if tie < len(fab.machines):
@@ -50,26 +54,28 @@ def enqueue(fab: Handle, index: int) -> None:
         lane.next = station.lanes if lane.machine == NONE else fab.machines[lane.machine].lanes
         if lane.next != NONE:
             lanes[lane.next].previous = lot.lane
-        _set_first_lane(fab, stage.station, lane.machine, lot.lane)
+        _set_first_lane(fab, lot.station, lane.machine, lot.lane)
     lane.count += 1
-    insert(lane.lots, lots, index)
+    if station.keeps_arrival_order:
+        insert(lane.lots, lots, index)
     if station.keeps_due_order:
         lot.left = lot.right = NONE
         lane.most_urgent = merge_by_due(lots, lane.most_urgent, index, NONE)
     station.queued += 1
-    if station.empty.first != NONE or station.half_full.first != NONE:
-        unsettle(fab, stage.station)
+    free = station.empty.first != NONE or (station.cascade and station.half_full.first != NONE)
+    if free and station.queued >= station.fewest_lots:
+        unsettle(fab, lot.station)
 
 
-@routine
+@inline_routine
 def dequeue(fab: Handle, index: int) -> None:
     lots, lanes = fab.lots, fab.lanes
     lot = lots[index]
     lane = lanes[lot.lane]
-    station_index = fab.stages[lot.stage].station
-    station = fab.stations[station_index]
+    station = fab.stations[lot.station]
     station.queued -= 1
-    remove(lane.lots, lots, index)
+    if station.keeps_arrival_order:
+        remove(lane.lots, lots, index)
     if station.keeps_due_order:
         rest = merge_by_due(lots, lot.left, lot.right, lot.parent)
         if lot.parent == NONE:
@@ -85,4 +91,4 @@ def dequeue(fab: Handle, index: int) -> None:
         if lane.previous != NONE:
             lanes[lane.previous].next = lane.next
         else:
-            _set_first_lane(fab, station_index, lane.machine, lane.next)
+            _set_first_lane(fab, lot.station, lane.machine, lane.next)

@@ -69,6 +69,9 @@ def best_lot(fab: Handle, machine: Record, rule: int) -> int:
     """The rule's pick from the eligible lanes. Ties go to the earlier arrival."""
     lots = fab.lots
     by_due = follows_due_dates(rule)
+    if fab.status.eligible == 1:
+        lane = fab.lanes[fab.eligible[0]]
+        return lane.most_urgent if by_due else lane.lots.first
     by_setup = rule == SETUP_AVOIDANCE or fab.stations[machine.station].avoids_setups
     best, best_setup, best_key = NONE, 0.0, 0.0
     for position in range(fab.status.eligible):

@@ -58,8 +58,8 @@ def _work_off(fab: Handle, station: Record) -> bool:
             index, status.choice = status.choice, NONE
         else:
             index = best_lot(fab, machine, station.rule)
-        batched = _take(fab, index)
-        if batched and find_eligible(fab, machine, True):
+        room = _take(fab, index)
+        if room and find_eligible(fab, machine, True):
             continue
         chosen = status.forming_machine
         if station.least_setup_machine and not status.forming_tied:
@@ -91,7 +91,7 @@ def _admit(fab: Handle, station: Record) -> None:
 @inline_routine
 def _machine_with_work(fab: Handle, station: Record) -> int:
     """The first free machine that can start a job: empty ones first, then the longest free."""
-    if station.queued == 0:
+    if station.queued < station.fewest_lots:
         return NONE
     common_work = station.lanes != NONE
     for index in (station.empty.first, station.half_full.first):
@@ -116,7 +116,7 @@ def _is_real_choice(fab: Handle) -> bool:
 
 @inline_routine
 def _take(fab: Handle, index: int) -> bool:
-    """Move a lot from its queue to the forming job. Returns whether that is a batch."""
+    """Move a lot from its queue to the forming job. Returns whether it may have room for more."""
     status, lot = fab.status, fab.lots[index]
     stage = fab.stages[lot.stage]
     dequeue(fab, index)
@@ -130,6 +130,7 @@ def _take(fab: Handle, index: int) -> bool:
         status.forming_test = lot.stage
     else:
         status.forming_group = fab.memberships[stage.first_group]
+        return status.forming_load < fab.groups[status.forming_group].most
     return True
 
 

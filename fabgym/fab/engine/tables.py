@@ -87,7 +87,7 @@ STATUS = _record(
     links="free_lot free_later unsettled settling choice "
     "forming_machine forming_group forming_test",
     flags="has_vehicles has_start has_finish counts_late learns_delays records "
-    "crew_unsettled forming_tied all_fit deadlocked",
+    "keeps_statistics has_calendars crew_unsettled forming_tied all_fit deadlocked",
 )
 
 # Lots of one product, priority and size.
@@ -120,12 +120,12 @@ LANE = _record(
 )
 
 LOT = _record(
-    times="since released due entered position delay",
+    times="since released due entered position delay process",
     counts="serial row",
     route_stream=STREAM,
     time_stream=STREAM,
     numbers="type version",
-    links="stage lane holder next previous parent left right",
+    links="stage station lane holder next previous parent left right",
     flags="initial late moves",
 )
 
@@ -139,11 +139,12 @@ STATION = _record(
     half_full=CHAIN,  # cascading machines that can take a second job
     blocked=CHAIN,  # lots that wait on a machine for a place here
     outside=CHAIN,  # new lots that wait for a place here
-    numbers="first_machine end_machine buffer rule queued inbound setup_count first_setup "
+    numbers="first_machine end_machine buffer fewest_lots rule queued inbound setup_count "
+    "first_setup "
     "first_setup_time",
     links="lanes next_unsettled",
-    flags="unsettled cascade transport avoids_setups least_setup_machine keeps_due_order batches "
-    "controlled operated maintained stuck",
+    flags="unsettled cascade transport avoids_setups least_setup_machine batches has_min_runs "
+    "keeps_due_order keeps_arrival_order controlled operated maintained stuck",
 )
 
 STATION_STATISTICS = (

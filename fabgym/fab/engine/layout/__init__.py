@@ -1,0 +1,113 @@
+"""From a validated fab to the tables of one plant before its start."""
+
+from collections.abc import Collection, Hashable
+from typing import Any
+
+from fabgym.fab.engine import tables as t
+from fabgym.fab.engine.layout.resources import add_station, add_workers
+from fabgym.fab.engine.layout.routes import LotType, Routes
+from fabgym.fab.engine.layout.rows import Rows, constant, draw_of
+from fabgym.fab.engine.rules import FLUCTUATION_SMOOTHING
+from fabgym.fab.model import Fab
+from fabgym.fab.parts import Lots
+
+__all__ = ["Layout"]
+
+_UNLIMITED = 2**62
+
+
+class Layout:
+    """`tables` holds one plant; `lot_types` names the rows of its table of lot types."""
+
+    def __init__(
+        self, fab: Fab, *, rule: str | None, controlled: Collection[str], external_release: bool
+    ) -> None:
+        self.fab = fab
+        self._rows = rows = Rows()
+        self._routes = Routes(rows, fab)
+        self.lot_types = self._routes.lot_types
+        for name, station in fab.stations.items():
+            add_station(
+                rows, fab, name, station, rule or station.rule or fab.rule, name in controlled
+            )
+        if external_release:
+            for name, product in fab.products.items():
+                self._routes.add_type(
+                    LotType(name, name, product.priority, product.wafers, product.lead_time)
+                )
+        else:
+            self._add_sources()
+        self._add_initial_lots(external_release)
+        for name, station in fab.stations.items():
+            self._routes.add_setups(name, station)
+        add_workers(rows, fab)
+        self._add_status()
+        self.tables = rows.fill()
+
+    def _type_of(self, name: str | None, lots: Lots, lead_time: float | None) -> LotType:
+        product = self.fab.products[lots.product]
+        priority = product.priority if lots.priority is None else lots.priority
+        lead_time = product.lead_time if lead_time is None else lead_time
+        return LotType(name, lots.product, priority, self.fab.wafers(lots), lead_time)
+
+    def _add_sources(self) -> None:
+        if release := self.fab.release:
+            for name, share in self.fab.mix().items():
+                kind = self._routes.add_type(self._type_of(name, Lots(product=name), None))
+                if share > 0:
+                    self._rows.add("shares", share=share, type=kind)
+            random, gap = release.arrivals == "poisson", release.lots / release.rate
+            between = (0.0, gap, 0.0, t.EXPONENTIAL) if random else constant(gap)
+            self._add_source(0, release.lots, between=between, random=random, repeats=_UNLIMITED)
+        for name, order in self.fab.orders.items():
+            kind = self._routes.add_type(self._type_of(name, order, order.lead_time))
+            self._add_source(
+                self._rows.add("shares", share=1.0, type=kind),
+                order.lots,
+                between=draw_of(order.every),
+                first=order.first,
+                repeats=_UNLIMITED if order.repeats is None else order.repeats,
+            )
+
+    def _add_source(self, first_share: int, lots: int, **fields: Any) -> None:
+        shares = {"first_share": first_share, "end_share": self._rows.count("shares")}
+        self._rows.add("sources", lots=lots, lots_left=lots, **shares, **fields)
+
+    def _add_initial_lots(self, by_product: bool) -> None:
+        def key(kind: LotType) -> Hashable:
+            return kind.product if by_product else (kind.product, kind.priority, kind.wafers)
+
+        known = {key(kind): index for index, kind in reversed(list(enumerate(self.lot_types)))}
+        for lots in self.fab.initial:
+            kind = self._type_of(None, lots, None)
+            if key(kind) not in known:
+                known[key(kind)] = self._routes.add_type(kind)
+            row = self._rows["types"][known[key(kind)]]
+            due = row["lead_time"] if lots.due is None else lots.due
+            self._rows.add(
+                "initial", stage=row["first_stage"] + lots.step, count=lots.count, due=due
+            )
+
+    def _add_status(self) -> None:
+        status: dict[str, Any] = {
+            "due_spacing": self.fab.due_spacing,
+            "wip_limit": self.fab.wip_limit or _UNLIMITED,
+            "last_release": -1.0,
+            "has_calendars": self._rows.count("calendars") > 0,
+            "marks": self._routes.marks,
+            "learns_delays": any(
+                station["controlled"] or station["rule"] == FLUCTUATION_SMOOTHING
+                for station in self._rows["stations"]
+            ),
+        }
+        if transport := self.fab.transport:
+            status |= {
+                "transport": draw_of(transport.time),
+                "per_cell": transport.per_cell,
+                "has_vehicles": transport.vehicles is not None,
+                "has_start": transport.start is not None,
+                "has_finish": transport.finish is not None,
+                "start_position": transport.start or 0.0,
+                "finish_position": transport.finish or 0.0,
+            }
+        self._rows.add("status", status)

@@ -1,0 +1,137 @@
+"""The arrays that a batch of fabs lives in, and the directory that compiled code finds them by."""
+
+from typing import Any
+
+import numpy as np
+
+from fabgym.core.arrays import IntArray, Records
+from fabgym.core.errors import InputError
+from fabgym.core.plants import check_batch_size
+from fabgym.fab.engine import tables
+from fabgym.fab.engine.handle import ENTRIES
+
+MAX_LOTS = 2**23  # in one plant at once
+MAX_TABLE_ROWS = 2**27
+
+
+class Memory:
+    """Each table of `template` becomes an attribute with a row per plant, and never moves.
+
+    Tables that grow are arrays of their own per plant, so one overloaded plant does not enlarge
+    the others, and threads need no lock.
+    """
+
+    status: Records  # (plants,)
+    directory: IntArray  # (plants, tables, 2): address and length
+
+    def __init__(self, template: dict[str, Records], plants: int) -> None:
+        self.template, self.size = template, plants
+        first_lots = int(self.template["initial"]["count"].sum()) + len(self.template["types"]) + 64
+        fixed = sum(table.nbytes for table in self.template.values())
+        check_batch_size(plants, fixed + first_lots * self._bytes_per_lot())
+        for name, table in self.template.items():
+            shape = (plants,) if name == "status" else (plants, len(table))
+            setattr(self, name, np.zeros(shape, table.dtype))
+        self.growing: list[dict[str, Records]] = [{} for _ in range(plants)]
+        self._link()
+        # Room is made once, on plant 0, and every restart copies that state.
+        self.status[:1] = self.template["status"]
+        self.growing[0] = {name: np.zeros(0, tables.TABLES[name]) for name in tables.GROWING}
+        self._make_room(0, first_lots)
+        self.template["status"][:] = self.status[:1]
+        self._first_room, self.growing[0] = self.growing[0], {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_copies": None, "directory": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name in self.template:
+            setattr(self, name, _own(getattr(self, name)))
+        self.growing = [{name: _own(each[name]) for name in each} for each in self.growing]
+        self._link()
+
+    def wipe(self, plant: int) -> None:
+        """Put a plant's tables back to the template."""
+        for rows, fresh in self._copies:
+            rows[plant] = fresh
+        own = self.growing[plant]
+        if any(len(own.get(name, ())) != len(table) for name, table in self._first_room.items()):
+            own.update({name: np.zeros_like(table) for name, table in self._first_room.items()})
+            self._link_growing(plant)
+        _bytes(own["lots"])[:] = _bytes(self._first_room["lots"])
+
+    def grow(self, plant: int) -> None:
+        """Make the room that a run stopped for."""
+        lots = len(self.growing[plant]["lots"])
+        full = self.status["free_lots"][plant] < max(len(self.template["types"]), 1)
+        self._make_room(plant, lots if full else 0)
+
+    def _bytes_per_lot(self) -> int:
+        marks = int(self.template["status"]["marks"][0])
+        return tables.LOT.itemsize + 8 * marks + 4 * tables.EVENT.itemsize
+
+    def _make_room(self, plant: int, more_lots: int) -> None:
+        status, own = self.status[plant], self.growing[plant]
+        known = len(own["lots"])
+        lots = known + more_lots
+        if known > MAX_LOTS:
+            raise InputError(
+                f"over {MAX_LOTS} lots are in the fab at once, which is the limit. "
+                "It is overloaded: release fewer lots, or shorten the run."
+            )
+        check_batch_size(1, lots * self._bytes_per_lot())
+        # Margins are the most that one turn of the event loop can add.
+        others = sum(len(self.template[name]) for name in ("timers", "workers")) + 8
+        status["event_margin"] = 2 * lots + others
+        status["row_margin"] = lots if status["records"] else 0
+        pending = (
+            int(status["events"]) + len(self.template["calendars"]) + len(self.template["sources"])
+        )
+        if status["rows"] > MAX_TABLE_ROWS:
+            raise InputError(f"the event table passed {MAX_TABLE_ROWS} rows. Shorten the run.")
+        sizes = {
+            "lots": lots,
+            "marks": lots * int(status["marks"]),
+            "events": 2 * pending + int(status["event_margin"]) + others,
+            "rows": 3 * int(status["rows"]) // 2 + 2 * int(status["row_margin"]),
+        }
+        sizes["later"] = sizes["events"] if status["slots_per_time"] else 0
+        for name, size in sizes.items():
+            if size > len(own[name]):
+                grown = np.zeros(size, tables.TABLES[name])
+                _bytes(grown)[: own[name].nbytes] = _bytes(own[name])
+                own[name] = grown
+        if more_lots:
+            own["lots"]["next"][known:] = np.arange(known + 1, lots + 1)
+            own["lots"]["next"][-1], status["free_lot"] = status["free_lot"], known
+            status["free_lots"] += more_lots
+        self._link_growing(plant)
+
+    def _link(self) -> None:
+        self.directory = np.zeros((self.size, len(ENTRIES), 2), np.int64)
+        for name, table in self.template.items():
+            start = getattr(self, name).ctypes.data
+            self.directory[:, ENTRIES[name], 0] = start + table.nbytes * np.arange(self.size)
+            self.directory[:, ENTRIES[name], 1] = len(table)
+        for plant in range(self.size):
+            self._link_growing(plant)
+        self._copies = [
+            (_bytes(getattr(self, name)).reshape(self.size, -1), _bytes(table))
+            for name, table in self.template.items()
+            if len(table)
+        ]
+
+    def _link_growing(self, plant: int) -> None:
+        for name, table in self.growing[plant].items():
+            self.directory[plant, ENTRIES[name]] = table.ctypes.data, len(table)
+
+
+def _bytes(table: Records) -> Records:
+    """A view to copy through, since NumPy copies records field by field."""
+    return table.reshape(-1).view(np.uint8)
+
+
+def _own(table: Records) -> Records:
+    """An unpickled array may be a read-only or unaligned view of the message."""
+    return np.require(table, requirements=["C", "A", "W"])
