@@ -192,6 +192,13 @@ def test_a_users_controller_is_told_when_its_release_does_not_fit():
     assert env.step(action)[4]["released"] == 18
 
 
+def test_a_decision_of_nan_is_refused():
+    fab = Fab(line(1), demand=1)
+    actions, _ = fab.env.codec.encode(Targets(np.nan), fab.state)
+    with pytest.raises(fabgym.InputError, match="NaN"):
+        fab.env.step(actions[0])
+
+
 def test_lots_are_conserved_under_any_action():
     env = gym.make_vec("fabgym/MiniFab-v0", 8, demand="sine")
     env.action_space.seed(0)

@@ -1,7 +1,7 @@
 """Release control in lots: what a controller is told, and what it decides."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -14,6 +14,7 @@ from fabgym.fab.release.dynamics import (
     TOLERANCE,
     WINDOWS,
     quota_unit,
+    release_actions,
     release_target,
 )
 from fabgym.fab.release.scenario import ReleaseScenario
@@ -116,11 +117,9 @@ class ReleaseCodec(Codec[ReleaseState, Targets]):
         release, quota = decision if isinstance(decision, Targets) else Targets(decision)
         demand, reach = state.demand[:, :, 0], self.scenario.action_range
         release = _lots("release", release, demand.shape)
-        offset = (release - demand) / self.unit
-        fitted: Any = ((release > -TOLERANCE) & (offset < reach + 1e-6)).all(axis=1)
         actions = np.ones((len(demand), *(self.action_space.shape or ())), np.float32)
-        # The lowest action stands for no release at all, so that rounding cannot add any.
-        actions[:, : demand.shape[1]] = np.where(release > 0, _invert(offset, reach), -1.0)
+        fitted = np.ones(len(demand), dtype=bool)
+        release_actions(release.copy(), demand.copy(), self.unit, reach, actions, fitted)
         if quota is not None:
             quota = _lots("quota", quota, (len(demand), len(self.stage_product)))
             limited = quota < np.inf
@@ -155,13 +154,3 @@ def _lots(name: str, value: object, shape: tuple[int, ...]) -> FloatArray:
         return np.broadcast_to(lots, shape)
     except ValueError:
         raise InputError(f"the {name} must have shape {shape}, not {lots.shape}.") from None
-
-
-def _invert(offset: FloatArray, reach: float) -> FloatArray:
-    """The action a with a + (reach - 1) a^5 = offset, by Newton's method from above."""
-    size, weight = np.minimum(np.abs(offset), reach), reach - 1
-    action = np.minimum(size, (size / weight) ** 0.2) if weight else size
-    for _ in range(5):
-        fourth = weight * np.square(np.square(action))
-        action = (4 * fourth * action + size) / (1 + 5 * fourth)
-    return np.copysign(np.minimum(action, 1), offset)
