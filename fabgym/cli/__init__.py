@@ -4,6 +4,7 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -40,15 +41,17 @@ def build_app() -> typer.Typer:
     return app
 
 
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    note(f"warning: {message}")
+def _show_warning(shown: set[str], message: Warning | str, *details: Any, **more: Any) -> None:
+    if str(message) not in shown:  # many episodes may each give the same one
+        shown.add(str(message))
+        note(f"warning: {message}")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. Bad input exits with status 2, a failing disk with 1."""
     import_baselines()
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, set())
         try:
             build_app()(arguments, prog_name="fabgym")
         except fabgym.InputError as error:

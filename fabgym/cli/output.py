@@ -83,5 +83,6 @@ def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
     )
     console = Console(stderr=True)
     with Progress(*columns, console=console, redirect_stdout=False) as progress:
-        task = progress.add_task(_shown(description), total=None)
-        yield lambda done, total: progress.update(task, completed=done, total=total)
+        # Hidden until the work begins, so that no empty bar stands above an error.
+        task = progress.add_task(_shown(description), total=None, visible=False)
+        yield lambda done, total: progress.update(task, completed=done, total=total, visible=True)
