@@ -183,5 +183,5 @@ class FabReleaseScenario(ReleaseScenario, _AnyFab):
     def suggested_episodes(self) -> int:
         """For `fabgym bench`: as many as take a few million operations."""
         steps = [len(product.route) for product in self.fab.products.values()]
-        operations = self.episode_shifts() * max(self.mean_demand() @ steps, 1)
+        operations = self.episode_shifts() * max(float(self.mean_demand() @ steps), 1.0)
         return int(np.clip(3e6 / operations, 3, 200))
