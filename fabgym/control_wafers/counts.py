@@ -2,9 +2,18 @@
 
 import math
 
+import numpy as np
+
 from fabgym.core.arrays import Record
-from fabgym.core.jit import routine
+from fabgym.core.jit import inline_routine, routine
 from fabgym.core.streams import uniform
+
+_LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(1024)])
+
+
+@inline_routine
+def _log_factorial(count: int) -> float:
+    return _LOG_FACTORIALS[count] if count < len(_LOG_FACTORIALS) else math.lgamma(count + 1.0)
 
 
 @routine
@@ -13,7 +22,7 @@ def poisson(stream: Record, mean: float) -> int:
     if mean <= 0.0:
         return 0
     mode = int(mean)
-    peak = math.exp(mode * math.log(mean) - mean - math.lgamma(mode + 1.0))
+    peak = math.exp(mode * math.log(mean) - mean - _log_factorial(mode))
     return _search(position, mode, peak, mean, 0.0)
 
 
@@ -25,7 +34,7 @@ def binomial(stream: Record, trials: int, chance: float) -> int:
     if chance >= 1.0:
         return trials
     mode = min(int((trials + 1) * chance), trials)
-    ways = math.lgamma(trials + 1.0) - math.lgamma(mode + 1.0) - math.lgamma(trials - mode + 1.0)
+    ways = _log_factorial(trials) - _log_factorial(mode) - _log_factorial(trials - mode)
     peak = math.exp(ways + mode * math.log(chance) + (trials - mode) * math.log1p(-chance))
     odds = chance / (1.0 - chance)
     return min(_search(position, mode, peak, trials * odds, odds), trials)

@@ -111,7 +111,7 @@ def test_lists_set_the_number_of_grades():
         ({"demand": [1, 2], "new_cost": [1, 2, 3]}, "new_cost has 3 entries and demand has 2"),
         ({"demand": [1, -2]}, r"demand: entry \[1\] must be a number at least 0"),
         ({"demand": [1] * 101}, "1 to 100 entries"),
-        ({"demand": True}, "must be a number"),
+        ({"demand": [1, "x"]}, "must be a number"),
         ({"max_recycle": 80}, "max_recycle: .* at most 1"),
         ({"demand": [1, 2], "transfer_cost": [[1, 2], [3]]}, "same length"),
         ({"demand": [1, 2], "transfer_cost": [[1, 2, 3], [1, 2, 3]]}, "2 rows of 2"),
