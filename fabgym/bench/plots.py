@@ -28,11 +28,11 @@ _LONGEST_NAME = 48
 def comparison_figure(comparison: Comparison) -> Figure:
     figure = new_figure(9, 1.2 + 0.32 * len(comparison))
     costs, differences = figure.subplots(1, 2, sharey=True)
-    draw_ranking(costs, comparison)
+    _draw_ranking(costs, comparison)
     costs.set_title(f"{label(comparison.env)}: cost, with its 95% interval")
     sizes = []
     for row, each in enumerate(comparison.values()):
-        if _drawable(each.cost) and each is not comparison.best:
+        if _in_view(each) and each is not comparison.best:
             difference = comparison.difference(each.policy)
             hollow = difference.within_noise
             _draw_interval(differences, row, difference.mean, difference.ci95, COLOURS[1], hollow)
@@ -53,12 +53,12 @@ def comparison_figure(comparison: Comparison) -> Figure:
     return figure
 
 
-def draw_ranking(axes: Any, comparison: Comparison, colours: Sequence[str] = ()) -> None:
+def _draw_ranking(axes: Any, comparison: Comparison) -> None:
     """A row per policy, with its cost and interval, and the bound."""
-    drawn = [each.cost for each in comparison.values() if _drawable(each.cost)]
+    drawn = [each.cost for each in comparison.values() if _in_view(each)]
     for row, each in enumerate(comparison.values()):
-        if _drawable(each.cost):
-            _draw_interval(axes, row, each.cost, each.ci95, colours[row] if colours else COLOURS[0])
+        if _in_view(each):
+            _draw_interval(axes, row, each.cost, each.ci95, COLOURS[0])
         else:
             axes.text(0.02, row, each.status, transform=axes.get_yaxis_transform(), va="center")
     bound = comparison.bound
@@ -69,7 +69,7 @@ def draw_ranking(axes: Any, comparison: Comparison, colours: Sequence[str] = ())
     axes.set_ylim(len(comparison) - 0.5, -0.5)
     axes.grid(axis="y", color="#eeeeee")
     axes.set_xlabel(
-        COST + (f" (dashed: bound {number(bound.cost)})" if bound and bound.cost else "")
+        COST + (f" (dashed: reference {number(bound.cost)})" if bound and bound.cost else "")
     )
     choose_scale(axes, "x", drawn)
 
@@ -112,11 +112,13 @@ def sweep_figure(sweep: "Sweep") -> Figure:
         cost, low, high = _blanked(np.array(rows))[order].T
         (line,) = axes.plot(places[order], cost, "o", ms=3.5, label=_short(name), **_pen(index))
         axes.fill_between(places[order], low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-        drawn += cost.tolist()
+        drawn += [each[name].cost for each in sweep.comparisons if _in_view(each[name])]
     if not numeric:
         axes.set_xticks(places, [_short(text) for text in sweep.labels])
     axes.set(xlabel=label(sweep.field), ylabel=COST)
     axes.set_title(f"{label(sweep.comparisons[0].env)}, with 95% intervals")
+    if drawn and len(drawn) < len(places) * len(sweep.comparisons[0]):
+        axes.set_ylim(0, 1.2 * max(drawn) or 1)  # a line that diverges leaves at the top
     choose_scale(axes, "y", drawn)
     figure.legend(loc="outside right upper")
     return figure
@@ -163,7 +165,7 @@ def _draw_traces(axes: Any, evaluations: Iterable[Evaluation]) -> None:
             steps, costs = each.trace.points()
             axes.plot(steps, _blanked(costs), linewidth=1, label=_short(each.policy), **_pen(index))
             drawn += costs[costs > 0].tolist()
-    axes.set(title="The first episode", xlabel="step", ylabel="cost per step, smoothed")
+    axes.set(title="The first episode", xlabel="step", ylabel="cost per step")
     choose_scale(axes, "y", drawn)
 
 
@@ -185,6 +187,10 @@ def _tick(value: float) -> str:
 
 def _short(name: str) -> str:
     return label(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
+
+
+def _in_view(each: Evaluation) -> bool:
+    return each.status == "ok" and _drawable(each.cost)
 
 
 def _drawable(value: float) -> bool:

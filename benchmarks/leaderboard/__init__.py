@@ -1,0 +1,1 @@
+"""`python -m benchmarks.leaderboard` writes docs/leaderboard.md, its pictures and record.json."""

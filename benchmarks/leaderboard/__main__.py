@@ -1,0 +1,81 @@
+import argparse
+import sys
+from typing import Any
+
+import gymnasium as gym
+
+import fabgym
+from benchmarks.leaderboard import pictures
+from benchmarks.leaderboard.page import PICTURES, page
+from benchmarks.leaderboard.plan import BOARDS
+from benchmarks.leaderboard.record import (
+    FORMAT_VERSION,
+    PAGE,
+    RECORD,
+    agent_hashes,
+    fingerprint,
+    read_record,
+    same,
+    seal,
+)
+from benchmarks.leaderboard.scoring import Scorer
+from fabgym.bench.setting import short_name
+from fabgym.core.executors import workers
+from fabgym.core.files import write_json, write_text
+from fabgym.figures import save_figure
+
+CACHE = PAGE.parents[1] / ".cache" / "leaderboard"
+
+
+def with_stale_agents(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """The environments that changed and still have an agent from before."""
+    return [
+        env
+        for env, now in new.items()
+        if env in old
+        and not same(now["fingerprint"], old[env]["fingerprint"])
+        and now["agents"].items() & old[env]["agents"].items()
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.leaderboard")
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--keep-agents", action="store_true", help="even if their plant changed")
+    options = parser.parse_args()
+
+    plants: dict[str, Any] = {
+        short_name(env): {
+            "fingerprint": fingerprint(gym.make(env)),
+            "agents": agent_hashes(short_name(env)),
+        }
+        for env in fabgym.ENVIRONMENTS
+    }
+    stale = with_stale_agents(read_record()["environments"], plants) if RECORD.exists() else []
+    if stale and not options.keep_agents:
+        sys.exit(f"{', '.join(stale)} changed. Train the agents again, or pass --keep-agents.")
+
+    with workers(options.jobs) as executor:
+        everything = [Scorer(CACHE, executor).scores(board) for board in BOARDS]
+
+    figures = {
+        "overview": pictures.overview(everything),
+        "learning": pictures.learning_curves(everything),
+    }
+    for scores in everything:
+        plants[scores.board.env]["first_episode"] = {
+            str(recipe): float(scores.comparison[name].costs[0])
+            for name, recipe in scores.recipes.items()
+        }
+        if scores.sweep:
+            figures[f"{scores.board.env}-sweep"] = scores.sweep.plot()
+    for name, figure in figures.items():
+        save_figure(figure, PAGE.parent / PICTURES / f"{name}.png", overwrite=True)
+    record = {"format_version": FORMAT_VERSION, "environments": plants}
+    write_text(PAGE, page(everything, seal(record)), overwrite=True)
+    write_json(RECORD, record, overwrite=True)
+    print(f"wrote {PAGE}")
+
+
+if __name__ == "__main__":
+    main()
