@@ -64,3 +64,13 @@ def test_links_lead_to_files_and_headings(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
     assert [name_of(page) for page in PAGES[1:] if f"({name_of(page)})" not in readme] == []
+
+
+def test_the_readmes_scores_are_the_leaderboards():
+    def scores(page):
+        rows = re.findall(r"^\| `?((?:RunToRun|ControlWafers|MiniFab)\w*)\S* (.*)", page, re.M)
+        return {name: re.findall(r"\d[\d.]+", cells) for name, cells in rows}
+
+    summary = (ROOT / "docs" / "leaderboard.md").read_text().split("\n## ")[0]
+    assert len(scores(summary)) == 6
+    assert scores(PAGES[0].read_text()) == scores(summary)
