@@ -59,16 +59,10 @@ class Evaluation:
     def cost(self) -> float:
         return statistics.mean(self.costs)
 
-    @property
-    def unseen(self) -> float:
-        """The cost that may hide in episodes too rare for this run. Intervals are wider by it."""
-        share = statistics.unseen_share(len(self.episodes)) if self.heavy_tailed else 0.0
-        return max(self.borrowed_tail, share * self.cost)
-
     @cached_property
     def ci95(self) -> Interval:
         low, high = statistics.interval(self.costs)
-        return low, high + self.unseen
+        return low, high + self._unseen(len(self.episodes), self.borrowed_tail)
 
     @property
     def worst_decile(self) -> float:
@@ -125,10 +119,12 @@ class Evaluation:
         with np.errstate(all="ignore"):
             differences = self.costs[own] - other.costs[theirs]
         low, high = statistics.interval(differences)
-        unseen = max(self.unseen, other.unseen) if other is not self else 0.0
+        if other is not self:
+            shared = len(differences), max(self.borrowed_tail, other.borrowed_tail)
+            low, high = low - other._unseen(*shared), high + self._unseen(*shared)
         return Difference(
             statistics.mean(differences),
-            (low - unseen, high + unseen),
+            (low, high),
             statistics.win_chance(differences),
             len(differences),
         )
@@ -155,6 +151,11 @@ class Evaluation:
         from fabgym.bench.results import Comparison
 
         return repr(Comparison(self.env, {}, [self]))
+
+    def _unseen(self, count: int, borrowed: float) -> float:
+        """The cost that may hide in episodes too rare to be among `count`."""
+        share = statistics.unseen_share(count) if self.heavy_tailed else 0.0
+        return max(borrowed, share * self.cost)
 
     def _runs_away(self) -> bool:
         if not self.trace:

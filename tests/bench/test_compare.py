@@ -253,9 +253,9 @@ def test_slow_policies_get_fewer_episodes_and_are_paired_on_those():
     env = ToyEnv(steps=5)
     result = fabgym.compare({"slow": Slow(env), "same": Proportional(env)}, env)
     assert [len(each.costs) for each in result.values()] == [200, 6]
-    unseen = result["slow"].unseen
+    unseen = result["slow"].borrowed_tail
     assert result.difference("slow")[:] == (0, (-unseen, unseen), 0.5, 6)
-    assert unseen > 0 == result["same"].unseen
+    assert unseen > 0 == result["same"].borrowed_tail
     assert "within the noise: slow" in str(result)
     asked = fabgym.compare({"slow": Slow(env), "half": half}, env, episodes={"slow": 9})
     assert {name: len(each.costs) for name, each in asked.items()} == {"slow": 9, "half": 200}
