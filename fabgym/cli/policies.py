@@ -35,7 +35,7 @@ class Choice:
 
 def choose(text: str) -> Choice:
     text = text.strip()
-    if match := re.fullmatch(r"(.+?\.py)(?::([^:]*))?(?::(.*))?", text, re.DOTALL):
+    if match := re.fullmatch(r"(.+?\.py)(?::([^:]*))?(?::(.*))?", text, re.DOTALL | re.I):
         path, member, listed = match.groups()
         return Choice(text, _from_file(path, member, _parameters(listed, text)))
     name, _, listed = text.partition(":")
