@@ -12,7 +12,7 @@ from benchmarks.timing import Ratio
 
 # Long enough that start-up and the report, which no second core shortens, are a small part.
 EPISODES = 1000
-SHIFTS = 1000
+SHIFTS = 2000
 
 
 def _bench(jobs: int, episodes: int, shifts: int) -> tuple[float, Any]:
