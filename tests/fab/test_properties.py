@@ -1,3 +1,4 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -127,3 +128,24 @@ def test_leaving_out_station_statistics_changes_no_fab(description):
     engine.run(500)
     engine.close_accounts()
     assert engine.totals.tolist() == run(description, 500).totals.tolist()
+
+
+@pytest.mark.parametrize("rule", ["edd", "fifo"])
+def test_a_long_queue_of_shuffled_due_dates_keeps_both_orders(rule):
+    due = np.random.default_rng(0).integers(300, size=500)
+    description = {
+        "time_unit": "day",
+        "stations": {"x": {}},
+        "products": {"A": {"route": [{"station": "x", "time": 1}]}},
+        "initial": [{"product": "A", "due": int(day)} for day in due],
+    }
+    env = gym.make("fabgym/FabDispatch-v0", fab=description, days=600).unwrapped
+    observation, _ = env.reset(seed=0)
+    waiting = list(range(500))
+    while len(waiting) > 20:
+        if waiting[0] != min(waiting, key=due.__getitem__):
+            state, now = env.codec.decode(observation[None]), 500 - len(waiting)
+            offered = state.time_to_due[state.present] + now
+            assert offered == pytest.approx([due[waiting[0]], due[waiting].min()], abs=0.01)
+            observation, *_ = env.step(env.codec.pick(rule, observation))
+        waiting.remove(waiting[0] if rule == "fifo" else min(waiting, key=due.__getitem__))

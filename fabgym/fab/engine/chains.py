@@ -1,7 +1,7 @@
-"""Linked lists and heaps that live in the rows of a table."""
+"""Linked lists that live in the rows of a table."""
 
 from fabgym.core.arrays import Record, Records
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.jit import inline_routine
 from fabgym.fab.engine.tables import NONE
 
 
@@ -38,29 +38,3 @@ def remove(chain: Record, table: Records, index: int) -> None:
         chain.last = row.previous
     else:
         table[row.next].previous = row.previous
-
-
-@routine
-def merge_by_due(lots: Records, one: int, other: int, parent: int) -> int:
-    """Merge two skew heaps of lots under `parent`. Returns the root: the lot due first."""
-    root = NONE
-    above = parent
-    while one != NONE or other != NONE:
-        if one == NONE or (other != NONE and _more_urgent(lots[other], lots[one])):
-            one, other = other, one
-        lot = lots[one]
-        lot.parent = above
-        if root == NONE:
-            root = one
-        else:
-            lots[above].left = one
-        if other == NONE:
-            break
-        above, one = one, lot.right
-        lot.right = lot.left
-    return root
-
-
-@inline_routine
-def _more_urgent(lot: Record, other: Record) -> bool:
-    return lot.due < other.due or (lot.due == other.due and earlier(lot, other))

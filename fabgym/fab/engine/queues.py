@@ -2,9 +2,10 @@
 
 from fabgym.core.jit import inline_routine, routine
 from fabgym.fab.engine.agenda import draw
-from fabgym.fab.engine.chains import insert, merge_by_due, remove
+from fabgym.fab.engine.chains import insert, remove
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.tables import NONE
+from fabgym.fab.engine.urgency import add_by_due, remove_by_due
 
 
 @inline_routine
@@ -59,8 +60,7 @@ def enqueue(fab: Handle, index: int) -> None:
     if station.keeps_arrival_order:
         insert(lane.lots, lots, index)
     if station.keeps_due_order:
-        lot.left = lot.right = NONE
-        lane.most_urgent = merge_by_due(lots, lane.most_urgent, index, NONE)
+        add_by_due(lane, lots, index)
     station.queued += 1
     free = station.empty.first != NONE or (station.cascade and station.half_full.first != NONE)
     if free and station.queued >= station.fewest_lots:
@@ -77,13 +77,7 @@ def dequeue(fab: Handle, index: int) -> None:
     if station.keeps_arrival_order:
         remove(lane.lots, lots, index)
     if station.keeps_due_order:
-        rest = merge_by_due(lots, lot.left, lot.right, lot.parent)
-        if lot.parent == NONE:
-            lane.most_urgent = rest
-        elif lots[lot.parent].left == index:
-            lots[lot.parent].left = rest
-        else:
-            lots[lot.parent].right = rest
+        remove_by_due(lane, lots, index)
     lane.count -= 1
     if lane.count == 0:
         if lane.next != NONE:

@@ -116,7 +116,8 @@ STAGE = _record(
 LANE = _record(
     lots=CHAIN,
     numbers="stage count priority",
-    links="machine most_urgent next previous",
+    by_due=CHAIN,
+    links="machine most_urgent stragglers next previous",
 )
 
 LOT = _record(
@@ -126,7 +127,7 @@ LOT = _record(
     time_stream=STREAM,
     numbers="type version",
     links="stage station lane holder next previous parent left right",
-    flags="initial late moves",
+    flags="initial late moves straggles",
 )
 
 STATION = _record(
