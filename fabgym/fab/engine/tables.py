@@ -225,7 +225,7 @@ TABLES: dict[str, np.dtype[Any]] = {
     "wip": _INT64,  # per stage
     "quota": _FLOAT,  # per stage
     "releases": _INT64,  # per lot type
-    "segments": _INT64,
+    "segments": _INT64,  # for agents, so kept only while `learns_delays`, which control implies
     "lanes": LANE,
     "eligible": _INT32,  # lanes that the choosing machine may take from
     "stations": STATION,
