@@ -10,11 +10,13 @@ import inspect
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import binding as llvm
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -41,16 +43,54 @@ class _LinkOnlyLibrary(JITCodeLibrary):
         self._codegen.set_env = lambda name, environment: None  # it has no code to point at one
 
 
-class _RoutineCompiler(Compiler):
-    def define_pipelines(self) -> Any:
-        codegen = self.state.targetctx.codegen()
-        self.state.library = _LinkOnlyLibrary(codegen, self.state.func_id.func_qualname)
-        return super().define_pipelines()
+class _RareLibrary(_LinkOnlyLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.add("cold")
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
 
 
-def _register(function: Function, **options: Any) -> Function:
+class _KernelLibrary(JITCodeLibrary):
+    """A kernel with private copies of its routines, which LLVM may then inline and reshape."""
+
+    flat = False
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = llvm.Linkage.internal
+                if self.flat and b"noinline" not in b" ".join(function.attributes):
+                    function.add_function_attribute("alwaysinline")
+        # The loops of a plant are short, and unrolling them only adds code.
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_unrolling = tuning.loop_interleaving = False
+        tuning.loop_vectorization = tuning.slp_vectorization = False
+        passes = llvm.create_pass_builder(self._codegen._tm, tuning)
+        passes.getModulePassManager().run(self._final_module, passes)
+
+
+class _FlatLibrary(_KernelLibrary):
+    flat = True
+
+
+@cache
+def _compiler(library_type: Any) -> Any:
+    class LibraryCompiler(Compiler):
+        def define_pipelines(self) -> Any:
+            state = self.state
+            state.library = library_type(state.targetctx.codegen(), state.func_id.func_qualname)
+            if issubclass(library_type, _KernelLibrary):
+                state.library.enable_object_caching()
+            return super().define_pipelines()
+
+    return LibraryCompiler
+
+
+def _register(function: Function, library_type: Any, **options: Any) -> Function:
     """As Numba's `register_jitable`, but one compilation serves all callers and both int sizes."""
-    options |= {**_OPTIONS, "pipeline_class": _RoutineCompiler, "no_cpython_wrapper": True}
+    options |= {**_OPTIONS, "pipeline_class": _compiler(library_type), "no_cpython_wrapper": True}
     overload: Any = make_overload_template(
         function, lambda *_, **__: function, options, False, "never"
     )
@@ -71,17 +111,32 @@ def _register(function: Function, **options: Any) -> Function:
 
 def routine(function: Function) -> Function:
     """Mark a function that kernels call. From Python it stays a plain function."""
-    return _register(function, forceinline=False)
+    return _register(function, _LinkOnlyLibrary, forceinline=False)
+
+
+def rare_routine(function: Function) -> Function:
+    """A `routine` for a rare case, which is kept out of its caller's way."""
+    return _register(function, _RareLibrary, forceinline=False)
 
 
 def inline_routine(function: Function) -> Function:
     """A `routine` that is always inlined: for short functions on a hot path."""
-    return _register(function, forceinline=True)
+    return _register(function, _LinkOnlyLibrary, forceinline=True)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    return _dispatcher(function, _KernelLibrary)
+
+
+def flat_kernel(function: Function) -> Function:
+    """A `kernel` with all but its rare routines inlined, so that constants reach all of them."""
+    return _dispatcher(function, _FlatLibrary)
+
+
+def _dispatcher(function: Function, library_type: Any) -> Function:
+    options = {**_OPTIONS, "nogil": True, "pipeline_class": _compiler(library_type)}
+    dispatcher = numba.njit(**options)(function)
     if not numba.config.DISABLE_JIT:
         # With no writable folder there is no cache, and each process compiles anew.
         with suppress(RuntimeError):

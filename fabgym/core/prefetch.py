@@ -24,7 +24,7 @@ def prefetch(record: Record) -> None:
     """Start loading a record that will soon be written. It changes no result."""
 
 
-def _load_line(builder: Any, pointer: Any) -> None:
+def load_line(builder: Any, pointer: Any) -> None:
     whole = cgutils.int32_t
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
     function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
@@ -32,22 +32,11 @@ def _load_line(builder: Any, pointer: Any) -> None:
 
 
 @intrinsic
-def prefetch_address(context: Any, address: Any) -> Any:
-    """The same for the cache line at an address, in compiled code only."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        _load_line(builder, builder.inttoptr(arguments[0], cgutils.voidptr_t))
-        return context.get_dummy_value()
-
-    return types.void(types.int64), generate
-
-
-@intrinsic
 def _load_lines(context: Any, record: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = builder.bitcast(arguments[0], cgutils.voidptr_t)
         for offset in (*range(0, record.size - 1, _LINE), record.size - 1):
-            _load_line(builder, builder.gep(start, [cgutils.int32_t(offset)]))
+            load_line(builder, builder.gep(start, [cgutils.int32_t(offset)]))
         return context.get_dummy_value()
 
     return types.void(record), generate

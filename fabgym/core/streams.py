@@ -47,12 +47,24 @@ def _next_bits(stream: Record) -> np.uint64:
     return _mix(stream.state)
 
 
+@inline_routine
+def branch_stream(stream: Record, parent: Record, index: int) -> None:
+    """Start the `index`-th of the streams that descend from `parent`."""
+    stream.state = _mix(parent.state + (np.uint64(index) + np.uint64(1)) * _INCREMENT)
+
+
+@inline_routine
+def seed_source(stream: Record, seed: int, source: int) -> None:
+    """Make `stream` the parent of all streams of one source of chance."""
+    stream.state = _mix(np.uint64(seed) + _INCREMENT)
+    branch_stream(stream, stream, source)
+
+
 @routine
 def seed_stream(stream: Record, seed: int, source: int, index: int) -> None:
     """Start the stream of one source of chance; `index` tells its tools or lots apart."""
-    bits = _mix(np.uint64(seed) + _INCREMENT)
-    bits = _mix(bits + (np.uint64(source) + np.uint64(1)) * _INCREMENT)
-    stream.state = _mix(bits + (np.uint64(index) + np.uint64(1)) * _INCREMENT)
+    seed_source(stream, seed, source)
+    branch_stream(stream, stream, index)
 
 
 @inline_routine

@@ -11,6 +11,7 @@ from fabgym.fab.engine import tables as t
 from fabgym.fab.engine.chains import earlier
 from fabgym.fab.engine.handle import Handle, open_plant
 from fabgym.fab.engine.rules import best_lot, setup_time
+from fabgym.fab.engine.urgency import most_urgent
 from fabgym.fab.parts import RULES
 
 ACCOUNT = record_type([("steps", np.int64), ("time", np.float64), ("mean_cost", np.float64)])
@@ -19,16 +20,16 @@ _RULE_COUNT = len(RULES)
 
 @kernel
 def pass_choices(
-    directory: IntArray, offered: IntArray, actions: IntArray, first: int, last: int
+    handles: IntArray, offered: IntArray, actions: IntArray, first: int, last: int
 ) -> None:
     for plant in range(first, last):
         lot = offered[plant, actions[plant]]
-        open_plant(directory[plant]).status.choice = offered[plant, 0] if lot == t.NONE else lot
+        open_plant(handles[plant]).status.choice = offered[plant, 0] if lot == t.NONE else lot
 
 
 @kernel
 def close_steps(
-    directory: IntArray,
+    handles: IntArray,
     offered: IntArray,
     observations: FloatArray,
     accounts: Records,
@@ -41,7 +42,7 @@ def close_steps(
     """Show each plant's next choice, and if it `stepped`, report on the time since the last."""
     scales = constants[0]
     for plant in range(first, last):
-        fab = open_plant(directory[plant])
+        fab = open_plant(handles[plant])
         _observe(fab, scales, offered[plant], observations[plant])
         if stepped:
             _report(fab, scales, accounts[plant], reports[plant])
@@ -105,7 +106,7 @@ def _offer(fab: Handle, machine: Record, offered: IntArray, observation: FloatAr
     picks = count
     for position in range(fab.status.eligible):
         lane = fab.lanes[fab.eligible[position]]
-        for lot in (lane.lots.first, lane.most_urgent):
+        for lot in (lane.lots.first, most_urgent(lane, lots)):
             if _slot_of(offered, count, lot) < count:
                 continue
             slot = count

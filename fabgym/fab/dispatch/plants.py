@@ -59,7 +59,7 @@ class DispatchPlants(Plants):
             )
 
     def advance(self, first: int, last: int) -> None:
-        pass_choices(self.engine.directory, self.offered, self.actions, first, last)
+        pass_choices(self.engine.handles, self.offered, self.actions, first, last)
         self._run(first, last, stepped=True)
 
     def metrics(self) -> dict[str, FloatArray]:
@@ -112,7 +112,7 @@ class DispatchPlants(Plants):
     def _run(self, first: int, last: int, *, stepped: bool) -> None:
         self.engine.run(self.horizon, first, last)
         close_steps(
-            self.engine.directory,
+            self.engine.handles,
             self.offered,
             self.observations,
             self.accounts,

@@ -1,6 +1,6 @@
 """Future events, ordered by time, then kind, then index.
 
-Time is cut into slots. Events of the current slot are in a small binary heap. Later ones wait
+Time is cut into slots. Events of the current slot are imminent (see `imminent.py`). Later ones wait
 unsorted in a ring of lists, so a large fab pays no more per event than a small one.
 """
 
@@ -8,6 +8,7 @@ from fabgym.core.arrays import Record
 from fabgym.core.jit import inline_routine, routine
 from fabgym.core.streams import exponential, gamma, uniform
 from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.imminent import add_imminent
 from fabgym.fab.engine.tables import CONSTANT, EXPONENTIAL, NONE, TIMER, UNIFORM
 
 VERSIONS = (1 << 24) - 1  # an event whose version is out of date was cancelled
@@ -35,34 +36,17 @@ def unpack(code: int) -> tuple[int, int, int]:
     return code >> 56, code >> 24 & 0xFFFFFFFF, code & VERSIONS
 
 
-@inline_routine
-def _before(time: float, code: int, other: Record) -> bool:
-    return (time < other.time) | ((time == other.time) & (code < other.code))
-
-
-@inline_routine
-def _sift_up(events: Record, hole: int, time: float, code: int) -> None:
-    while hole > 0:
-        parent = events[(hole - 1) >> 1]
-        if not _before(time, code, parent):
-            break
-        events[hole].time, events[hole].code = parent.time, parent.code
-        hole = (hole - 1) >> 1
-    events[hole].time, events[hole].code = time, code
-
-
 @routine
 def _push(fab: Handle, time: float, code: int) -> None:
     status = fab.status
-    status.events += 1
     slot = _slot(status, time) if status.slots_per_time else 0
     if slot <= status.slot:
-        status.imminent += 1
-        _sift_up(fab.events, status.imminent - 1, time, code)
+        add_imminent(fab, time, code)
         return
     index = status.free_later
+    status.postponed += 1
     if index == NONE:
-        index = status.events - status.imminent - 1  # all rows before it are in use
+        index = status.postponed - 1  # all rows before it are in use
     else:
         status.free_later = fab.later[index].next
     event, place = fab.later[index], slot & (len(fab.ring) - 1)
@@ -77,7 +61,7 @@ def _slot(status: Record, time: float) -> int:
 
 @inline_routine
 def bring_forward(fab: Handle) -> None:
-    """Make `fab.events[0]` the next event, if there is one before the run's end."""
+    """Make the next event imminent, if there is one before the run's end."""
     status, ring, later = fab.status, fab.ring, fab.later
     while (
         status.slots_per_time and not status.imminent and status.slot <= _slot(status, status.until)
@@ -89,29 +73,12 @@ def bring_forward(fab: Handle) -> None:
             event = later[index]
             following = event.next
             if _slot(status, event.time) == status.slot:
-                status.imminent += 1
-                _sift_up(fab.events, status.imminent - 1, event.time, event.code)
+                status.postponed -= 1
+                add_imminent(fab, event.time, event.code)
                 event.next, status.free_later = status.free_later, index
             else:  # a later turn of the ring
                 event.next, ring[place] = ring[place], index
             index = following
-
-
-@inline_routine
-def remove_first(fab: Handle) -> None:
-    events = fab.events
-    fab.status.events -= 1
-    fab.status.imminent -= 1
-    size = fab.status.imminent
-    time, code = events[size].time, events[size].code
-    # The hole sinks to a leaf with one branch-free comparison a level; the last event seldom
-    # rises from there.
-    hole, child = 0, 1
-    while child < size:
-        child += _before(events[child + 1].time, events[child + 1].code, events[child])
-        events[hole].time, events[hole].code = events[child].time, events[child].code
-        hole, child = child, 2 * child + 1
-    _sift_up(events, min(hole, size), time, code)
 
 
 @inline_routine

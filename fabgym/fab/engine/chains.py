@@ -7,7 +7,7 @@ from fabgym.fab.engine.tables import NONE
 
 @inline_routine
 def earlier(row: Record, other: Record) -> bool:
-    return row.since < other.since or (row.since == other.since and row.serial < other.serial)
+    return row.since <= other.since and (row.since < other.since or row.serial < other.serial)
 
 
 @inline_routine

@@ -1,13 +1,13 @@
 """Finding lots that can never move again."""
 
 from fabgym.core.arrays import Record
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.jit import inline_routine, rare_routine
 from fabgym.fab.engine.eligibility import find_eligible
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.tables import NONE
 
 
-@routine
+@rare_routine
 def is_deadlocked(fab: Handle) -> bool:
     """Marks the stations at fault as `stuck`. Quotas and outages pass, so they do not count."""
     status, stations = fab.status, fab.stations
@@ -50,9 +50,11 @@ def _mark_trapped_machines(fab: Handle) -> None:
             lot = fab.lots[lot].next
 
 
-@routine
+@rare_routine
 def _can_start(fab: Handle, station: Record) -> bool:
     for index in range(station.first_machine, station.end_machine):
-        if not fab.machines[index].trapped and find_eligible(fab, fab.machines[index], False):
+        if not fab.machines[index].trapped and find_eligible(
+            fab, station, fab.machines[index], False
+        ):
             return True
     return False

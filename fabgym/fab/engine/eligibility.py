@@ -9,10 +9,9 @@ QUOTA_TOLERANCE = 0.001
 
 
 @inline_routine
-def find_eligible(fab: Handle, machine: Record, use_quota: bool) -> int:
+def find_eligible(fab: Handle, station: Record, machine: Record, use_quota: bool) -> int:
     """List in `fab.eligible` the lanes of the highest priority that the machine may take from."""
     status, lanes, eligible = fab.status, fab.lanes, fab.eligible
-    station = fab.stations[machine.station]
     count = 0
     for index in (station.lanes, machine.lanes):
         while index != NONE:
@@ -49,13 +48,13 @@ def _permitted(fab: Handle, lane: Record, use_quota: bool) -> int:
     return int(max(min(quota, lane.count), 0))
 
 
-@routine
-def _keep_batchable(fab: Handle, count: int, use_quota: bool) -> int:
-    """Keep the lanes whose lots can start, or join, a batch that will reach its minimum."""
-    status, eligible = fab.status, fab.eligible
+@inline_routine
+def _count_waiting(fab: Handle, count: int, use_quota: bool) -> None:
+    """What the eligible lanes could put into a batch of each group."""
+    status = fab.status
     status.stamp += 1
     for position in range(count):
-        lane = fab.lanes[eligible[position]]
+        lane = fab.lanes[fab.eligible[position]]
         stage = fab.stages[lane.stage]
         for membership in range(stage.first_group, stage.end_group):
             group = fab.groups[fab.memberships[membership]]
@@ -66,6 +65,13 @@ def _keep_batchable(fab: Handle, count: int, use_quota: bool) -> int:
             elif status.forming_test == NONE and not 0 < group.test_size < stage.size:
                 group.test_size = stage.size
 
+
+@routine
+def _keep_batchable(fab: Handle, count: int, use_quota: bool) -> int:
+    """Keep the lanes whose lots can start, or join, a batch that will reach its minimum."""
+    status, eligible = fab.status, fab.eligible
+    if status.forming_group == NONE:
+        _count_waiting(fab, count, use_quota)
     kept, total, tests, only_group, several = 0, status.forming_load, 0, NONE, False
     for position in range(count):
         lane = fab.lanes[eligible[position]]

@@ -83,7 +83,7 @@ class Engine(Memory):
 
     def restart(self, plant: int, seed: int) -> None:
         self.wipe(plant)
-        start_plant(self.directory, plant, seed)
+        start_plant(self.handles, plant, seed)
 
     def run(self, duration: float, first: int = 0, last: int | None = None) -> None:
         """Advance plants `first` to `last - 1`. A paused plant goes on to the end it had."""
@@ -91,7 +91,7 @@ class Engine(Memory):
             self.check_length(duration)
         last = self.size if last is None else last
         kernel = run_plain_plants if self.plain else run_plants
-        while (first := kernel(self.directory, first, last, float(duration))) < last:
+        while (first := kernel(self.handles, first, last, float(duration))) < last:
             outcome = self.status["outcome"][first]
             if outcome == tables.NEEDS_ROOM:
                 self.grow(first)
@@ -113,7 +113,7 @@ class Engine(Memory):
     def close_accounts(self) -> None:
         """Bring the time integrals in `stations` and `totals` up to now."""
         for plant in range(self.size):
-            close_accounts(self.directory, plant)
+            close_accounts(self.handles, plant)
 
     def clear_statistics(self) -> None:
         """End the warm-up: forget all that was counted, and keep the state."""

@@ -24,69 +24,66 @@ from fabgym.fab.engine.tables import (
 
 
 @inline_routine
-def leader(fab: Handle) -> int:
-    """The lot of the forming job with the longest mean time, which sets time and setup."""
-    best = index = fab.status.forming.first
+def leader(fab: Handle, first: int) -> Record:
+    """The job's lot with the longest mean time, which sets time and setup."""
+    best = fab.lots[first]
+    index = best.next
     while index != NONE:
         lot = fab.lots[index]
-        if fab.stages[lot.stage].mean_time > fab.stages[fab.lots[best].stage].mean_time:
-            best = index
+        if fab.stages[lot.stage].mean_time > fab.stages[best.stage].mean_time:
+            best = lot
         index = lot.next
     return best
 
 
 @inline_routine
-def start_job(fab: Handle, index: int) -> None:
-    """Put the forming job on this machine."""
-    status, machine = fab.status, fab.machines[index]
-    station = fab.stations[machine.station]
-    lead = fab.lots[leader(fab)]
-    stage = fab.stages[lead.stage]
+def start_job(fab: Handle, station: Record, index: int, first: int, lead: Record) -> None:
+    """Put the lots that are linked from `first` on this machine."""
+    status, machine, stage = fab.status, fab.machines[index], fab.stages[lead.stage]
     slot = 1 if station.cascade and fab.jobs[2 * index].phase != NO_JOB else 0
     job = fab.jobs[2 * index + slot]
-    job.lots.first, job.lots.last = status.forming.first, status.forming.last
-    job.start, job.serial = status.now, status.jobs
+    job.first_lot, job.start, job.serial = first, status.now, status.jobs
     status.jobs += 1
     machine.jobs += 1
 
-    job.setup = setup_time(fab, machine, stage)
+    setup = setup_time(fab, machine, stage)
     if stage.setup != NONE and stage.setup != machine.setup:
         machine.setup = stage.setup
         machine.run_left = fab.min_runs[station.first_setup + stage.setup]
-    fill = 1.0
-    if stage.first_group == stage.end_group:
-        job.process = lead.process
-    else:  # the k-th batch of a group takes the same draw, whichever lots it holds
+    process, fill = lead.process, 1.0
+    if stage.first_group != stage.end_group:
+        # The k-th batch of a group takes the same draw, whichever lots it holds.
         group = fab.groups[fab.memberships[stage.first_group]]
-        job.process = draw(stage.time, group.stream)
+        process = draw(stage.time, group.stream)
         fill = min(status.forming_load / (group.most - group.most % stage.size), 1.0)
+    job.setup, job.process = setup, process
     if status.keeps_statistics:
         station.jobs_started += 1
-        station.setup_time += job.setup
+        station.setup_time += setup
         station.fill += fill
-
-    member = job.lots.first
-    while member != NONE:
-        _start_lot(fab, member, index)
-        member = fab.lots[member].next
+    if status.keeps_statistics or status.has_calendars or status.marks or station.has_min_runs:
+        member = first
+        while member != NONE:
+            _start_lot(fab, station, member, index)
+            member = fab.lots[member].next
     if status.has_calendars and machine.wafers >= machine.wafers_due:
         _count_wafer_services(fab, machine)
 
-    if station.operated and job.setup + station.load > 0:
+    if station.operated and setup + station.load > 0:
         job.phase = LOADING
         request(fab, machine, OPERATE)
     else:
-        begin_processing(fab, index, slot)
+        begin_processing(fab, station, index, slot, setup, process)
     if station.cascade:
         machine.cooling = True
-        interval = stage.interval if stage.interval >= 0 else job.process
-        set_timer(fab, 4 * index + READY_TIMER, status.now + job.setup + interval)
+        interval = stage.interval if stage.interval >= 0 else process
+        set_timer(fab, 4 * index + READY_TIMER, status.now + setup + interval)
 
 
 @inline_routine
-def _start_lot(fab: Handle, index: int, machine_index: int) -> None:
+def _start_lot(fab: Handle, station: Record, index: int, machine_index: int) -> None:
     status, lot, machine = fab.status, fab.lots[index], fab.machines[machine_index]
-    stage, station = fab.stages[lot.stage], fab.stations[machine.station]
+    stage = fab.stages[lot.stage]
     if status.keeps_statistics:
         station.lots_started += 1
         station.wait += status.now - lot.since
@@ -118,12 +115,13 @@ def _count_wafer_services(fab: Handle, machine: Record) -> None:
 
 
 @inline_routine
-def begin_processing(fab: Handle, index: int, slot: int) -> None:
+def begin_processing(
+    fab: Handle, station: Record, index: int, slot: int, setup: float, process: float
+) -> None:
     machine, job = fab.machines[index], fab.jobs[2 * index + slot]
-    station = fab.stations[machine.station]
-    work = job.setup + station.load + job.process + station.unload
+    work = setup + station.load + process + station.unload
     # Operators time the handling themselves, and a cascading machine is not held by it.
-    time = job.process if station.operated else job.setup + job.process if station.cascade else work
+    time = process if station.operated else setup + process if station.cascade else work
     job.phase = PROCESSING
     set_timer(fab, 4 * index + slot, fab.status.now + time)
     if machine.wear_calendar != NONE:
@@ -160,7 +158,7 @@ def end_job(fab: Handle, index: int, slot: int, scrapped: bool) -> None:
     station = fab.stations[machine.station]
     job.phase = NO_JOB
     machine.jobs -= 1
-    following = job.lots.first
+    following = job.first_lot
     while following != NONE:
         member = following
         lot = fab.lots[member]
@@ -177,7 +175,8 @@ def end_job(fab: Handle, index: int, slot: int, scrapped: bool) -> None:
         lot.position, lot.moves = station.position, station.transport
         lot.delay = station.load + station.unload if station.cascade else 0.0
         if status.learns_delays:
-            stage.delay += DELAY_WEIGHT * (status.now - lot.entered - stage.delay)
+            delay = fab.delays[lot.stage]
+            delay.own += DELAY_WEIGHT * (status.now - lot.entered - delay.own)
         if stage.limit_written != NONE:
             mark = member * status.marks + stage.limit_written
             fab.marks[mark] = status.now + lot.delay + stage.limit

@@ -1,14 +1,13 @@
 """The kernels that start plants and run their events."""
 
-import numpy as np
-
 from fabgym.core.arrays import IntArray
-from fabgym.core.jit import inline_routine, kernel, routine
-from fabgym.core.prefetch import prefetch_address
-from fabgym.core.streams import seed_stream
-from fabgym.fab.engine.agenda import VERSIONS, bring_forward, draw, remove_first, schedule, unpack
+from fabgym.core.jit import flat_kernel, inline_routine, kernel, routine
+from fabgym.core.streams import seed_source, seed_stream
+from fabgym.fab.engine.access import prefetch_rows
+from fabgym.fab.engine.agenda import VERSIONS, bring_forward, draw, schedule, unpack
 from fabgym.fab.engine.deadlock import is_deadlocked
 from fabgym.fab.engine.handle import Handle, open_plain_plant, open_plant
+from fabgym.fab.engine.imminent import first_event, remove_first
 from fabgym.fab.engine.jobs import begin_processing, end_job, end_processing
 from fabgym.fab.engine.lots import arrive, change_wip, create_lot, integrate_wip, set_stage
 from fabgym.fab.engine.machines import book_time, refresh
@@ -36,22 +35,19 @@ from fabgym.fab.engine.tables import (
     RELEASE,
     REST,
     SERVICE_BY_WAFERS,
-    TABLES,
     TASK_DONE,
     TIMER,
-    WEAR_TIMER,
 )
 
 _EVENTS_PER_CALL = 2_000_000  # then Python gets a turn, so that Ctrl-C works
 _CALENDARS, _BATCHES, _ARRIVALS, _MIX = range(4)  # sources of chance
-_ROW_BYTES = np.array([row.itemsize for row in TABLES.values()])
-_HOT_BYTES = np.array([{"lots": 4096, "events": 128}.get(name, 1536) for name in TABLES])
+_FIRST_LOT_SOURCE = 16  # each lot type has two from here on: its route and its times
 
 
 @kernel
-def start_plant(directory: IntArray, plant: int, seed: int) -> None:
+def start_plant(handles: IntArray, plant: int, seed: int) -> None:
     """Turn fresh tables into the state at time 0."""
-    fab = open_plant(directory[plant])
+    fab = open_plant(handles[plant])
     status = fab.status
     status.seed = seed
     for index in range(len(fab.calendars)):
@@ -73,6 +69,8 @@ def start_plant(directory: IntArray, plant: int, seed: int) -> None:
             wait = draw(source.between, source.stream) if source.random else 0.0
             schedule(fab, source.first + wait, RELEASE, index, 0)
     for index in range(len(fab.types)):
+        seed_source(fab.series[index].route, seed, _FIRST_LOT_SOURCE + 2 * index)
+        seed_source(fab.series[index].time, seed, _FIRST_LOT_SOURCE + 2 * index + 1)
         sum_delays(fab, fab.types[index])
     for index in range(len(fab.machines)):
         refresh(fab, index)
@@ -86,36 +84,41 @@ def start_plant(directory: IntArray, plant: int, seed: int) -> None:
 
 
 @kernel
-def run_plants(directory: IntArray, first: int, last: int, duration: float) -> int:
+def run_plants(handles: IntArray, first: int, last: int, duration: float) -> int:
     """Run each plant for `duration`, or on from where it paused.
 
     Returns the first plant that needs Python before it can go on, or `last`.
     """
     for plant in range(first, last):
-        _prefetch_next(directory, plant, last)
-        if not _advance(open_plant(directory[plant]), duration):
+        _prefetch_next(handles, plant, last)
+        if not _advance(open_plant(handles[plant]), duration):
             return plant
     return last
 
 
-@kernel
-def run_plain_plants(directory: IntArray, first: int, last: int, duration: float) -> int:
+@flat_kernel
+def run_plain_plants(handles: IntArray, first: int, last: int, duration: float) -> int:
     """`run_plants`, compiled for plain lines."""
     for plant in range(first, last):
-        _prefetch_next(directory, plant, last)
-        if not _advance(open_plain_plant(directory[plant]), duration):
+        _prefetch_next(handles, plant, last)
+        if not _advance(open_plain_plant(handles[plant]), duration):
             return plant
     return last
 
 
 @inline_routine
-def _prefetch_next(directory: IntArray, plant: int, last: int) -> None:
+def _prefetch_next(handles: IntArray, plant: int, last: int) -> None:
     """A large batch of small fabs outgrows the cache, and would wait for memory at each plant."""
+    if plant + 2 < last:
+        prefetch_rows(open_plant(handles[plant + 2]).status, 1)
     if plant + 1 < last:
-        for entry in range(directory.shape[1]):
-            start, rows = directory[plant + 1, entry, 0], directory[plant + 1, entry, 1]
-            for offset in range(0, min(rows * _ROW_BYTES[entry], _HOT_BYTES[entry]), 64):
-                prefetch_address(start + offset)
+        fab = open_plant(handles[plant + 1])
+        prefetch_rows(fab.lots, 24)
+        prefetch_rows(fab.events, 8)
+        prefetch_rows(fab.stations, 6)
+        prefetch_rows(fab.machines, 8)
+        prefetch_rows(fab.jobs, 16)
+        prefetch_rows(fab.lanes, 32)
 
 
 @inline_routine
@@ -139,9 +142,9 @@ def _advance(fab: Handle, duration: float) -> bool:
 
 
 @kernel
-def close_accounts(directory: IntArray, plant: int) -> None:
+def close_accounts(handles: IntArray, plant: int) -> None:
     """Book all time up to now."""
-    fab = open_plant(directory[plant])
+    fab = open_plant(handles[plant])
     for index in range(len(fab.machines)):
         book_time(fab, fab.machines[index])
     for index in range(len(fab.totals)):
@@ -150,28 +153,23 @@ def close_accounts(directory: IntArray, plant: int) -> None:
 
 @inline_routine
 def _run(fab: Handle) -> int:
-    status, events = fab.status, fab.events
+    status = fab.status
     if status.outcome != DECISION and not release_targets(fab):
         return NEEDS_ROOM
     for _ in range(_EVENTS_PER_CALL):
-        if (
-            status.free_lots == 0
-            or status.events + status.event_margin > len(events)
-            or status.rows + status.row_margin > len(fab.rows)
-        ):
+        if _lacks_room(fab):
             return NEEDS_ROOM
         # The last instant stays open, so that the next run's releases and quotas belong to it.
         bring_forward(fab)
-        instant_over = status.imminent == 0 or events[0].time > status.now
+        instant_over = status.imminent == 0 or first_event(fab).time > status.now
         paused = status.forming_machine != NONE  # it may have left events of no duration
         if (instant_over or paused) and status.now < status.until and not settle(fab):
             return DECISION
-        time, (kind, index, version) = events[0].time, unpack(events[0].code)
-        if (
-            status.imminent == 0
-            or time > status.until
-            or (time == status.until and kind == RELEASE)
-        ):
+        if status.imminent == 0:
+            status.now = status.until
+            return FINISHED
+        time, (kind, index, version) = first_event(fab).time, unpack(first_event(fab).code)
+        if time >= status.until and (time > status.until or kind == RELEASE):
             status.now = status.until
             return FINISHED
         remove_first(fab)
@@ -183,6 +181,17 @@ def _run(fab: Handle) -> int:
 
 
 @inline_routine
+def _lacks_room(fab: Handle) -> bool:
+    status = fab.status
+    events = status.imminent + status.postponed
+    return (
+        status.free_lots == 0
+        or (status.event_margin > 0 and events + status.event_margin > len(fab.events))
+        or (status.records and status.rows + status.row_margin > len(fab.rows))
+    )
+
+
+@inline_routine
 def _happen(fab: Handle, kind: int, index: int, version: int) -> int:
     """Carry out one event. Returns the machine that it changed, or NONE."""
     if kind == TIMER:
@@ -191,18 +200,18 @@ def _happen(fab: Handle, kind: int, index: int, version: int) -> int:
             return NONE
         timer.running = False
         machine, slot = index >> 2, index & 3
-        if slot == READY_TIMER:
-            fab.machines[machine].cooling = False
-        elif slot == WEAR_TIMER:
-            fall_due(fab, fab.machines[machine].wear_calendar)
-        else:
+        if slot < READY_TIMER:
             end_processing(fab, machine, slot)
+        elif slot == READY_TIMER:
+            fab.machines[machine].cooling = False
+        elif fab.status.has_calendars:
+            fall_due(fab, fab.machines[machine].wear_calendar)
         return machine
+    if kind == RELEASE or fab.status.plain:
+        release_from_source(fab, index)
+        return NONE
     if kind == ARRIVAL:
         arrive(fab, index)
-        return NONE
-    if kind == RELEASE:
-        release_from_source(fab, index)
         return NONE
     return _happen_rarely(fab, kind, index, version)
 
@@ -227,7 +236,9 @@ def _happen_rarely(fab: Handle, kind: int, index: int, version: int) -> int:
         elif task == MAINTAIN:
             end_outage(fab, worker.target)
         elif task == OPERATE and fab.jobs[2 * worker.target].phase == LOADING:
-            begin_processing(fab, worker.target, 0)
+            job = fab.jobs[2 * worker.target]
+            station = fab.stations[fab.machines[worker.target].station]
+            begin_processing(fab, station, worker.target, 0, job.setup, job.process)
         elif task == OPERATE:
             end_job(fab, worker.target, 0, False)
         return worker.target if task <= MAINTAIN else NONE

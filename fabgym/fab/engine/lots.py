@@ -4,7 +4,7 @@ import math
 
 from fabgym.core.arrays import Record
 from fabgym.core.jit import inline_routine, routine
-from fabgym.core.streams import seed_stream, uniform
+from fabgym.core.streams import branch_stream, uniform
 from fabgym.fab.engine.agenda import draw, schedule
 from fabgym.fab.engine.chains import insert
 from fabgym.fab.engine.handle import Handle
@@ -18,8 +18,6 @@ from fabgym.fab.engine.tables import (
     NONE,
     OCTAVES_BELOW,
 )
-
-_FIRST_LOT_SOURCE = 16  # lower numbers seed the streams of the fab itself
 
 
 @inline_routine
@@ -48,7 +46,6 @@ def set_stage(fab: Handle, lot: Record, stage: int) -> None:
         if fab.status.learns_delays:
             fab.segments[fab.stages[lot.stage].segment] -= 1
     if stage != NONE:
-        lot.station = fab.stages[stage].station
         fab.wip[stage] += 1
         if fab.status.learns_delays:
             fab.segments[fab.stages[stage].segment] += 1
@@ -69,7 +66,7 @@ def move_on(fab: Handle, lot: Record, stage: int) -> None:
 
 @routine
 def create_lot(fab: Handle, kind: int, due: float, initial: bool) -> int:
-    status, lot_type = fab.status, fab.types[kind]
+    status, series = fab.status, fab.series[kind]
     index = status.free_lot
     lot = fab.lots[index]
     status.free_lot = lot.next
@@ -80,9 +77,9 @@ def create_lot(fab: Handle, kind: int, due: float, initial: bool) -> int:
     lot.stage, lot.holder, lot.row = NONE, NONE, NONE
     status.serial += 1
     # The k-th lot of a type meets the same luck, whenever it is released or served.
-    seed_stream(lot.route_stream, status.seed, _FIRST_LOT_SOURCE + 2 * kind, lot_type.made)
-    seed_stream(lot.time_stream, status.seed, _FIRST_LOT_SOURCE + 2 * kind + 1, lot_type.made)
-    lot_type.made += 1
+    branch_stream(lot.route_stream, series.route, series.made)
+    branch_stream(lot.time_stream, series.time, series.made)
+    series.made += 1
     for mark in range(index * status.marks, (index + 1) * status.marks):
         fab.marks[mark] = math.inf
     change_wip(fab, fab.totals[kind], 1)
@@ -110,20 +107,26 @@ def must_wait(fab: Handle, index: int) -> bool:
     lot = fab.lots[index]
     if lot.stage == NONE:
         return False
-    station = fab.stations[lot.station]
+    number = fab.stages[lot.stage].station
+    station = fab.stations[number]
     if station.buffer == 0:
         return False
     insert(station.outside if lot.holder == NONE else station.blocked, fab.lots, index)
     fab.status.held += 1
-    unsettle(fab, lot.station)
+    unsettle(fab, number)
     return True
+
+
+@inline_routine
+def _station_of(fab: Handle, lot: Record) -> Record:
+    return fab.stations[fab.stages[lot.stage].station]
 
 
 @inline_routine
 def destination(fab: Handle, lot: Record) -> float:
     if lot.stage == NONE:
         return fab.status.finish_position
-    return fab.stations[lot.station].position
+    return _station_of(fab, lot).position
 
 
 @inline_routine
@@ -139,7 +142,7 @@ def send(fab: Handle, index: int) -> None:
     if lot.row != NONE:
         fab.rows[lot.row].departure = status.now + lot.delay
     moves = lot.moves and (
-        status.has_finish if lot.stage == NONE else fab.stations[lot.station].transport
+        status.has_finish if lot.stage == NONE else _station_of(fab, lot).transport
     )
     if moves and status.has_vehicles:
         lot.since = status.now
@@ -164,7 +167,7 @@ def arrive(fab: Handle, index: int) -> None:
 @inline_routine
 def _count_inbound(fab: Handle, lot: Record, change: int) -> None:
     if lot.stage != NONE:
-        fab.stations[lot.station].inbound += change
+        _station_of(fab, lot).inbound += change
 
 
 @inline_routine

@@ -8,45 +8,48 @@ from fabgym.core.arrays import IntArray, Records
 from fabgym.core.errors import InputError
 from fabgym.core.plants import check_batch_size
 from fabgym.fab.engine import tables
-from fabgym.fab.engine.handle import ENTRIES
+from fabgym.fab.engine.handle import DIRECTORY_OFFSET, ENTRIES
 
 MAX_LOTS = 2**23  # in one plant at once
 MAX_TABLE_ROWS = 2**27
 
 
 class Memory:
-    """Each table of `template` becomes an attribute with a row per plant, and never moves.
+    """Each table of `template` that changes becomes an attribute with a row per plant.
 
     Tables that grow are arrays of their own per plant, so one overloaded plant does not enlarge
     the others, and threads need no lock.
     """
 
     status: Records  # (plants,)
-    directory: IntArray  # (plants, tables, 2): address and length
+    handles: IntArray  # the same memory as words, which a kernel takes faster than records
 
     def __init__(self, template: dict[str, Records], plants: int) -> None:
         self.template, self.size = template, plants
         first_lots = int(self.template["initial"]["count"].sum()) + len(self.template["types"]) + 64
-        fixed = sum(table.nbytes for table in self.template.values())
+        self._own_tables = [name for name in template if name not in tables.SHARED]
+        fixed = sum(template[name].nbytes for name in self._own_tables)
         check_batch_size(plants, fixed + first_lots * self._bytes_per_lot())
-        for name, table in self.template.items():
+        for name in self._own_tables:
+            table = template[name]
             shape = (plants,) if name == "status" else (plants, len(table))
             setattr(self, name, np.zeros(shape, table.dtype))
         self.growing: list[dict[str, Records]] = [{} for _ in range(plants)]
-        self._link()
         # Room is made once, on plant 0, and every restart copies that state.
         self.status[:1] = self.template["status"]
         self.growing[0] = {name: np.zeros(0, tables.TABLES[name]) for name in tables.GROWING}
         self._make_room(0, first_lots)
         self.template["status"][:] = self.status[:1]
         self._first_room, self.growing[0] = self.growing[0], {}
+        self._link()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_copies": None, "directory": None}
+        return {**vars(self), "_copies": None, "handles": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        for name in self.template:
+        self.template = {name: _own(table) for name, table in self.template.items()}
+        for name in self._own_tables:
             setattr(self, name, _own(getattr(self, name)))
         self.growing = [{name: _own(each[name]) for name in each} for each in self.growing]
         self._link()
@@ -85,9 +88,8 @@ class Memory:
         others = sum(len(self.template[name]) for name in ("timers", "workers")) + 8
         status["event_margin"] = 2 * lots + others
         status["row_margin"] = lots if status["records"] else 0
-        pending = (
-            int(status["events"]) + len(self.template["calendars"]) + len(self.template["sources"])
-        )
+        pending = int(status["imminent"] + status["postponed"])
+        pending += len(self.template["calendars"]) + len(self.template["sources"])
         if status["rows"] > MAX_TABLE_ROWS:
             raise InputError(f"the event table passed {MAX_TABLE_ROWS} rows. Shorten the run.")
         sizes = {
@@ -109,22 +111,26 @@ class Memory:
         self._link_growing(plant)
 
     def _link(self) -> None:
-        self.directory = np.zeros((self.size, len(ENTRIES), 2), np.int64)
-        for name, table in self.template.items():
-            start = getattr(self, name).ctypes.data
-            self.directory[:, ENTRIES[name], 0] = start + table.nbytes * np.arange(self.size)
-            self.directory[:, ENTRIES[name], 1] = len(table)
+        self.handles = self.status.view(np.int64).reshape(self.size, -1)
+        directory = self.status["directory"]
+        for name in self.template.keys() & ENTRIES:
+            table = self.template[name]
+            start = table.ctypes.data
+            if name not in tables.SHARED:
+                start = getattr(self, name).ctypes.data + table.nbytes * np.arange(self.size)
+            directory[:, ENTRIES[name], 0], directory[:, ENTRIES[name], 1] = start, len(table)
         for plant in range(self.size):
             self._link_growing(plant)
-        self._copies = [
-            (_bytes(getattr(self, name)).reshape(self.size, -1), _bytes(table))
-            for name, table in self.template.items()
-            if len(table)
-        ]
+        self._copies = []
+        for name in self._own_tables:
+            rows, fresh = _bytes(getattr(self, name)), _bytes(self.template[name])
+            part = slice(DIRECTORY_OFFSET if name == "status" else None)
+            if len(fresh):
+                self._copies.append((rows.reshape(self.size, -1)[:, part], fresh[part]))
 
     def _link_growing(self, plant: int) -> None:
         for name, table in self.growing[plant].items():
-            self.directory[plant, ENTRIES[name]] = table.ctypes.data, len(table)
+            self.status["directory"][plant, ENTRIES[name]] = table.ctypes.data, len(table)
 
 
 def _bytes(table: Records) -> Records:

@@ -16,8 +16,8 @@ FIXED: dict[str, dict[str, float]] = {
     "status": {
         **dict.fromkeys(("has_vehicles", "has_start", "has_finish", "crew_unsettled"), False),
         **dict.fromkeys(("counts_late", "learns_delays", "records", "keeps_statistics"), False),
-        **dict.fromkeys(("marks", "held", "slot", "slots_per_time", "rows", "row_margin"), 0),
-        "forming_test": NONE,
+        **dict.fromkeys(("marks", "held", "slot", "slots_per_time", "late", "late_time"), 0),
+        **dict.fromkeys(("forming_test", "settling", "forming_machine"), NONE),
         "forming_tied": False,
         "has_calendars": False,
     },
@@ -39,8 +39,20 @@ FIXED: dict[str, dict[str, float]] = {
         **dict.fromkeys(("cooling", "overdue"), False),
     },
     "timers": {"version": 0},
-    "lots": {"row": NONE, "moves": False, "delay": 0},
+    "lots": {"row": NONE, "moves": False, "delay": 0, "late": False},
 }
+# Fields that a plain line has no use for, so that they need not be written.
+_UNUSED = {
+    "status": ("all_fit", "event_margin"),
+    "jobs": ("start", "serial", "phase", "setup", "process"),
+    "timers": ("time", "running"),
+    "lots": ("entered", "position", "version", "holder"),
+}
+CONSTANTS = {
+    table: FIXED.get(table, {}) | dict.fromkeys(_UNUSED.get(table, ()), 0)
+    for table in (*FIXED, *_UNUSED)
+}
+CONSTANTS["status"]["plain"] = True
 
 
 def is_plain(template: Mapping[str, Records]) -> bool:

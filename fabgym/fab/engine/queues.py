@@ -1,11 +1,19 @@
 """The waiting lots of a station, and the list of stations where something may now start."""
 
+from fabgym.core.arrays import Record
 from fabgym.core.jit import inline_routine, routine
 from fabgym.fab.engine.agenda import draw
 from fabgym.fab.engine.chains import insert, remove
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.tables import NONE
 from fabgym.fab.engine.urgency import add_by_due, remove_by_due
+
+
+@inline_routine
+def may_start(station: Record) -> bool:
+    """Whether a machine is free and enough lots wait for the smallest job."""
+    free = (station.empty.first != NONE) | (station.cascade & (station.half_full.first != NONE))
+    return free & (station.queued >= station.fewest_lots)
 
 
 @inline_routine
@@ -27,9 +35,9 @@ def unsettle(fab: Handle, index: int) -> None:
 
 
 @inline_routine
-def _set_first_lane(fab: Handle, station: int, machine: int, lane: int) -> None:
+def _set_first_lane(fab: Handle, station: Record, machine: int, lane: int) -> None:
     if machine == NONE:
-        fab.stations[station].lanes = lane
+        station.lanes = lane
     else:
         fab.machines[machine].lanes = lane
 
@@ -39,7 +47,7 @@ def enqueue(fab: Handle, index: int) -> None:
     lots, lanes = fab.lots, fab.lanes
     lot = lots[index]
     stage = fab.stages[lot.stage]
-    station = fab.stations[lot.station]
+    station = fab.stations[stage.station]
     lot.since, lot.lane = fab.status.now, stage.lane
     if stage.first_group == stage.end_group:
         # Drawn now, so that the processor need not wait for the result when the job starts.
@@ -55,24 +63,22 @@ def enqueue(fab: Handle, index: int) -> None:
         lane.next = station.lanes if lane.machine == NONE else fab.machines[lane.machine].lanes
         if lane.next != NONE:
             lanes[lane.next].previous = lot.lane
-        _set_first_lane(fab, lot.station, lane.machine, lot.lane)
+        _set_first_lane(fab, station, lane.machine, lot.lane)
     lane.count += 1
     if station.keeps_arrival_order:
         insert(lane.lots, lots, index)
     if station.keeps_due_order:
         add_by_due(lane, lots, index)
     station.queued += 1
-    free = station.empty.first != NONE or (station.cascade and station.half_full.first != NONE)
-    if free and station.queued >= station.fewest_lots:
-        unsettle(fab, lot.station)
+    if may_start(station):
+        unsettle(fab, stage.station)
 
 
 @inline_routine
-def dequeue(fab: Handle, index: int) -> None:
+def dequeue(fab: Handle, station: Record, index: int) -> None:
     lots, lanes = fab.lots, fab.lanes
     lot = lots[index]
     lane = lanes[lot.lane]
-    station = fab.stations[lot.station]
     station.queued -= 1
     if station.keeps_arrival_order:
         remove(lane.lots, lots, index)
@@ -85,4 +91,4 @@ def dequeue(fab: Handle, index: int) -> None:
         if lane.previous != NONE:
             lanes[lane.previous].next = lane.next
         else:
-            _set_first_lane(fab, lot.station, lane.machine, lane.next)
+            _set_first_lane(fab, station, lane.machine, lane.next)

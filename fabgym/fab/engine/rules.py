@@ -9,6 +9,7 @@ from fabgym.core.jit import inline_routine, routine
 from fabgym.fab.engine.chains import earlier
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.tables import NONE
+from fabgym.fab.engine.urgency import most_urgent
 from fabgym.fab.parts import RULES, known_rule
 
 EDD = RULES.index("edd")
@@ -43,7 +44,7 @@ def due_date_key(rule: int, now: float, due: float, remaining_time: float, steps
 def _key(fab: Handle, rule: int, lot: Record, stage: Record) -> float:
     if rule == FLUCTUATION_SMOOTHING:
         # FSVCT of Lu, Ramaswamy and Kumar (1994): release time less the delay still to come.
-        return lot.due - fab.types[stage.type].lead_time - stage.remaining_delay
+        return lot.due - fab.types[stage.type].lead_time - fab.delays[lot.stage].remaining
     if follows_due_dates(rule):
         return due_date_key(
             rule, fab.status.now, lot.due, stage.remaining_time, stage.remaining_steps
@@ -71,13 +72,13 @@ def best_lot(fab: Handle, machine: Record, rule: int) -> int:
     by_due = follows_due_dates(rule)
     if fab.status.eligible == 1:
         lane = fab.lanes[fab.eligible[0]]
-        return lane.most_urgent if by_due else lane.lots.first
+        return most_urgent(lane, lots) if by_due else lane.lots.first
     by_setup = rule == SETUP_AVOIDANCE or fab.stations[machine.station].avoids_setups
     best, best_setup, best_key = NONE, 0.0, 0.0
     for position in range(fab.status.eligible):
         lane = fab.lanes[fab.eligible[position]]
         stage = fab.stages[lane.stage]
-        index = lane.most_urgent if by_due else lane.lots.first
+        index = most_urgent(lane, lots) if by_due else lane.lots.first
         setup = setup_time(fab, machine, stage) if by_setup else 0.0
         key = _key(fab, rule, lots[index], stage)
         if best == NONE or setup != best_setup:
@@ -94,9 +95,9 @@ def sum_delays(fab: Handle, lot_type: Record) -> None:
     """Refresh the delay still to come from each stage of a route."""
     total = 0.0
     for index in range(lot_type.end_stage - 1, lot_type.first_stage - 1, -1):
-        stage = fab.stages[index]
-        stage.remaining_delay = total + stage.delay
-        total += stage.probability * stage.delay
+        delay = fab.delays[index]
+        delay.remaining = total + delay.own
+        total += fab.stages[index].probability * delay.own
 
 
 def rank_lots(

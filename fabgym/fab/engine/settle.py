@@ -9,66 +9,87 @@ from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.jobs import leader, start_job
 from fabgym.fab.engine.lots import must_wait, send
 from fabgym.fab.engine.outages import update
-from fabgym.fab.engine.queues import dequeue
+from fabgym.fab.engine.queues import dequeue, may_start
 from fabgym.fab.engine.rules import best_lot, setup_time
 from fabgym.fab.engine.tables import NONE
+from fabgym.fab.engine.urgency import most_urgent
 
 
 @inline_routine
 def settle(fab: Handle) -> bool:
     """The entrance, then stations, then workers. Returns False to wait for an agent's choice."""
     status = fab.status
+    index, status.settling = status.settling, NONE
     while True:
-        if status.settling != NONE:
-            if not _work_off(fab, fab.stations[status.settling]):
-                return False
-            fab.stations[status.settling].unsettled = False
-            status.settling = NONE
-        elif status.entrance.first != NONE and status.inside < status.wip_limit:
-            index = status.entrance.first
-            remove(status.entrance, fab.lots, index)
-            status.inside += 1
-            if not must_wait(fab, index):
-                send(fab, index)
-        elif status.unsettled != NONE:
-            status.settling = status.unsettled
-            status.unsettled = fab.stations[status.settling].next_unsettled
-        elif status.crew_unsettled:
-            status.crew_unsettled = False
-            assign_tasks(fab)
-        else:
-            return True
+        if index == NONE:
+            _let_in(fab)
+            index = status.unsettled
+            if index == NONE:
+                if not status.crew_unsettled:
+                    return True
+                status.crew_unsettled = False
+                assign_tasks(fab)
+                continue
+            status.unsettled = fab.stations[index].next_unsettled
+        station = fab.stations[index]
+        if not _work_off(fab, station):
+            status.settling = index
+            return False
+        station.unsettled, index = False, NONE
+
+
+@inline_routine
+def _let_in(fab: Handle) -> None:
+    status = fab.status
+    while status.entrance.first != NONE and status.inside < status.wip_limit:
+        index = status.entrance.first
+        remove(status.entrance, fab.lots, index)
+        status.inside += 1
+        if not must_wait(fab, index):
+            send(fab, index)
 
 
 @inline_routine
 def _work_off(fab: Handle, station: Record) -> bool:
     """Start all that can start here. A job is formed lot by lot, so it can pause at any pick."""
     status = fab.status
+    chosen, status.forming_machine = status.forming_machine, NONE
     while True:
-        if status.forming_machine == NONE:
+        if chosen == NONE:
             if station.buffer:
                 _admit(fab, station)
-            status.forming_machine = _machine_with_work(fab, station)
-            if status.forming_machine == NONE:
+            chosen = _machine_with_work(fab, station)
+            if chosen == NONE:
                 return True
-        machine = fab.machines[status.forming_machine]
+        machine = fab.machines[chosen]
         if station.controlled and _is_real_choice(fab):
             if status.choice == NONE:
+                status.forming_machine = chosen
                 return False
             index, status.choice = status.choice, NONE
         else:
             index = best_lot(fab, machine, station.rule)
-        room = _take(fab, index)
-        if room and find_eligible(fab, machine, True):
+        lead = fab.lots[index]
+        stage = fab.stages[lead.stage]
+        dequeue(fab, station, index)
+        fab.quota[lead.stage] -= 1
+        status.forming_tied |= fab.lanes[lead.lane].machine != NONE
+        batched = stage.first_group != stage.end_group
+        if not batched:
+            lead.next = NONE
+        elif _join_batch(fab, index) and find_eligible(fab, station, machine, True):
             continue
-        chosen = status.forming_machine
+        else:
+            index = status.forming.first
+            lead = leader(fab, index)
         if station.least_setup_machine and not status.forming_tied:
-            chosen = _least_setup_machine(fab, station)
-        start_job(fab, chosen)
+            chosen = _least_setup_machine(fab, station, chosen, fab.stages[lead.stage])
+        start_job(fab, station, chosen, index, lead)
         update(fab, chosen)
-        status.forming.first = status.forming.last = NONE
-        status.forming_machine = status.forming_group = status.forming_test = NONE
-        status.forming_load, status.forming_tied = 0, False
+        if batched:
+            status.forming.first = status.forming.last = NONE
+            status.forming_load, status.forming_group, status.forming_test = 0, NONE, NONE
+        chosen, status.forming_tied = NONE, False
 
 
 @inline_routine
@@ -91,18 +112,20 @@ def _admit(fab: Handle, station: Record) -> None:
 @inline_routine
 def _machine_with_work(fab: Handle, station: Record) -> int:
     """The first free machine that can start a job: empty ones first, then the longest free."""
-    if station.queued < station.fewest_lots:
+    if not may_start(station):
         return NONE
     common_work = station.lanes != NONE
-    for index in (station.empty.first, station.half_full.first):
-        while index != NONE:
-            machine = fab.machines[index]
-            if common_work or machine.lanes != NONE:
-                if find_eligible(fab, machine, True):
-                    return index
-                # What an unrestricted machine cannot start, no other can from the same lots.
-                common_work &= machine.run_left > 0
-            index = machine.next
+    index, later = station.empty.first, station.half_full.first if station.cascade else NONE
+    while index != NONE or later != NONE:
+        if index == NONE:
+            index, later = later, NONE
+        machine = fab.machines[index]
+        if common_work or machine.lanes != NONE:
+            if find_eligible(fab, station, machine, True):
+                return index
+            # What an unrestricted machine cannot start, no other can from the same lots.
+            common_work &= machine.run_left > 0
+        index = machine.next
     return NONE
 
 
@@ -111,20 +134,15 @@ def _is_real_choice(fab: Handle) -> bool:
     if fab.status.all_fit:
         return False
     lane = fab.lanes[fab.eligible[0]]
-    return fab.status.eligible > 1 or lane.most_urgent != lane.lots.first
+    return fab.status.eligible > 1 or most_urgent(lane, fab.lots) != lane.lots.first
 
 
 @inline_routine
-def _take(fab: Handle, index: int) -> bool:
-    """Move a lot from its queue to the forming job. Returns whether it may have room for more."""
+def _join_batch(fab: Handle, index: int) -> bool:
+    """Add a lot to the forming batch. Returns whether that may have room for more."""
     status, lot = fab.status, fab.lots[index]
     stage = fab.stages[lot.stage]
-    dequeue(fab, index)
     insert(status.forming, fab.lots, index)
-    fab.quota[lot.stage] -= 1
-    status.forming_tied |= fab.lanes[lot.lane].machine != NONE
-    if stage.first_group == stage.end_group:
-        return False
     status.forming_load += stage.size
     if fab.types[lot.type].test:
         status.forming_test = lot.stage
@@ -135,9 +153,7 @@ def _take(fab: Handle, index: int) -> bool:
 
 
 @inline_routine
-def _least_setup_machine(fab: Handle, station: Record) -> int:
-    stage = fab.stages[fab.lots[leader(fab)].stage]
-    best = fab.status.forming_machine
+def _least_setup_machine(fab: Handle, station: Record, best: int, stage: Record) -> int:
     least = setup_time(fab, fab.machines[best], stage)
     for index in (station.empty.first, station.half_full.first):
         while index != NONE and least > 0:

@@ -1,5 +1,6 @@
 """The engine's state: a few flat tables of records. A link is a row number, and NONE ends it."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ def _record(
     numbers: str = "",
     links: str = "",
     flags: str = "",
+    tail: Iterable[tuple[Any, ...]] = (),
     **nested: Any,
 ) -> np.dtype[np.void]:
     """A record type. Links start as NONE and all else as 0: see `blank`."""
@@ -47,7 +49,7 @@ def _record(
     ]
     fields += [(name, np.int32) for name in (numbers + " " + links).split()]
     fields += [(name, np.bool_) for name in flags.split()]
-    record = record_type(fields)
+    record = record_type([*fields, *tail])
     _LINKS[record] = links.split()
     return record
 
@@ -74,29 +76,14 @@ DRAW = _record(times="offset scale shape", counts="law")
 # The ends of a doubly linked list, kept in order of (since, serial).
 CHAIN = _record(links="first last")
 
-STATUS = _record(
-    times="now until due_spacing per_cell start_position finish_position last_release "
-    "wip_time late_time wip_changed slots_per_time",
-    counts="seed serial jobs burst wip late inside held wip_limit events rows row_margin "
-    "event_margin free_lots stamp imminent slot",
-    transport=DRAW,
-    entrance=CHAIN,  # new lots held back by the WIP limit
-    pickups=CHAIN,  # lots that wait for a vehicle
-    forming=CHAIN,  # the job being put together
-    numbers="outcome marks forming_load eligible",
-    links="free_lot free_later unsettled settling choice "
-    "forming_machine forming_group forming_test",
-    flags="has_vehicles has_start has_finish counts_late learns_delays records "
-    "keeps_statistics has_calendars crew_unsettled forming_tied all_fit deadlocked",
-)
-
 # Lots of one product, priority and size.
 LOT_TYPE = _record(
     times="lead_time raw_time",
-    counts="made",
     numbers="first_stage end_stage priority wafers",
     flags="test",
 )
+# What seeds the streams of a type's next lot.
+SERIES = _record(counts="made", route=STREAM, time=STREAM)
 TOTAL = _record(
     times="cycle_time tardiness shortest longest wip_time wip_changed",
     counts="released finished scrapped counted on_time wip",
@@ -104,12 +91,14 @@ TOTAL = _record(
 
 # One step of one lot type.
 STAGE = _record(
-    times="probability rework_probability interval setup_time mean_time remaining_time "
-    "delay remaining_delay limit",
+    times="probability rework_probability interval setup_time mean_time remaining_time limit",
     time=DRAW,
     numbers="type step station segment lane remaining_steps size tie_shift first_group end_group",
     links="setup rework_stage tie_written tie_read limit_written limit_read",
 )
+
+# The moving mean time that lots spend at a stage, and from there to the end.
+DELAY = _record(times="own remaining")
 
 # Lots that wait at one stage for one machine, or for any. Every rule orders them either by
 # arrival or by due date, so a choice looks at one lot per lane, however long the queue is.
@@ -117,16 +106,16 @@ LANE = _record(
     lots=CHAIN,
     numbers="stage count priority",
     by_due=CHAIN,
-    links="machine most_urgent stragglers next previous",
+    links="machine stragglers next previous",
 )
 
 LOT = _record(
     times="since released due entered position delay process",
-    counts="serial row",
+    counts="serial",
     route_stream=STREAM,
     time_stream=STREAM,
     numbers="type version",
-    links="stage station lane holder next previous parent left right",
+    links="stage lane row holder next previous parent left right",
     flags="initial late moves straggles",
 )
 
@@ -168,7 +157,7 @@ MACHINE = _record(
     flags="cooling overdue trapped",
 )
 
-JOB = _record(times="start setup process", counts="serial", lots=CHAIN, numbers="phase")
+JOB = _record(times="start setup process", counts="serial", numbers="phase", links="first_lot")
 MACHINE_TIMER = _record(times="time", numbers="version", flags="running")
 
 CALENDAR = _record(
@@ -217,11 +206,12 @@ ROW = _record(
 _INT32, _INT64, _FLOAT = np.dtype(np.int32), np.dtype(np.int64), np.dtype(np.float64)
 
 TABLES: dict[str, np.dtype[Any]] = {
-    "status": STATUS,  # one row, which compiled code sees as a record
     "types": LOT_TYPE,
+    "series": SERIES,  # per lot type
     "totals": TOTAL,
     "histogram": _INT64,  # (types, bins) of cycle times, or empty
     "stages": STAGE,
+    "delays": DELAY,  # per stage
     "wip": _INT64,  # per stage
     "quota": _FLOAT,  # per stage
     "releases": _INT64,  # per lot type
@@ -249,4 +239,24 @@ TABLES: dict[str, np.dtype[Any]] = {
     "ring": _INT32,  # the first later event of each slot
     "rows": ROW,
 }
+# Tables that never change, of which all plants share one copy.
+SHARED = ("types", "stages", "setup_times", "min_runs", "memberships", "duties", "initial")
 GROWING = ("lots", "marks", "events", "later", "rows")
+
+# The one row that compiled code is handed. Its directory holds each table's address and length.
+STATUS = _record(
+    tail=[("directory", np.int64, (len(TABLES), 2))],
+    times="now until due_spacing per_cell start_position finish_position last_release "
+    "wip_time late_time wip_changed slots_per_time",
+    counts="seed serial jobs burst wip late inside held wip_limit postponed rows row_margin "
+    "event_margin free_lots stamp imminent slot",
+    transport=DRAW,
+    entrance=CHAIN,  # new lots held back by the WIP limit
+    pickups=CHAIN,  # lots that wait for a vehicle
+    forming=CHAIN,  # the job being put together
+    numbers="outcome marks forming_load eligible",
+    links="free_lot free_later unsettled settling choice "
+    "forming_machine forming_group forming_test",
+    flags="plain heaped has_vehicles has_start has_finish counts_late learns_delays records "
+    "keeps_statistics has_calendars crew_unsettled forming_tied all_fit deadlocked",
+)

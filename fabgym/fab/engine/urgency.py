@@ -5,7 +5,7 @@ reworked lot behind a long queue, goes to a heap, so that no arrival scans the w
 """
 
 from fabgym.core.arrays import Record, Records
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.jit import inline_routine, rare_routine
 from fabgym.fab.engine.chains import earlier
 from fabgym.fab.engine.tables import NONE
 
@@ -16,16 +16,15 @@ _LONGEST_SCAN = 64
 def add_by_due(lane: Record, lots: Records, index: int) -> None:
     lot = lots[index]
     before, after, scanned = lane.by_due.last, NONE, 0
-    while before != NONE and scanned <= _LONGEST_SCAN and _more_urgent(lot, lots[before]):
+    while before != NONE and _more_urgent(lot, lots[before]):
+        if scanned == _LONGEST_SCAN:
+            lot.straggles, lot.left, lot.right = True, NONE, NONE
+            lane.stragglers = _merge(lots, lane.stragglers, index, NONE)
+            return
         before, after, scanned = lots[before].left, before, scanned + 1
-    lot.straggles = scanned > _LONGEST_SCAN
-    if lot.straggles:
-        lot.left = lot.right = NONE
-        lane.stragglers = _merge(lots, lane.stragglers, index, NONE)
-    else:
-        _join(lane, lots, before, index)
-        _join(lane, lots, index, after)
-    _find_most_urgent(lane, lots)
+    lot.straggles = False
+    _join(lane, lots, before, index)
+    _join(lane, lots, index, after)
 
 
 @inline_routine
@@ -41,7 +40,6 @@ def remove_by_due(lane: Record, lots: Records, index: int) -> None:
             lots[lot.parent].left = rest
         else:
             lots[lot.parent].right = rest
-    _find_most_urgent(lane, lots)
 
 
 @inline_routine
@@ -58,14 +56,14 @@ def _join(lane: Record, lots: Records, before: int, after: int) -> None:
 
 
 @inline_routine
-def _find_most_urgent(lane: Record, lots: Records) -> None:
+def most_urgent(lane: Record, lots: Records) -> int:
     first, straggler = lane.by_due.first, lane.stragglers
     if straggler != NONE and (first == NONE or _more_urgent(lots[straggler], lots[first])):
-        first = straggler
-    lane.most_urgent = first
+        return straggler
+    return first
 
 
-@routine
+@rare_routine
 def _merge(lots: Records, one: int, other: int, parent: int) -> int:
     """Merge two skew heaps of lots under `parent`. Returns the root: the lot due first."""
     root = NONE
@@ -88,4 +86,4 @@ def _merge(lots: Records, one: int, other: int, parent: int) -> int:
 
 @inline_routine
 def _more_urgent(lot: Record, other: Record) -> bool:
-    return lot.due < other.due or (lot.due == other.due and earlier(lot, other))
+    return lot.due <= other.due and (lot.due < other.due or earlier(lot, other))

@@ -36,6 +36,9 @@ PRODUCT = record_type(
     ]
 )
 STAGE = record_type([("unit", np.float64), ("wip_cost", np.float64), ("group", np.int64)])
+# Per row of the demand table and product: the period that starts there, as lots and as observed,
+# and the row at which the next period starts.
+PERIOD = record_type([("lots", np.float64), ("signal", np.float32), ("following", np.uint32)])
 
 # The state of one plant, of each of its products, and of each of its stages.
 LEDGER = record_type(
@@ -119,7 +122,7 @@ def set_targets(
     rules: Records,
     products: Records,
     stages: Records,
-    means: FloatArray,
+    periods: Records,
     ledgers: Records,
     accounts: Records,
     allowances: Records,
@@ -136,7 +139,7 @@ def set_targets(
             account = accounts[plant, index]
             # The demand as observed, so that a controller can work out the release exactly.
             unit = products[index].unit
-            demand = (np.float32(means[ledgers[plant].row, index] / unit - 1.0) + 1.0) * unit
+            demand = (periods[ledgers[plant].row, index].signal + 1.0) * unit
             target = release_target(actions[plant, index], demand, unit, rule.action_range)
             account.release_residue += max(target, 0.0)
             lots = int(account.release_residue + TOLERANCE)
@@ -158,7 +161,7 @@ def _observe(
     rule: Record,
     products: Records,
     stages: Records,
-    means: FloatArray,
+    periods: Records,
     row: int,
     accounts: Records,
     allowances: Records,
@@ -184,17 +187,16 @@ def _observe(
                 position += lots
                 lots = 0
         out[residue_start + index] = account.release_residue
-        ahead, window = row, 0
-        for period in range(rule.lookahead):
-            mean = means[ahead, index]
-            out[demand_start + index * rule.lookahead + period] = mean / product.unit - 1.0
-            position -= mean * rule.period
-            while window < WINDOWS and rule.windows[window] == period + 1:
+        ahead, period = row, 0
+        outlook = out[demand_start + index * rule.lookahead :]
+        for window in range(WINDOWS + 1):
+            while period < (rule.windows[window] if window < WINDOWS else rule.lookahead):
+                upcoming = periods[np.uint64(ahead), index]
+                outlook[np.uint64(period)] = upcoming.signal
+                position -= upcoming.lots
+                ahead, period = upcoming.following, period + 1
+            if window < WINDOWS:
                 out[window_start + index * WINDOWS + window] = _signal(position / (2.0 * span))
-                window += 1
-            ahead += rule.period
-            while ahead >= len(means):
-                ahead -= rule.cycle
     if rule.quotas:
         for stage in range(len(stages)):
             share = allowances[stage].residue / (4.0 * stages[stage].unit)
@@ -207,14 +209,14 @@ def observe_start(
     rules: Records,
     products: Records,
     stages: Records,
-    means: FloatArray,
+    periods: Records,
     accounts: Records,
     allowances: Records,
     wip: IntArray,
     observations: FloatArray,
 ) -> None:
     _observe(
-        rules[0], products, stages, means, 0,
+        rules[0], products, stages, periods, 0,
         accounts[plant], allowances[plant], wip[plant], observations[plant],
     )  # fmt: skip
 
@@ -226,7 +228,7 @@ def settle(
     rules: Records,
     products: Records,
     stages: Records,
-    means: FloatArray,
+    periods: Records,
     ledgers: Records,
     accounts: Records,
     allowances: Records,
@@ -278,9 +280,9 @@ def settle(
         ledger.stock_cost_sum += stock_cost
         ledger.stock_sum += stock
         ledger.backlog_sum += backlog
-        ledger.squared_backlog_sum += float(backlog) ** 2
+        ledger.squared_backlog_sum += float(backlog) * backlog
         ledger.served_sum += backlog == 0
         _observe(
-            rule, products, stages, means, ledger.row,
+            rule, products, stages, periods, ledger.row,
             accounts[plant], allowances[plant], wip[plant], observations[plant],
         )  # fmt: skip

@@ -38,7 +38,7 @@ class ReleasePlants(Plants):
         self.engine = Engine(codec.fab, size, external_release=True, station_statistics=False)
         super().__init__(scenario, codec, size)
         _warn_of_overload(codec)
-        self._model = (*_tables(codec), _period_means(codec))
+        self._model = (*_tables(codec), _periods(codec))
         self._ledgers: Records = np.zeros(size, dynamics.LEDGER)
         self._accounts: Records = np.zeros((size, products), dynamics.ACCOUNT)
         self._allowances: Records = np.zeros((size, stages), dynamics.ALLOWANCE)
@@ -161,6 +161,16 @@ def _tables(codec: ReleaseCodec) -> tuple[Records, Records, Records]:
     stages["unit"] = codec.unit[codec.stage_product]
     stages["wip_cost"], stages["group"] = codec.wip_cost, codec.stage_group
     return rules, products, stages
+
+
+def _periods(codec: ReleaseCodec) -> Records:
+    means, cycle = _period_means(codec), codec.schedule.cycle
+    periods: Records = np.zeros(means.shape, dynamics.PERIOD)
+    periods["lots"], periods["signal"] = means * codec.period, means / codec.unit - 1.0
+    ahead, lead_in = np.arange(len(means)) + codec.period, len(means) - cycle
+    wrapped = np.where(ahead < len(means), ahead, lead_in + (ahead - lead_in) % cycle)
+    periods["following"] = wrapped[:, None]
+    return periods
 
 
 def _period_means(codec: ReleaseCodec) -> FloatArray:

@@ -65,6 +65,7 @@ class Routes:
         for number, step in enumerate(product.route):
             interval = step.cascade_interval(kind.wafers)
             limit, rework = step.queue_limit, step.rework
+            self._rows.add("delays", own=means[number] * lead_time / raw_time)
             self._rows.add(
                 "stages",
                 type=index,
@@ -77,7 +78,6 @@ class Routes:
                 probability=step.probability,
                 remaining_time=remaining[number],
                 remaining_steps=len(product.route) - number,
-                delay=means[number] * lead_time / raw_time,
                 rework_probability=rework.probability if rework else 0.0,
                 rework_stage=first + rework.step if rework else t.NONE,
                 setup=self._setup_of(kind.product, number, step),

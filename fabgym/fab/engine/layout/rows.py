@@ -59,6 +59,7 @@ class Rows:
     def fill(self) -> dict[str, Records]:
         stages, types, machines = (self.count(name) for name in ("stages", "types", "machines"))
         sizes = {
+            "series": types,
             "totals": types,
             "releases": types,
             "wip": stages,
@@ -69,7 +70,7 @@ class Rows:
             "timers": 4 * machines,
         }
         tables = {}
-        for name, kind in t.TABLES.items():
+        for name, kind in {"status": t.STATUS, **t.TABLES}.items():
             rows = self._rows[name]
             tables[name] = table = t.blank(kind, sizes.get(name, len(rows)))
             if rows and not kind.names:
