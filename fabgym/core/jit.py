@@ -20,11 +20,15 @@ from llvmlite import binding as llvm
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NopythonRewrites
 from numba.core.typing.templates import infer_global, make_overload_template
+from numba.core.untyped_passes import InlineClosureLikes, WithLifting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# They serve closures, `with` and array expressions, which code that cannot allocate has none of.
+_NEEDLESS_PASSES = (WithLifting, InlineClosureLikes, NopythonRewrites)
 _announced: set[str] = set()
 
 
@@ -83,7 +87,10 @@ def _compiler(library_type: Any) -> Any:
             state.library = library_type(state.targetctx.codegen(), state.func_id.func_qualname)
             if issubclass(library_type, _KernelLibrary):
                 state.library.enable_object_caching()
-            return super().define_pipelines()
+            [pipeline] = super().define_pipelines()
+            pipeline.passes = [each for each in pipeline.passes if each[0] not in _NEEDLESS_PASSES]
+            pipeline.finalize()
+            return [pipeline]
 
     return LibraryCompiler
 
@@ -164,6 +171,11 @@ class _DependencyCache(FunctionCache):
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         key = super()._index_key(signature, codegen)
         return (*key, _digest(self._py_func), bool(numba.config.BOUNDSCHECK))
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        # Numba would first import all that it can compile, SciPy included: a third of a start.
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target_context)
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with suppress(OSError):  # a full disk must not stop the run

@@ -8,9 +8,8 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Records
 from fabgym.core.errors import FabgymWarning, InputError, unknown
-from fabgym.fab.engine import tables
+from fabgym.fab.engine import loop, tables
 from fabgym.fab.engine.layout import Layout
-from fabgym.fab.engine.loop import close_accounts, run_plain_plants, run_plants, start_plant
 from fabgym.fab.engine.memory import Memory
 from fabgym.fab.engine.plain import is_plain
 from fabgym.fab.model import Fab
@@ -83,14 +82,14 @@ class Engine(Memory):
 
     def restart(self, plant: int, seed: int) -> None:
         self.wipe(plant)
-        start_plant(self.handles, plant, seed)
+        (loop.start_plain_plant if self.plain else loop.start_plant)(self.handles, plant, seed)
 
     def run(self, duration: float, first: int = 0, last: int | None = None) -> None:
         """Advance plants `first` to `last - 1`. A paused plant goes on to the end it had."""
         if not duration * self.event_rate <= MAX_EVENTS:
             self.check_length(duration)
         last = self.size if last is None else last
-        kernel = run_plain_plants if self.plain else run_plants
+        kernel = loop.run_plain_plants if self.plain else loop.run_plants
         while (first := kernel(self.handles, first, last, float(duration))) < last:
             outcome = self.status["outcome"][first]
             if outcome == tables.NEEDS_ROOM:
@@ -113,7 +112,7 @@ class Engine(Memory):
     def close_accounts(self) -> None:
         """Bring the time integrals in `stations` and `totals` up to now."""
         for plant in range(self.size):
-            close_accounts(self.handles, plant)
+            loop.close_accounts(self.handles, plant)
 
     def clear_statistics(self) -> None:
         """End the warm-up: forget all that was counted, and keep the state."""

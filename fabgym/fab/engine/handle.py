@@ -13,7 +13,6 @@ from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
-from numba.np import arrayobj
 
 from fabgym.fab.engine.access import TableType, make_table, row_type
 from fabgym.fab.engine.plain import CONSTANTS
@@ -69,7 +68,7 @@ def _table(context: Any, builder: Any, handle_type: Any, status: Any, name: str)
 
 def _opener(words: Any, plain: bool) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = arrayobj.make_array(words)(context, builder, arguments[0]).data
+        start = context.make_array(words)(context, builder, arguments[0]).data
         return builder.bitcast(start, cgutils.voidptr_t)
 
     # All that shapes the code is named here, so that the cache's key covers it.

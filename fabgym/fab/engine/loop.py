@@ -47,7 +47,16 @@ _FIRST_LOT_SOURCE = 16  # each lot type has two from here on: its route and its 
 @kernel
 def start_plant(handles: IntArray, plant: int, seed: int) -> None:
     """Turn fresh tables into the state at time 0."""
-    fab = open_plant(handles[plant])
+    _start(open_plant(handles[plant]), seed)
+
+
+@kernel
+def start_plain_plant(handles: IntArray, plant: int, seed: int) -> None:
+    _start(open_plain_plant(handles[plant]), seed)
+
+
+@inline_routine
+def _start(fab: Handle, seed: int) -> None:
     status = fab.status
     status.seed = seed
     for index in range(len(fab.calendars)):
