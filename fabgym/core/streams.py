@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, Record, record_type
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.jit import inline_routine, rare_routine, routine
 
 STREAM = record_type([("state", np.uint64)])
 
@@ -98,26 +98,34 @@ def normal(stream: Record) -> float:
             return value
 
 
-@routine
+@inline_routine
 def gamma(stream: Record, shape: float) -> float:
-    """Gamma with scale 1.
-
-    Shapes below 1/4 take the rejection method of Ahrens and Dieter (1974), which then nearly
-    always accepts at once. Others take that of Marsaglia and Tsang (2000).
-    """
+    """Gamma with scale 1."""
     if shape < 0.25:
-        bound = 1.0 + shape / math.e
-        while True:
-            position = bound * uniform(stream)
-            test = uniform(stream)
-            if position <= 1.0:
-                value = math.exp(math.log(position) / shape)
-                if test <= 1.0 - value or test <= math.exp(-value):
-                    return value
-            else:
-                value = -math.log((bound - position) / shape)
-                if test <= value ** (shape - 1.0):
-                    return value
+        return _skewed_gamma(stream, shape)
+    return _rounded_gamma(stream, shape)
+
+
+@inline_routine
+def _skewed_gamma(stream: Record, shape: float) -> float:
+    """Ahrens and Dieter (1974). With so small a shape, it nearly always accepts at once."""
+    bound = 1.0 + shape / math.e
+    while True:
+        position = bound * uniform(stream)
+        test = uniform(stream)
+        if position <= 1.0:
+            value = math.exp(math.log(position) / shape)
+            if test <= 1.0 - value or test <= math.exp(-value):
+                return value
+        else:
+            value = -math.log((bound - position) / shape)
+            if test <= value ** (shape - 1.0):
+                return value
+
+
+@rare_routine
+def _rounded_gamma(stream: Record, shape: float) -> float:
+    """Marsaglia and Tsang (2000)."""
     boost = 1.0
     if shape < 1.0:
         boost = uniform(stream) ** (1.0 / shape)

@@ -27,6 +27,7 @@ from fabgym.fab.engine.tables import (
     LOADING,
     LOT_DUE,
     MAINTAIN,
+    NEAR_LOTS,
     NEEDS_ROOM,
     NONE,
     OPERATE,
@@ -122,7 +123,7 @@ def _prefetch_next(handles: IntArray, plant: int, last: int) -> None:
         prefetch_rows(open_plant(handles[plant + 2]).status, 1)
     if plant + 1 < last:
         fab = open_plant(handles[plant + 1])
-        prefetch_rows(fab.lots, 24)
+        prefetch_rows(fab.lots, NEAR_LOTS)
         prefetch_rows(fab.events, 8)
         prefetch_rows(fab.stations, 6)
         prefetch_rows(fab.machines, 8)

@@ -15,6 +15,7 @@ from fabgym.fab.engine.tables import (
     BINS_PER_OCTAVE,
     HISTOGRAM_BINS,
     LOT_DUE,
+    NEAR_LOTS,
     NONE,
     OCTAVES_BELOW,
 )
@@ -67,9 +68,10 @@ def move_on(fab: Handle, lot: Record, stage: int) -> None:
 @routine
 def create_lot(fab: Handle, kind: int, due: float, initial: bool) -> int:
     status, series = fab.status, fab.series[kind]
-    index = status.free_lot
+    far = int(status.free_lot[0] == NONE)
+    index = status.free_lot[far]
     lot = fab.lots[index]
-    status.free_lot = lot.next
+    status.free_lot[far] = lot.next
     status.free_lots -= 1
     lot.serial, lot.type, lot.initial, lot.late = status.serial, kind, initial, False
     lot.released, lot.since, lot.due, lot.delay = status.now, status.now, due, 0.0
@@ -207,5 +209,6 @@ def discard(fab: Handle, index: int) -> None:
     status.late -= lot.late
     status.inside -= 1
     lot.version += 1
-    lot.next, status.free_lot = status.free_lot, index
+    far = int(index >= NEAR_LOTS)
+    lot.next, status.free_lot[far] = status.free_lot[far], index
     status.free_lots += 1

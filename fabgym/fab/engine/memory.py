@@ -105,8 +105,11 @@ class Memory:
                 _bytes(grown)[: own[name].nbytes] = _bytes(own[name])
                 own[name] = grown
         if more_lots:
-            own["lots"]["next"][known:] = np.arange(known + 1, lots + 1)
-            own["lots"]["next"][-1], status["free_lot"] = status["free_lot"], known
+            links, free = own["lots"]["next"], status["free_lot"]
+            links[known:] = np.arange(known + 1, lots + 1)
+            if not known:
+                free[:], links[tables.NEAR_LOTS - 1] = (0, tables.NONE), tables.NONE
+            links[-1], free[1] = free[1], max(known, tables.NEAR_LOTS)
             status["free_lots"] += more_lots
         self._link_growing(plant)
 

@@ -27,6 +27,7 @@ TIMER, TASK_DONE, OUTAGE_OVER, ARRIVAL, CALENDAR_DUE, CALENDAR_REVIEW, LOT_DUE, 
 # Why a run stopped.
 FINISHED, DECISION, NEEDS_ROOM, INTERRUPTED = range(4)
 
+NEAR_LOTS = 20  # rows that are used first, and so are worth loading ahead
 SEGMENTS = 6  # equal parts of a route, over which WIP is also counted
 BINS_PER_OCTAVE, OCTAVES_BELOW, HISTOGRAM_BINS = 256, 8, 6144  # around the raw process time
 
@@ -254,8 +255,9 @@ STATUS = _record(
     entrance=CHAIN,  # new lots held back by the WIP limit
     pickups=CHAIN,  # lots that wait for a vehicle
     forming=CHAIN,  # the job being put together
+    free_lot=(np.int32, 2),  # the first unused row among the near lots, and among the others
     numbers="outcome marks forming_load eligible",
-    links="free_lot free_later unsettled settling choice "
+    links="free_later unsettled settling choice "
     "forming_machine forming_group forming_test",
     flags="plain heaped has_vehicles has_start has_finish counts_late learns_delays records "
     "keeps_statistics has_calendars crew_unsettled forming_tied all_fit deadlocked",
