@@ -40,19 +40,19 @@ class NativeVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[FloatArray, FloatArray, Array, list[dict[str, Any]]]:
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
-        ended, cut_short = terminated | truncated, truncated & ~terminated
+        ended = terminated | truncated
         infos: list[dict[str, Any]]
         if self._infos:
             columns = {name: values for name, values in info.items() if name[0] != "_"}
-            columns["TimeLimit.truncated"] = cut_short
+            columns["TimeLimit.truncated"] = truncated & ~terminated
             rows = zip(*(values.tolist() for values in columns.values()), strict=True)
             infos = [dict(zip(columns, row, strict=True)) for row in rows]
         else:
             infos = [{} for _ in range(self.num_envs)]
-        if ended.any():
+        if np.count_nonzero(ended):
             for plant in np.flatnonzero(ended).tolist():
                 infos[plant]["terminal_observation"] = observations[plant]
-                infos[plant]["TimeLimit.truncated"] = bool(cut_short[plant])
+                infos[plant]["TimeLimit.truncated"] = not terminated[plant]
             observations, _ = self.env.reset(options={"reset_mask": ended})
         return observations, rewards.astype(np.float32), ended, infos
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from gymnasium import spaces
 
-from fabgym.core.arrays import Array, FloatArray, Records, record_type
+from fabgym.core.arrays import Array, FloatArray, IntArray, Records, record_type
 from fabgym.core.codec import Codec
 from fabgym.core.errors import InputError
 from fabgym.core.jit import kernel
@@ -86,16 +86,18 @@ class Plants(ABC):
                 self.actions[0] = action
                 return
             raise self._not_a_choice(action)
-        if type(action) is not np.ndarray or action.dtype.kind != "f":
+        if type(action) is not np.ndarray or action.dtype.kind not in "fi":
             action = _as_numbers(action)
         if action.shape != batch + self._action_shape:
             raise InputError(
                 f"the action must have shape {batch + self._action_shape}, not {action.shape}."
             )
         if self._choices:
-            if not ((action >= 0) & (action < self._choices) & (action == np.floor(action))).all():
+            if action.dtype.kind == "f" and not np.isin(action, range(self._choices)).all():
                 raise self._not_a_choice(action)
             self.actions[:] = action
+            if not _all_below(self.actions, self._choices):
+                raise self._not_a_choice(action)
             return
         self.actions[:] = action
         plant = _clip(self.actions)
@@ -116,6 +118,14 @@ def _as_numbers(action: Any) -> Array:
     if numbers.dtype.kind not in "biuf":
         raise InputError(f"the action must be an array of numbers, not {action!r:.80}.")
     return numbers
+
+
+@kernel
+def _all_below(choices: IntArray, count: int) -> bool:
+    fits = True
+    for choice in choices:
+        fits &= 0 <= choice < count
+    return fits
 
 
 @kernel

@@ -33,7 +33,7 @@ def assign_tasks(fab: Handle) -> None:
         if worker.vehicle:
             time = _fetch_lot(fab, worker)
         else:
-            time = 0.0 if worker.claimed else _take_break(fab, worker)
+            time = _take_break(fab, worker) if worker.breaks_due and not worker.claimed else 0.0
             if worker.task == NONE:
                 time = _serve_machine(fab, worker)
         worker.claimed = False
@@ -70,6 +70,7 @@ def _take_break(fab: Handle, worker: Record) -> float:
             or _spare_time(fab, worker) >= BREAK_COVER * calendar.mean_time
         ):
             calendar.pending -= 1
+            worker.breaks_due -= 1
             worker.task = AWAY
             return draw(calendar.time, calendar.stream)
     return 0.0

@@ -29,7 +29,9 @@ def fall_due(fab: Handle, index: int) -> None:
     if calendar.kind <= FAILS_BY_USE:
         fab.machines[calendar.owner].repairs_due += 1
         return
-    if calendar.kind != REST:
+    if calendar.kind == REST:
+        fab.workers[calendar.owner].breaks_due += 1
+    else:
         fab.machines[calendar.owner].services_due += 1
     calendar.next_due += calendar.every
     schedule(fab, calendar.next_due, CALENDAR_DUE, index, 0)

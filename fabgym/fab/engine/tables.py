@@ -177,7 +177,7 @@ GROUP = _record(counts="stamp waiting test_size", stream=STREAM, numbers="least 
 
 WORKER = _record(
     times="position pace",
-    numbers="first_duty end_duty first_calendar end_calendar",
+    numbers="first_duty end_duty first_calendar end_calendar breaks_due",
     links="task target",
     flags="vehicle claimed",
 )
