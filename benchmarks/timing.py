@@ -49,3 +49,19 @@ def stepper(env: Any, steps: int) -> Callable[[], None]:
                 env.reset()
 
     return work
+
+
+def usual_times(one: Callable[[], object], other: Callable[[], object], rounds: int) -> list[float]:
+    """The two times of the round whose ratio is the median.
+
+    For work that other machines on the host disturb unequally. Its shortest times come from
+    different moments: by those, even two unrelated processes seem to share their cores.
+    """
+    turns = [[_seconds(work) for work in (one, other)] for _ in range(rounds + 1)][1:]
+    return sorted(turns, key=lambda times: times[0] / times[1])[rounds // 2]
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = perf_counter()
+    work()
+    return perf_counter() - start

@@ -1,10 +1,7 @@
 """The native Gymnasium vector environment: the same kernel over many plants."""
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache, partial
-from itertools import pairwise
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,16 +15,10 @@ from fabgym.core.env import METADATA, PlantEnv, check_no_options, episode_seed, 
 from fabgym.core.errors import InputError
 from fabgym.core.plants import Plants
 from fabgym.core.rendering import Renderer
+from fabgym.core.threads import share_out
 
 MAX_PLANTS = 10_000_000
 MAX_THREADS = 256
-CHUNK = 8192  # plants whose results are still in the cache when they are copied
-
-
-@cache
-def _pool(process: int, workers: int) -> ThreadPoolExecutor:
-    # Keyed by process, since a forked child inherits a pool but none of its threads.
-    return ThreadPoolExecutor(workers, thread_name_prefix="fabgym")
 
 
 class PlantVectorEnv(VectorEnv):
@@ -114,7 +105,8 @@ class PlantVectorEnv(VectorEnv):
             copies = [source.copy() for source in sources]
         else:
             copies = [np.empty(source.shape, source.dtype) for source in sources]
-            self._split(partial(self._advance_and_copy, sources, copies), 0, self.num_envs)
+            work = partial(self._advance_and_copy, sources, copies)
+            share_out(work, 0, self.num_envs, self._threads)
         if self._renderer:
             self._renderer.record(plants)
         observations, *details, rewards, truncated = copies
@@ -150,34 +142,17 @@ class PlantVectorEnv(VectorEnv):
         first = 0
         for plant in np.flatnonzero(~running).tolist():
             if first < plant:
-                self._split(self._plants.advance, first, plant)
+                share_out(self._plants.advance, first, plant, self._threads)
             self._restart(plant, None)
             first = plant + 1
         if first < self.num_envs:
-            self._split(self._plants.advance, first, self.num_envs)
+            share_out(self._plants.advance, first, self.num_envs, self._threads)
         self._plants.reports[~running] = 0
 
     def _advance_and_copy(
         self, sources: list[Array], copies: list[Array], first: int, last: int
     ) -> None:
         # Copying is a third of a cheap plant's step, so the threads share that too.
-        for start in range(first, last, CHUNK):
-            rows = slice(start, min(start + CHUNK, last))
-            self._plants.advance(rows.start, rows.stop)
-            for source, copy in zip(sources, copies, strict=True):
-                copy[rows] = source[rows]
-
-    def _split(self, work: Callable[[int, int], None], first: int, last: int) -> None:
-        threads = min(self._threads, last - first)
-        if threads == 1:
-            work(first, last)
-            return
-        own, *others = pairwise(first + (last - first) * k // threads for k in range(threads + 1))
-        pool = _pool(os.getpid(), self._threads - 1)
-        futures = [pool.submit(work, *span) for span in others]
-        try:
-            work(*own)
-        finally:
-            wait(futures)
-        for future in futures:
-            future.result()
+        self._plants.advance(first, last)
+        for source, copy in zip(sources, copies, strict=True):
+            copy[first:last] = source[first:last]
