@@ -155,3 +155,23 @@ def test_overload_is_warned_of_by_station_and_only_if_it_is_there():
     with pytest.warns(OverloadWarning, match=r"overloaded at x \(112.5%\)\."):
         simulate(description, 10)
     assert load_fab(description).with_load(0.8).loads() == pytest.approx({"x": 0.9, "y": 0.72})
+
+
+@pytest.mark.parametrize("crowd", [47, 48, 49, 50, 200])
+def test_a_crowd_of_nearly_simultaneous_events_keeps_its_order(crowd):
+    # Each lot has its own machine, and all end within a moment, in scrambled order. Twice.
+    times = [1 + (lot * 37 % 211) * 1e-9 for lot in range(crowd)]
+    description = {
+        "time_unit": "day",
+        "stations": {"x": {"machines": crowd}, "y": {}},
+        "products": {
+            f"P{lot}": {"route": [step("x", time), step("y", 1)]} for lot, time in enumerate(times)
+        },
+        "orders": {
+            f"P{lot}": {"product": f"P{lot}", "every": 500, "repeats": 2} for lot in range(crowd)
+        },
+    }
+    events = simulate(description, 1000, events=True).events
+    served = events[events["station"] == "y"].sort_values("start")
+    expected = [start + time for start in (0, 500) for time in sorted(times)]
+    assert served["arrival"].tolist() == pytest.approx(expected, abs=1e-11)

@@ -257,8 +257,7 @@ STATUS = _record(
     forming=CHAIN,  # the job being put together
     free_lot=(np.int32, 2),  # the first unused row among the near lots, and among the others
     numbers="outcome marks forming_load eligible",
-    links="free_later unsettled settling choice "
-    "forming_machine forming_group forming_test",
+    links="free_later unsettled settling choice forming_machine forming_group forming_test",
     flags="plain heaped has_vehicles has_start has_finish counts_late learns_delays records "
     "keeps_statistics has_calendars crew_unsettled forming_tied all_fit deadlocked",
 )
