@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from importlib import import_module
 from typing import Any
 
 from fabgym.bench.entrants import enter, name_of, named
@@ -106,12 +107,18 @@ def conduct(
     """Run the experiments and, if there is a folder, fill it."""
     if out is None:
         return run(experiments, executor, None, progress)
-    from fabgym.bench.report import write_outputs
+
+    def advanced(done: float, total: float) -> None:
+        import_module("fabgym.bench.report")  # a second or two, spent while the workers run
+        if progress:
+            progress(done, total)
 
     descriptions = [experiment.description() for experiment in experiments]
     with open_folder(out, descriptions, command, extend=extend) as folder:
-        comparisons = run(experiments, executor, folder, progress)
+        comparisons = run(experiments, executor, folder, advanced)
         if folder.reused and tell:
             tell(f"{folder.reused} episodes were reused from {folder.path}")
+        from fabgym.bench.report import write_outputs
+
         write_outputs(folder.path, experiments, comparisons, command)
     return comparisons
