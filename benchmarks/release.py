@@ -44,7 +44,7 @@ def simpy_episode(seed: int) -> tuple[float, float]:
 def against_simpy() -> Ratio:
     plants, episodes = 256, 4
     ours = shifts_of(plants, SHIFTS)
-    fast, slow = best_times(ours, lambda: [*map(simpy_episode, range(episodes))], rounds=3)
+    fast, slow = best_times(ours, lambda: [*map(simpy_episode, range(episodes))], rounds=9)
     fast, slow = fast / plants / SHIFTS, slow / episodes / SHIFTS
     detail = f"{1e6 * fast:.2f} µs against {1e6 * slow:.0f} µs"
     return Ratio("MiniFab-v0 shift, 256 plants", "SimPy model", slow / fast, 50, 100, detail=detail)

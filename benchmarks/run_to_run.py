@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 import fabgym  # noqa: F401
-from benchmarks.timing import Ratio, best_times, stepper
+from benchmarks.timing import Ratio, best_times, stepper, usual_times
 
 PLANT, HIGH_MIX = "fabgym/RunToRun-v0", "fabgym/RunToRunHighMix-v0"
 LARGE_BATCH = 65_536
@@ -74,7 +74,7 @@ def _peak_memory(name: str, steps: int, **keywords: Any) -> float:
 def _two_cores() -> Ratio:
     envs = [gym.make_vec(PLANT, LARGE_BATCH, threads=threads) for threads in (1, 2)]
     works: list[Callable[[], None]] = [stepper(env, 5) for env in envs]
-    one, two = best_times(*works, rounds=25)
+    one, two = usual_times(works[0], works[1], rounds=101)
     first, second = (env.step(np.zeros((LARGE_BATCH, 1)))[0] for env in envs)
     same = np.array_equal(first, second)
     detail = f"{1e9 * one / 5 / LARGE_BATCH:.0f} ns a plant on one core; "

@@ -10,10 +10,11 @@ from time import perf_counter
 from benchmarks.timing import Ratio
 
 PROGRAM = """
-import gymnasium
+import os, gymnasium
 env = gymnasium.make("fabgym:fabgym/{}-v0")
 env.reset(seed=0)
 env.step(env.action_space.sample())
+os._exit(0)  # tearing down comes after the first step
 """
 
 

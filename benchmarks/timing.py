@@ -28,10 +28,9 @@ def best_times(*works: Callable[[], object], rounds: int = 7) -> list[float]:
     best = [math.inf] * len(works)
     for turn in range(rounds + 1):
         for index, work in enumerate(works):
-            start = perf_counter()
-            work()
+            seconds = _seconds(work)
             if turn:
-                best[index] = min(best[index], perf_counter() - start)
+                best[index] = min(best[index], seconds)
     return best
 
 
