@@ -1,7 +1,6 @@
 """Measuring two things against each other on a machine whose speed wanders."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -24,14 +23,8 @@ class Ratio(NamedTuple):
 
 
 def best_times(*works: Callable[[], object], rounds: int = 7) -> list[float]:
-    """The shortest time of each piece of work, in seconds. They take turns, after a warm-up."""
-    best = [math.inf] * len(works)
-    for turn in range(rounds + 1):
-        for index, work in enumerate(works):
-            seconds = _seconds(work)
-            if turn:
-                best[index] = min(best[index], seconds)
-    return best
+    """The shortest time of each piece of work, in seconds."""
+    return [min(times) for times in zip(*_take_turns(works, rounds), strict=True)]
 
 
 def stepper(env: Any, steps: int) -> Callable[[], None]:
@@ -56,8 +49,13 @@ def usual_times(one: Callable[[], object], other: Callable[[], object], rounds: 
     For work that other machines on the host disturb unequally. Its shortest times come from
     different moments: by those, even two unrelated processes seem to share their cores.
     """
-    turns = [[_seconds(work) for work in (one, other)] for _ in range(rounds + 1)][1:]
+    turns = _take_turns((one, other), rounds)
     return sorted(turns, key=lambda times: times[0] / times[1])[rounds // 2]
+
+
+def _take_turns(works: Sequence[Callable[[], object]], rounds: int) -> list[list[float]]:
+    """The times of each round, after one round of warm-up."""
+    return [[_seconds(work) for work in works] for _ in range(rounds + 1)][1:]
 
 
 def _seconds(work: Callable[[], object]) -> float:
