@@ -109,18 +109,30 @@ def gamma(stream: Record, shape: float) -> float:
 @inline_routine
 def _skewed_gamma(stream: Record, shape: float) -> float:
     """Ahrens and Dieter (1974). With so small a shape, it nearly always accepts at once."""
-    bound = 1.0 + shape / math.e
+    position, test, value = _propose_gamma(stream, shape)
+    if test <= 1.0 - value:
+        return value
+    return _judge_gamma(stream, shape, position, test, value)
+
+
+@inline_routine
+def _propose_gamma(stream: Record, shape: float) -> tuple[float, float, float]:
+    position = (1.0 + shape / math.e) * uniform(stream)
+    value = math.exp(math.log(position) / shape)
+    return position, uniform(stream), value
+
+
+@rare_routine
+def _judge_gamma(stream: Record, shape: float, position: float, test: float, value: float) -> float:
+    """The full test of a proposal that the quick one left open, and of those after it."""
     while True:
-        position = bound * uniform(stream)
-        test = uniform(stream)
-        if position <= 1.0:
-            value = math.exp(math.log(position) / shape)
-            if test <= 1.0 - value or test <= math.exp(-value):
-                return value
-        else:
-            value = -math.log((bound - position) / shape)
+        if position > 1.0:
+            value = -math.log((1.0 + shape / math.e - position) / shape)
             if test <= value ** (shape - 1.0):
                 return value
+        elif test <= 1.0 - value or test <= math.exp(-value):
+            return value
+        position, test, value = _propose_gamma(stream, shape)
 
 
 @rare_routine

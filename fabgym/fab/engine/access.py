@@ -164,7 +164,14 @@ def _row_address(context: Any, builder: Any, row: Any, table: Any, index: Any) -
         cgutils.do_boundscheck(context, builder, index, builder.extract_value(table, 1))
     size = row.record.itemsize if isinstance(row, _RowType) else row.bitwidth // 8
     offset = builder.mul(index, _WORD(size), flags=["nsw"])
-    return builder.gep(builder.extract_value(table, 0), [offset], inbounds=True)
+    address = builder.gep(builder.extract_value(table, 0), [offset], inbounds=True)
+    if not isinstance(row, _RowType):
+        return address
+    # An empty instruction hides the sum, or LLVM would hold both of its terms in registers.
+    whole = builder.asm(ir.FunctionType(address.type, [address.type]), "", "=r,0", [address], False)
+    for attribute in ("readnone", "nounwind"):
+        whole.attributes.add(attribute)
+    return whole
 
 
 @lower_builtin(operator.getitem, TableType, types.Integer)

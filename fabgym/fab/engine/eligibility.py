@@ -4,6 +4,7 @@ from fabgym.core.arrays import Record
 from fabgym.core.jit import inline_routine, routine
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.tables import NONE
+from fabgym.fab.engine.urgency import most_urgent
 
 QUOTA_TOLERANCE = 0.001
 
@@ -16,7 +17,7 @@ def find_eligible(fab: Handle, station: Record, machine: Record, use_quota: bool
     for index in (station.lanes, machine.lanes):
         while index != NONE:
             lane = lanes[index]
-            if (not use_quota or fab.quota[lane.stage] >= 1 - QUOTA_TOLERANCE) and (
+            if (not use_quota or _has_quota(fab, lane)) and (
                 machine.run_left == 0 or fab.stages[lane.stage].setup == machine.setup
             ):
                 eligible[count] = index
@@ -35,6 +36,34 @@ def find_eligible(fab: Handle, station: Record, machine: Record, use_quota: bool
             kept += 1
     status.eligible = kept
     return kept
+
+
+@inline_routine
+def obvious_lot(fab: Handle, station: Record) -> int:
+    """A shortcut: the lot that any free machine would take next, if only one lane waits.
+
+    Returns NONE where `find_eligible` has to decide.
+    """
+    if station.lanes == NONE or station.has_min_runs or (station.controlled and station.queued > 1):
+        return NONE
+    lane = fab.lanes[station.lanes]
+    if lane.count < station.queued or not _has_quota(fab, lane):
+        return NONE
+    if station.batches:
+        stage = fab.stages[lane.stage]
+        if stage.first_group == stage.end_group or fab.types[stage.type].test:
+            return NONE
+        index = fab.memberships[stage.first_group]
+        group = fab.groups[index]
+        group.waiting, group.test_size = stage.size * _permitted(fab, lane, True), 0
+        if not _can_join(fab, index, stage.size):
+            return NONE
+    return most_urgent(lane, fab.lots) if station.keeps_due_order else lane.lots.first
+
+
+@inline_routine
+def _has_quota(fab: Handle, lane: Record) -> bool:
+    return fab.quota[lane.stage] >= 1 - QUOTA_TOLERANCE
 
 
 @inline_routine

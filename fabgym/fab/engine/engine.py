@@ -164,7 +164,7 @@ class Engine(Memory):
 
     def _lay_out_agenda(self) -> None:
         """A few events to a slot, and a ring as long as the timers. Small fabs have one slot."""
-        timers = len(self.template["machines"]) + len(self.template["calendars"])
+        timers = sum(len(self.template[name]) for name in ("machines", "calendars", "sources"))
         self.template["ring"] = np.full(2 ** timers.bit_length(), tables.NONE, np.int32)
         if timers > _SMALL_FAB:
             self.event_rate = _event_rate(self.fab, external_release=False)

@@ -1,7 +1,7 @@
 """The events of the current time slot, in order.
 
 They are nearly always few, and then a sorted array with the next event last is fastest. A crowd of
-them becomes a binary heap until it has passed.
+them becomes a binary heap until it has passed. A plain line is too small for a crowd.
 """
 
 from fabgym.core.arrays import Record, Records
@@ -21,7 +21,7 @@ def first_event(fab: Handle) -> Record:
 def add_imminent(fab: Handle, time: float, code: int) -> None:
     events, hole = fab.events, fab.status.imminent
     fab.status.imminent = hole + 1
-    if fab.status.heaped or hole == _CROWD:
+    if fab.status.heaped or (hole == _CROWD and not fab.status.plain):
         _add_to_heap(fab, hole, time, code)
         return
     while hole > 0 and not _before(time, code, events[hole - 1]):

@@ -44,7 +44,6 @@ def start_job(fab: Handle, station: Record, index: int, first: int, lead: Record
     job = fab.jobs[2 * index + slot]
     job.first_lot, job.start, job.serial = first, status.now, status.jobs
     status.jobs += 1
-    machine.jobs += 1
 
     setup = setup_time(fab, machine, stage)
     if stage.setup != NONE and stage.setup != machine.setup:
@@ -74,6 +73,8 @@ def start_job(fab: Handle, station: Record, index: int, first: int, lead: Record
         request(fab, machine, OPERATE)
     else:
         begin_processing(fab, station, index, slot, setup, process)
+    # Set last, and to a constant where it can be, so that `refresh` compiles to one of its cases.
+    machine.jobs = machine.jobs + 1 if station.cascade else 1
     if station.cascade:
         machine.cooling = True
         interval = stage.interval if stage.interval >= 0 else process
@@ -157,7 +158,6 @@ def end_job(fab: Handle, index: int, slot: int, scrapped: bool) -> None:
     status, machine, job = fab.status, fab.machines[index], fab.jobs[2 * index + slot]
     station = fab.stations[machine.station]
     job.phase = NO_JOB
-    machine.jobs -= 1
     following = job.first_lot
     while following != NONE:
         member = following
@@ -188,6 +188,7 @@ def end_job(fab: Handle, index: int, slot: int, scrapped: bool) -> None:
             machine.blocked += 1
         else:
             send(fab, member)
+    machine.jobs = machine.jobs - 1 if station.cascade else 0
 
 
 @inline_routine

@@ -206,10 +206,12 @@ def _happen(fab: Handle, kind: int, index: int, version: int) -> int:
     """Carry out one event. Returns the machine that it changed, or NONE."""
     if kind == TIMER:
         timer = fab.timers[index]
-        if timer.version & VERSIONS != version:
+        machine, slot = index >> 2, index & 3
+        if fab.status.plain:  # nothing cancels its timers, and a machine has one
+            slot = 0
+        elif timer.version & VERSIONS != version:
             return NONE
         timer.running = False
-        machine, slot = index >> 2, index & 3
         if slot < READY_TIMER:
             end_processing(fab, machine, slot)
         elif slot == READY_TIMER:

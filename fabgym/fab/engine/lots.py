@@ -79,7 +79,8 @@ def create_lot(fab: Handle, kind: int, due: float, initial: bool) -> int:
     lot.stage, lot.holder, lot.row = NONE, NONE, NONE
     status.serial += 1
     # The k-th lot of a type meets the same luck, whenever it is released or served.
-    branch_stream(lot.route_stream, series.route, series.made)
+    if not status.plain:  # whose routes hold no chance
+        branch_stream(lot.route_stream, series.route, series.made)
     branch_stream(lot.time_stream, series.time, series.made)
     series.made += 1
     for mark in range(index * status.marks, (index + 1) * status.marks):

@@ -20,6 +20,7 @@ FIXED: dict[str, dict[str, float]] = {
         **dict.fromkeys(("forming_test", "settling", "forming_machine"), NONE),
         "forming_tied": False,
         "has_calendars": False,
+        "heaped": False,
     },
     "types": {"test": False},
     "stages": {
@@ -43,7 +44,7 @@ FIXED: dict[str, dict[str, float]] = {
 }
 # Fields that a plain line has no use for, so that they need not be written.
 _UNUSED = {
-    "status": ("all_fit", "event_margin"),
+    "status": ("all_fit", "event_margin", "jobs"),
     "jobs": ("start", "serial", "phase", "setup", "process"),
     "timers": ("time", "running"),
     "lots": ("entered", "position", "version", "holder"),

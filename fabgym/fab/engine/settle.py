@@ -1,10 +1,11 @@
 """What follows once all events of an instant are over: lots are let in, and jobs start."""
 
 from fabgym.core.arrays import Record
+from fabgym.core.hints import seldom
 from fabgym.core.jit import inline_routine
 from fabgym.fab.engine.chains import insert, remove
 from fabgym.fab.engine.crew import assign_tasks
-from fabgym.fab.engine.eligibility import find_eligible
+from fabgym.fab.engine.eligibility import find_eligible, obvious_lot
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.jobs import leader, start_job
 from fabgym.fab.engine.lots import must_wait, send
@@ -41,7 +42,7 @@ def settle(fab: Handle) -> bool:
 @inline_routine
 def _let_in(fab: Handle) -> None:
     status = fab.status
-    while status.entrance.first != NONE and status.inside < status.wip_limit:
+    while seldom(status.entrance.first != NONE) and status.inside < status.wip_limit:
         index = status.entrance.first
         remove(status.entrance, fab.lots, index)
         status.inside += 1
@@ -54,21 +55,25 @@ def _work_off(fab: Handle, station: Record) -> bool:
     """Start all that can start here. A job is formed lot by lot, so it can pause at any pick."""
     status = fab.status
     chosen, status.forming_machine = status.forming_machine, NONE
+    index = NONE
     while True:
         if chosen == NONE:
             if station.buffer:
                 _admit(fab, station)
-            chosen = _machine_with_work(fab, station)
-            if chosen == NONE:
+            if not may_start(station):
                 return True
+            chosen = station.empty.first
+            index = NONE if chosen == NONE else obvious_lot(fab, station)
+            if index == NONE:
+                chosen = _machine_with_work(fab, station)
+                if chosen == NONE:
+                    return True
         machine = fab.machines[chosen]
-        if station.controlled and _is_real_choice(fab):
-            if status.choice == NONE:
+        if index == NONE:
+            index = _choose(fab, station, machine)
+            if index == NONE:
                 status.forming_machine = chosen
                 return False
-            index, status.choice = status.choice, NONE
-        else:
-            index = best_lot(fab, machine, station.rule)
         lead = fab.lots[index]
         stage = fab.stages[lead.stage]
         dequeue(fab, station, index)
@@ -77,9 +82,11 @@ def _work_off(fab: Handle, station: Record) -> bool:
         batched = stage.first_group != stage.end_group
         if not batched:
             lead.next = NONE
-        elif _join_batch(fab, index) and find_eligible(fab, station, machine, True):
-            continue
         else:
+            if _join_batch(fab, index):
+                index = obvious_lot(fab, station)
+                if index != NONE or find_eligible(fab, station, machine, True):
+                    continue
             index = status.forming.first
             lead = leader(fab, index)
         if station.least_setup_machine and not status.forming_tied:
@@ -112,8 +119,6 @@ def _admit(fab: Handle, station: Record) -> None:
 @inline_routine
 def _machine_with_work(fab: Handle, station: Record) -> int:
     """The first free machine that can start a job: empty ones first, then the longest free."""
-    if not may_start(station):
-        return NONE
     common_work = station.lanes != NONE
     index, later = station.empty.first, station.half_full.first if station.cascade else NONE
     while index != NONE or later != NONE:
@@ -127,6 +132,15 @@ def _machine_with_work(fab: Handle, station: Record) -> int:
             common_work &= machine.run_left > 0
         index = machine.next
     return NONE
+
+
+@inline_routine
+def _choose(fab: Handle, station: Record, machine: Record) -> int:
+    """One of the eligible lots, or NONE while an agent has yet to choose."""
+    if station.controlled and _is_real_choice(fab):
+        index, fab.status.choice = fab.status.choice, NONE
+        return index
+    return best_lot(fab, machine, station.rule)
 
 
 @inline_routine

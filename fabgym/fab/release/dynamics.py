@@ -10,6 +10,7 @@ from fabgym.core.jit import inline_routine, kernel, routine
 
 TOLERANCE = 0.001  # a target of 0.999 lots releases one
 SIGNAL_LIMIT = 30.0  # of the observations taken through asinh: 5e12 times their scale
+FEW_LOTS = 64  # counts of WIP whose signals are looked up
 WINDOWS = 3  # the positions observed: over a sixth, a third and two thirds of the lookahead
 
 RULES = record_type(
@@ -33,6 +34,7 @@ PRODUCT = record_type(
         ("stock_cost", np.float64),
         ("first_stage", np.int64),
         ("last_stage", np.int64),  # one past it
+        ("wip_signals", np.float32, FEW_LOTS),
     ]
 )
 STAGE = record_type([("unit", np.float64), ("wip_cost", np.float64), ("group", np.int64)])
@@ -109,7 +111,7 @@ def _next_row(row: int, rules: Record, demand: FloatArray) -> int:
 
 
 @inline_routine
-def _signal(value: float) -> float:
+def signal(value: float) -> float:
     # asinh, at a third of the cost of the C library's; float32 hides the difference.
     size = abs(value)
     return math.copysign(min(math.log(size + math.sqrt(size * size + 1.0)), SIGNAL_LIMIT), value)
@@ -177,13 +179,13 @@ def _observe(
         product, account = products[index], accounts[index]
         span = product.unit * rule.period
         position = account.finished - account.due - account.due_fraction
-        out[rule.groups + index] = _signal(position / (4.0 * span))
+        out[rule.groups + index] = signal(position / (4.0 * span))
         lots = 0
         for stage in range(product.first_stage, product.last_stage):
             lots += wip[stage]
             group = stages[stage].group
             if stage + 1 == product.last_stage or stages[stage + 1].group != group:
-                out[group] = _signal(lots / span) if lots else 0.0
+                out[group] = product.wip_signals[lots] if lots < FEW_LOTS else signal(lots / span)
                 position += lots
                 lots = 0
         out[residue_start + index] = account.release_residue
@@ -196,7 +198,7 @@ def _observe(
                 position -= upcoming.lots
                 ahead, period = upcoming.following, period + 1
             if window < WINDOWS:
-                out[window_start + index * WINDOWS + window] = _signal(position / (2.0 * span))
+                out[window_start + index * WINDOWS + window] = signal(position / (2.0 * span))
     if rule.quotas:
         for stage in range(len(stages)):
             share = allowances[stage].residue / (4.0 * stages[stage].unit)

@@ -153,6 +153,8 @@ def _tables(codec: ReleaseCodec) -> tuple[Records, Records, Records]:
 
     products: Records = np.zeros(len(codec.products), dynamics.PRODUCT)
     products["unit"], products["stock_cost"] = codec.unit, codec.stock_cost
+    few = np.arange(dynamics.FEW_LOTS) / span[:, None]
+    products["wip_signals"] = np.vectorize(dynamics.signal)(few)
     steps = np.bincount(codec.stage_product)
     products["last_stage"] = np.cumsum(steps)
     products["first_stage"] = products["last_stage"] - steps
