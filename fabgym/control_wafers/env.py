@@ -12,6 +12,7 @@ from fabgym.control_wafers.scenario import ControlWafersScenario
 from fabgym.core.arrays import FloatArray, Records
 from fabgym.core.env import PlantEnv
 from fabgym.core.plants import Plants, check_batch_size
+from fabgym.core.threads import share_out
 from fabgym.core.vector import PlantVectorEnv
 
 if TYPE_CHECKING:
@@ -47,7 +48,9 @@ class ControlWafersPlants(Plants):
         )
 
     def advance(self, first: int, last: int) -> None:
-        dynamics.advance(
+        share_out(
+            self.threads,
+            dynamics.advance,
             first,
             last,
             self._plants,

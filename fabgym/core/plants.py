@@ -10,6 +10,7 @@ from fabgym.core.arrays import Array, FloatArray, IntArray, Records, record_type
 from fabgym.core.codec import Codec
 from fabgym.core.errors import InputError
 from fabgym.core.jit import kernel
+from fabgym.core.threads import share_out
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +41,7 @@ class Plants(ABC):
     """
 
     report: ClassVar[np.dtype[np.void]]  # from `report_type`
+    threads = 1  # that `advance` may use, through `share_out`
 
     def __init__(self, scenario: Any, codec: Codec[Any, Any], size: int) -> None:
         self.scenario = scenario
@@ -64,7 +66,7 @@ class Plants(ABC):
     def advance(self, first: int, last: int) -> None:
         """Step plants `first` to `last - 1` by `actions`; write `observations` and `reports`.
 
-        Threads may run disjoint ranges at once. A plant stepped past its truncation goes on.
+        A plant stepped past its truncation goes on.
         """
 
     @abstractmethod
@@ -100,8 +102,8 @@ class Plants(ABC):
                 raise self._not_a_choice(action)
             return
         self.actions[:] = action
-        plant = _clip(self.actions)
-        if plant >= 0:
+        if share_out(self.threads, _clip, 0, self.size, self.actions):
+            plant = np.isnan(self.actions).any(axis=1).argmax()
             raise InputError(f"the action{f' of plant {plant}' if batch else ''} holds NaN.")
 
     def _not_a_choice(self, action: Any) -> InputError:
@@ -129,12 +131,12 @@ def _all_below(choices: IntArray, count: int) -> bool:
 
 
 @kernel
-def _clip(actions: FloatArray) -> int:
-    """Clip to [-1, 1] in place. Returns the first plant with a NaN, or -1."""
-    for plant in range(actions.shape[0]):
+def _clip(first: int, last: int, actions: FloatArray) -> int:
+    """Clip to [-1, 1] in place. Returns 1 if it stops at a NaN."""
+    for plant in range(first, last):
         for index in range(actions.shape[1]):
             value = actions[plant, index]
             if np.isnan(value):
-                return plant
+                return 1
             actions[plant, index] = min(max(value, -1.0), 1.0)
-    return -1
+    return 0

@@ -1,7 +1,6 @@
 """The native Gymnasium vector environment: the same kernel over many plants."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,11 +10,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from fabgym.core.arrays import Array, BoolArray, FloatArray
+from fabgym.core.copying import copy_results
 from fabgym.core.env import METADATA, PlantEnv, check_no_options, episode_seed, reward_field
 from fabgym.core.errors import InputError
 from fabgym.core.plants import Plants
 from fabgym.core.rendering import Renderer
-from fabgym.core.threads import share_out
 
 MAX_PLANTS = 10_000_000
 MAX_THREADS = 256
@@ -62,7 +61,7 @@ class PlantVectorEnv(VectorEnv):
         info_names = (self._plants.report.names or ())[:-2]
         self._fields = (*info_names, field, "truncated")
         self._mask_names = [f"_{name}" for name in info_names]
-        self._threads = min(threads, self.num_envs)
+        self._plants.threads = min(int(threads), self.num_envs)
         self._generators: dict[int, np.random.Generator] = {}
         self._ended: BoolArray = np.zeros(self.num_envs, dtype=bool)
 
@@ -96,19 +95,14 @@ class PlantVectorEnv(VectorEnv):
         plants = self._plants
         plants.accept(actions, (self.num_envs,))
         running = ~self._ended
-        sources: list[Array] = [plants.observations, *map(plants.reports.__getitem__, self._fields)]
         if np.count_nonzero(self._ended):
             self._advance_some(running)
-            copies = [source.copy() for source in sources]
-        elif self._threads == 1:
-            plants.advance(0, self.num_envs)
-            copies = [source.copy() for source in sources]
         else:
-            copies = [np.empty(source.shape, source.dtype) for source in sources]
-            work = partial(self._advance_and_copy, sources, copies)
-            share_out(work, 0, self.num_envs, self._threads)
+            plants.advance(0, self.num_envs)
         if self._renderer:
             self._renderer.record(plants)
+        fields = [*map(plants.reports.__getitem__, self._fields)]
+        copies = copy_results(plants.threads, plants.observations, fields)
         observations, *details, rewards, truncated = copies
         info = dict(zip(self._fields, details))  # noqa: B905
         info.update(dict.fromkeys(self._mask_names, running))
@@ -142,17 +136,9 @@ class PlantVectorEnv(VectorEnv):
         first = 0
         for plant in np.flatnonzero(~running).tolist():
             if first < plant:
-                share_out(self._plants.advance, first, plant, self._threads)
+                self._plants.advance(first, plant)
             self._restart(plant, None)
             first = plant + 1
         if first < self.num_envs:
-            share_out(self._plants.advance, first, self.num_envs, self._threads)
+            self._plants.advance(first, self.num_envs)
         self._plants.reports[~running] = 0
-
-    def _advance_and_copy(
-        self, sources: list[Array], copies: list[Array], first: int, last: int
-    ) -> None:
-        # Copying is a third of a cheap plant's step, so the threads share that too.
-        self._plants.advance(first, last)
-        for source, copy in zip(sources, copies, strict=True):
-            copy[first:last] = source[first:last]

@@ -7,6 +7,7 @@ import numpy as np
 from fabgym.core.arrays import FloatArray, Records
 from fabgym.core.plants import Plants, check_batch_size
 from fabgym.core.prefetch import aligned_zeros
+from fabgym.core.threads import share_out
 from fabgym.run_to_run import dynamics, layout, records
 from fabgym.run_to_run.codec import Model, RunToRunCodec
 from fabgym.run_to_run.scenario import CyclicScenario, HighMixScenario, RunToRunScenario
@@ -49,7 +50,9 @@ class RunToRunPlants(Plants):
         dynamics.restart(plant, seed, self._tool_models, *self._arrays)
 
     def advance(self, first: int, last: int) -> None:
-        dynamics.advance(first, last, self.actions, self.reports, *self._arrays)
+        share_out(
+            self.threads, dynamics.advance, first, last, self.actions, self.reports, *self._arrays
+        )
 
     def thread_errors(self, plants: int | slice) -> FloatArray:
         """Mean squared error by tool and product; NaN for a thread that has not run."""

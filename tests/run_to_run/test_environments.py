@@ -64,8 +64,7 @@ def test_each_tool_makes_its_campaigns_in_turn(campaigns, tools):
 
 @each_plant
 @pytest.mark.parametrize("threads", [1, 2])
-def test_vector_equals_single_across_episodes(name, threads, monkeypatch):
-    monkeypatch.setattr("fabgym.core.threads.LARGEST_SPAN", 16)
+def test_vector_equals_single_across_episodes(name, threads):
     batch = gym.make_vec(f"fabgym/{name}-v0", 70, runs=20, threads=threads)
     single = make(name, runs=20)
     assert np.array_equal(batch.reset(seed=5)[0][66], single.reset(seed=71)[0])

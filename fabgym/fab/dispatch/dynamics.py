@@ -20,7 +20,7 @@ _RULE_COUNT = len(RULES)
 
 @kernel
 def pass_choices(
-    handles: IntArray, offered: IntArray, actions: IntArray, first: int, last: int
+    first: int, last: int, handles: IntArray, offered: IntArray, actions: IntArray
 ) -> None:
     for plant in range(first, last):
         lot = offered[plant, actions[plant]]
@@ -29,14 +29,14 @@ def pass_choices(
 
 @kernel
 def close_steps(
+    first: int,
+    last: int,
     handles: IntArray,
     offered: IntArray,
     observations: FloatArray,
     accounts: Records,
     reports: Records,
     constants: Records,
-    first: int,
-    last: int,
     stepped: bool,
 ) -> None:
     """Show each plant's next choice, and if it `stepped`, report on the time since the last."""

@@ -8,6 +8,7 @@ import numpy as np
 from fabgym.core.arrays import FloatArray, Records
 from fabgym.core.errors import FabgymWarning
 from fabgym.core.plants import Plants, report_type
+from fabgym.core.threads import share_out
 from fabgym.fab.dispatch.codec import DispatchCodec
 from fabgym.fab.dispatch.dynamics import ACCOUNT, close_steps, pass_choices
 from fabgym.fab.dispatch.scenario import DispatchScenario
@@ -59,7 +60,9 @@ class DispatchPlants(Plants):
             )
 
     def advance(self, first: int, last: int) -> None:
-        pass_choices(self.engine.handles, self.offered, self.actions, first, last)
+        share_out(
+            self.threads, pass_choices, first, last, self.engine.handles, self.offered, self.actions
+        )
         self._run(first, last, stepped=True)
 
     def metrics(self) -> dict[str, FloatArray]:
@@ -110,15 +113,17 @@ class DispatchPlants(Plants):
         ]
 
     def _run(self, first: int, last: int, *, stepped: bool) -> None:
-        self.engine.run(self.horizon, first, last)
-        close_steps(
+        self.engine.run(self.horizon, first, last, self.threads)
+        share_out(
+            self.threads,
+            close_steps,
+            first,
+            last,
             self.engine.handles,
             self.offered,
             self.observations,
             self.accounts,
             self.reports,
             self.codec.scales,
-            first,
-            last,
             stepped,
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Records
 from fabgym.core.errors import FabgymWarning, InputError, unknown
+from fabgym.core.threads import share_out
 from fabgym.fab.engine import loop, tables
 from fabgym.fab.engine.layout import Layout
 from fabgym.fab.engine.memory import Memory
@@ -84,19 +85,24 @@ class Engine(Memory):
         self.wipe(plant)
         (loop.start_plain_plant if self.plain else loop.start_plant)(self.handles, plant, seed)
 
-    def run(self, duration: float, first: int = 0, last: int | None = None) -> None:
+    def run(
+        self, duration: float, first: int = 0, last: int | None = None, threads: int = 1
+    ) -> None:
         """Advance plants `first` to `last - 1`. A paused plant goes on to the end it had."""
         if not duration * self.event_rate <= MAX_EVENTS:
             self.check_length(duration)
         last = self.size if last is None else last
         kernel = loop.run_plain_plants if self.plain else loop.run_plants
-        while (first := kernel(self.handles, first, last, float(duration))) < last:
-            outcome = self.status["outcome"][first]
-            if outcome == tables.NEEDS_ROOM:
-                self.grow(first)
-            elif outcome == tables.FINISHED:
-                warnings.warn(self.describe_deadlock(first), DeadlockWarning, stacklevel=2)
-                first += 1
+        if not share_out(threads, kernel, first, last, self.handles, float(duration)):
+            return
+        for plant in (first + np.flatnonzero(self.status["halted"][first:last])).tolist():
+            while (outcome := self.status["outcome"][plant]) != tables.FINISHED:
+                if outcome == tables.NEEDS_ROOM:
+                    self.grow(plant)
+                if not kernel(plant, plant + 1, self.handles, float(duration)):
+                    break
+            else:
+                warnings.warn(self.describe_deadlock(plant), DeadlockWarning, stacklevel=2)
 
     def check_length(self, duration: float) -> None:
         """Refuse a run that would not end in hours."""

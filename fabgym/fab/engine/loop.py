@@ -94,34 +94,34 @@ def _start(fab: Handle, seed: int) -> None:
 
 
 @kernel
-def run_plants(handles: IntArray, first: int, last: int, duration: float) -> int:
+def run_plants(first: int, last: int, handles: IntArray, duration: float) -> int:
     """Run each plant for `duration`, or on from where it paused.
 
-    Returns the first plant that needs Python before it can go on, or `last`.
+    Returns how many need Python before they can go on. Their status is `halted`.
     """
+    halted = 0
     for plant in range(first, last):
-        _prefetch_next(handles, plant, last)
-        if not _advance(open_plant(handles[plant]), duration):
-            return plant
-    return last
+        _prefetch_next(handles, plant)
+        halted += _advance(open_plant(handles[plant]), duration)
+    return halted
 
 
 @flat_kernel
-def run_plain_plants(handles: IntArray, first: int, last: int, duration: float) -> int:
+def run_plain_plants(first: int, last: int, handles: IntArray, duration: float) -> int:
     """`run_plants`, compiled for plain lines."""
+    halted = 0
     for plant in range(first, last):
-        _prefetch_next(handles, plant, last)
-        if not _advance(open_plain_plant(handles[plant]), duration):
-            return plant
-    return last
+        _prefetch_next(handles, plant)
+        halted += _advance(open_plain_plant(handles[plant]), duration)
+    return halted
 
 
 @inline_routine
-def _prefetch_next(handles: IntArray, plant: int, last: int) -> None:
+def _prefetch_next(handles: IntArray, plant: int) -> None:
     """A large batch of small fabs outgrows the cache, and would wait for memory at each plant."""
-    if plant + 2 < last:
+    if plant + 2 < len(handles):
         prefetch_rows(open_plant(handles[plant + 2]).status, 1)
-    if plant + 1 < last:
+    if plant + 1 < len(handles):
         fab = open_plant(handles[plant + 1])
         prefetch_rows(fab.lots, NEAR_LOTS)
         prefetch_rows(fab.events, 8)
@@ -133,7 +133,7 @@ def _prefetch_next(handles: IntArray, plant: int, last: int) -> None:
 
 @inline_routine
 def _advance(fab: Handle, duration: float) -> bool:
-    """Returns False if the plant needs Python."""
+    """Returns whether the plant has halted."""
     status = fab.status
     if status.outcome == FINISHED:
         status.until = status.now + duration
@@ -141,14 +141,14 @@ def _advance(fab: Handle, duration: float) -> bool:
             if fab.stations[index].queued:
                 unsettle(fab, index)
     status.outcome = _run(fab)
-    if status.outcome > DECISION:
-        return False
+    status.halted = status.outcome > DECISION
+    if status.halted:
+        return True
     integrate_wip(fab)
     waiting = status.held > 0 or status.entrance.first != NONE
     if status.outcome == FINISHED and waiting and not status.deadlocked and is_deadlocked(fab):
-        status.deadlocked = True
-        return False
-    return True
+        status.deadlocked = status.halted = True
+    return status.halted
 
 
 @kernel

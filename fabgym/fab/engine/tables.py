@@ -259,5 +259,5 @@ STATUS = _record(
     numbers="outcome marks forming_load eligible",
     links="free_later unsettled settling choice forming_machine forming_group forming_test",
     flags="plain heaped has_vehicles has_start has_finish counts_late learns_delays records "
-    "keeps_statistics has_calendars crew_unsettled forming_tied all_fit deadlocked",
+    "keeps_statistics has_calendars crew_unsettled forming_tied all_fit deadlocked halted",
 )

@@ -7,6 +7,7 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, Records
 from fabgym.core.plants import Plants, check_batch_size, report_type
+from fabgym.core.threads import share_out
 from fabgym.fab.engine import Engine
 from fabgym.fab.release import dynamics
 from fabgym.fab.release.codec import ReleaseCodec
@@ -56,13 +57,16 @@ class ReleasePlants(Plants):
         )
 
     def advance(self, first: int, last: int) -> None:
-        engine = self.engine
+        engine, threads = self.engine, self.threads
         common = (first, last, *self._model, self._ledgers, self._accounts, self._allowances)
-        dynamics.set_targets(*common, self.actions, engine.releases, engine.quota, self.reports)
-        engine.run(self.codec.shift_length, first, last)
-        dynamics.settle(
-            *common, self.codec.schedule.table, engine.wip, engine.quota, engine.totals,
-            self.observations, self.reports,
+        share_out(
+            threads, dynamics.set_targets, *common,
+            self.actions, engine.releases, engine.quota, self.reports,
+        )  # fmt: skip
+        engine.run(self.codec.shift_length, first, last, threads)
+        share_out(
+            threads, dynamics.settle, *common, self.codec.schedule.table,
+            engine.wip, engine.quota, engine.totals, self.observations, self.reports,
         )  # fmt: skip
 
     def metrics(self) -> dict[str, FloatArray]:
