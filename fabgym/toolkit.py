@@ -2,6 +2,7 @@
 
 from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
 from fabgym.core.codec import codec_of
+from fabgym.core.cores import usable_cores
 from fabgym.core.errors import missing_extra, unknown
 from fabgym.core.files import PathLike, atomic, check_format_version, check_writable
 from fabgym.core.parameters import checked_number
@@ -19,4 +20,5 @@ __all__ = [
     "codec_of",
     "missing_extra",
     "unknown",
+    "usable_cores",
 ]

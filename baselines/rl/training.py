@@ -27,7 +27,7 @@ from baselines.rl.residual import DEFAULT_SCALE, VectorResidual
 from baselines.rl.trial import trial_cost
 from baselines.rl.vec_env import NativeVecEnv
 from fabgym import InputError
-from fabgym.toolkit import PathLike, check_writable, checked_number, codec_of, unknown
+from fabgym.toolkit import PathLike, check_writable, checked_number, codec_of, unknown, usable_cores
 
 TRAINING_SEED = 2_000_000_000
 CURVE_POINTS = 12
@@ -45,6 +45,7 @@ def train(
     residual: str | None = None,
     residual_parameters: Mapping[str, Any] | None = None,
     residual_scale: float = DEFAULT_SCALE,
+    threads: int | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
     notify: Callable[[str], None] | None = None,
@@ -53,7 +54,8 @@ def train(
 
     `options` change the recipe, `steps` included. `residual` names a baseline to correct. A run
     that was interrupted goes on from `out`.checkpoint, and says so through `notify`. `overwrite`
-    allows replacing the agent file, and the checkpoint of a different run.
+    allows replacing the agent file, and the checkpoint of a different run. `threads` step the
+    plants, and do not change the agent.
     """
     out = Path(out)
     check_writable(out, overwrite=overwrite)
@@ -81,6 +83,7 @@ def train(
         scenario=plant.model_dump(mode="json", warnings=False),
         recipe={"algo": algo, "seed": seed, "reward": reward, **recipe.described()},
     )
+    keywords["threads"] = default_threads(single.codec.family) if threads is None else threads
     with lean_torch():
         run = _Run(header, recipe, keywords, out, progress)
         if run.resume(overwrite=overwrite) and notify:
@@ -89,6 +92,11 @@ def train(
     file.write(out, overwrite=overwrite)
     run.checkpoint.path.unlink(missing_ok=True)
     return Agent(single, file)
+
+
+def default_threads(family: str) -> int:
+    """PyTorch gets one core. Only a fab's step is long enough to be worth a second one."""
+    return min(2, usable_cores()) if family in ("release", "dispatch") else 1
 
 
 class _Run(BaseCallback):

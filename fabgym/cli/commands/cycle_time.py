@@ -1,6 +1,5 @@
 """`fabgym cycle-time`: fit a fab's cycle times once, then ask about any mix and load."""
 
-import os
 import warnings
 from dataclasses import asdict
 from fractions import Fraction
@@ -20,6 +19,7 @@ from fabgym.cli.output import (
     progress_bar,
     say,
 )
+from fabgym.core.cores import usable_cores
 from fabgym.core.errors import FabgymWarning, InputError
 from fabgym.core.files import check_writable
 
@@ -82,7 +82,9 @@ def fit(
     out.parent.mkdir(parents=True, exist_ok=True)
     source = load_fab(fab)
     with (
-        execution(jobs or (1 if scheduler else _cores()), scheduler) as executor,
+        execution(
+            jobs or (1 if scheduler else min(usable_cores(), MOST_DEFAULT_JOBS)), scheduler
+        ) as executor,
         progress_bar("simulating, up to the budget") as progress,
         warnings.catch_warnings(action="ignore", category=FabgymWarning),  # printed below
     ):
@@ -148,11 +150,6 @@ def predict(
     else:
         _show_prediction(prediction, at_top)
     _save_plot(model, prediction, plot, overwrite)
-
-
-def _cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, MOST_DEFAULT_JOBS)
 
 
 def _number(text: str, flag: str) -> float:

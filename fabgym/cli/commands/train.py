@@ -40,6 +40,10 @@ def train(
         typer.Option(metavar="POLICY", help="Learn a correction to NAME or NAME:key=value,..."),
     ] = None,
     residual_scale: Annotated[float, typer.Option(help="The largest correction.")] = 0.25,
+    threads: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Cores that step the plants: 2 for a fab, or else 1."),
+    ] = None,
     overwrite: Annotated[
         bool,
         typer.Option("--overwrite", help="Replace the agent file, or another run's checkpoint."),
@@ -75,6 +79,7 @@ def train(
                 residual=name.strip().lower() or None,
                 residual_parameters=parameters,
                 residual_scale=residual_scale,
+                threads=threads,
                 overwrite=overwrite,
                 progress=update,
                 notify=note,
