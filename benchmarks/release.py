@@ -64,7 +64,7 @@ def against_pulp() -> Ratio:
             lots = demand[0, : policy.horizon].tolist()
             solve_in_pulp(policy.model, "clearing", wip.tolist(), float(net[0]), lots, 3 * DEMAND)
 
-    fast, slow = best_times(lambda: [*map(policy.act, seen)], rebuild, rounds=3)
+    fast, slow = best_times(lambda: [*map(policy.act, seen)], rebuild, rounds=7)
     fast, slow = fast / len(seen), slow / len(states.wip)
     detail = f"{1e3 * fast:.2f} ms against {1e3 * slow:.0f} ms"
     return Ratio(

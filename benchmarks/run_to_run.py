@@ -74,7 +74,7 @@ def _peak_memory(name: str, steps: int, **keywords: Any) -> float:
 def _two_cores() -> Ratio:
     envs = [gym.make_vec(PLANT, LARGE_BATCH, threads=threads) for threads in (1, 2)]
     works: list[Callable[[], None]] = [stepper(env, 5) for env in envs]
-    one, two = usual_times(works[0], works[1], rounds=101)
+    one, two = usual_times(works[0], works[1], rounds=301)
     first, second = (env.step(np.zeros((LARGE_BATCH, 1)))[0] for env in envs)
     same = np.array_equal(first, second)
     detail = f"{1e9 * one / 5 / LARGE_BATCH:.0f} ns a plant on one core; "

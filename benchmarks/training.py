@@ -16,7 +16,7 @@ from stable_baselines3 import PPO
 from baselines.rl import NativeVecEnv
 from baselines.rl.algorithms import build
 from baselines.rl.recipes import SHIPPED, default_recipe
-from baselines.rl.training import default_threads, lean_torch
+from baselines.rl.training import default_threads, lean_torch, training_plants
 from benchmarks.timing import Ratio
 
 STEPS = 40_000
@@ -55,7 +55,7 @@ def _share(model: Any, plants: _Timed, steps: int) -> _Share:
 
 def _share_by_recipe(env_id: str, codec: Any, threads: int) -> _Share:
     recipe = default_recipe(env_id, codec.family, "ppo")
-    plants = _Timed(gym.make_vec(env_id, recipe.plants, threads=threads), infos=False)
+    plants = _Timed(training_plants(env_id, recipe, threads=threads), infos=False)
     return _share(build("ppo", recipe, plants, codec, seed=0), plants, STEPS)
 
 

@@ -99,6 +99,13 @@ def default_threads(family: str) -> int:
     return min(2, usable_cores()) if family in ("release", "dispatch") else 1
 
 
+def training_plants(environment: str, recipe: Recipe, **keywords: Any) -> Any:
+    env: Any = gym.make_vec(environment, recipe.plants, **keywords)
+    if recipe.signal != "reward":
+        env = Signal(env, recipe.signal, TRAINING_SEED)
+    return env if isinstance(env.single_action_space, gym.spaces.Discrete) else Staggered(env)
+
+
 class _Run(BaseCallback):
     model: Any
 
@@ -110,11 +117,7 @@ class _Run(BaseCallback):
         self.checkpoint = Checkpoint(out, header.model_dump())
         self.curve: list[tuple[int, float]] = []
         self.trial = gym.make_vec(header.environment, recipe.evaluation_episodes, **keywords)
-        env: Any = gym.make_vec(header.environment, recipe.plants, **keywords)
-        if recipe.signal != "reward":
-            env = Signal(env, recipe.signal, TRAINING_SEED)
-        if not header.shape.discrete:
-            env = Staggered(env)
+        env = training_plants(header.environment, recipe, **keywords)
         if baseline := header.baseline:
             env = VectorResidual(
                 env, make(baseline.name, env, **baseline.parameters), baseline.scale

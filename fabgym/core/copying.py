@@ -10,20 +10,20 @@ from numba import literal_unroll
 from fabgym.core.arrays import Array
 from fabgym.core.jit import kernel
 from fabgym.core.native import call_address
-from fabgym.core.threads import share_out
+from fabgym.core.plants import MANY_PLANTS
+from fabgym.core.sweep import Sweep
 
-_MANY_PLANTS = 2048
-_BLOCK = 256  # plants whose records stay in the cache from one field to the next
+_SPAN = 256  # plants whose records stay in the cache from one field to the next
 _MEMMOVE = ctypes.cast(ctypes.memmove, ctypes.c_void_p).value
 
 
 def copy_results(threads: int, observations: Array, fields: Sequence[Array]) -> list[Array]:
     """Copies of the observations, and of some fields of the plants' reports."""
-    if len(observations) < _MANY_PLANTS:
+    if len(observations) < MANY_PLANTS:
         return [observations.copy(), *[field.copy() for field in fields]]
     rows, columns = np.empty_like(observations), [np.empty_like(field) for field in fields]
     pairs = tuple(zip(fields, columns, strict=True))
-    share_out(threads, _copy, 0, len(rows), observations, rows, pairs, _MEMMOVE)
+    Sweep((_copy, observations, rows, pairs, _MEMMOVE), span=_SPAN).run(0, len(rows), threads)
     return [rows, *columns]
 
 
@@ -31,8 +31,7 @@ def copy_results(threads: int, observations: Array, fields: Sequence[Array]) -> 
 def _copy(first: int, last: int, source: Array, rows: Array, pairs: Any, memmove: int) -> None:
     target, origin = np.int64(rows[first].ctypes.data), np.int64(source[first].ctypes.data)
     call_address(memmove, (target, origin, (last - first) * source.strides[0]))
-    for start in range(first, last, _BLOCK):
-        for pair in literal_unroll(pairs):
-            field, column = pair
-            for plant in range(np.uint64(start), np.uint64(min(start + _BLOCK, last))):
-                column[plant] = field[plant]
+    for pair in literal_unroll(pairs):
+        field, column = pair
+        for plant in range(np.uint64(first), np.uint64(last)):
+            column[plant] = field[plant]

@@ -1,13 +1,15 @@
-"""What threads need in compiled code, and Numba lacks: atomic words, and calls by address."""
+"""What compiled code needs and Numba lacks: atomic words, and calls by address."""
 
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import callconv, cgutils
 from numba.extending import intrinsic
 
-FAILED = -(2**32)  # what a packed call returns if its kernel raised
+from fabgym.core.jit import inline_routine
+
+PACKET_WORDS = 256
 _WORD = ir.IntType(64)
 
 
@@ -48,38 +50,72 @@ def call_address(typing_context: Any, address: Any, words: Any) -> Any:
 
 
 @intrinsic
-def pack_call(typing_context: Any, kernel_address: Any, arguments: Any) -> Any:
+def pack_call(typing_context: Any, packet: Any, kernel_address: Any, arguments: Any) -> Any:
     """Make `kernel(first, last, *arguments)` a C call: `caller(packet, first, last)`.
 
-    Returns the addresses of the caller and the packet, which lasts until this function's caller
-    returns. The kernel must return a count, or None, which reads as 0.
+    The packet's first word is the caller's address. The caller returns the kernel's count, 0 for
+    None, or minus the address of what the kernel raised.
     """
-    packet_type = types.Tuple([types.int64, arguments])
-    kernel_types = (types.int64, types.int64, *arguments)
+    packet_type = types.Tuple([types.int64, types.int64, arguments])
+    kinds = (types.int64, types.int64, *arguments)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        packet = cgutils.alloca_once_value(
-            builder, context.make_tuple(builder, packet_type, values)
-        )
+        layout, convention = context.get_value_type(packet_type), context.call_conv
+        if context.get_abi_sizeof(layout) > 8 * PACKET_WORDS:
+            raise TypeError("the arguments do not fit in a packet.")
         name = builder.module.get_unique_name("caller")
         caller = ir.Function(builder.module, ir.FunctionType(_WORD, [_WORD] * 3), name)
         caller.linkage = "internal"
         inner = ir.IRBuilder(caller.append_basic_block())
-        unpacked = inner.load(inner.inttoptr(caller.args[0], packet.type))
-        address, rest = cgutils.unpack_tuple(inner, unpacked)
-        kernel_type = context.call_conv.get_function_type(types.int64, kernel_types)
-        status, count = _call_kernel(
-            context, inner, inner.inttoptr(address, kernel_type.as_pointer()), kernel_types,
-            [*caller.args[1:], *cgutils.unpack_tuple(inner, rest)],
-        )  # fmt: skip
-        inner.ret(inner.select(status.is_error, _WORD(FAILED), count))
-        addresses = [builder.ptrtoint(pointer, _WORD) for pointer in (caller, packet)]
-        return context.make_tuple(builder, signature.return_type, addresses)
+        unpacked = inner.load(inner.inttoptr(caller.args[0], layout.as_pointer()))
+        _, address, rest = cgutils.unpack_tuple(inner, unpacked)
+        work = inner.inttoptr(
+            address, convention.get_function_type(types.int64, kinds).as_pointer()
+        )
+        passed = [*caller.args[1:], *cgutils.unpack_tuple(inner, rest)]
+        status, count = convention.call_function(inner, work, types.int64, kinds, passed)
+        failure = inner.neg(inner.ptrtoint(status.excinfoptr, _WORD))
+        inner.ret(inner.select(status.is_error, failure, count))
 
-    return types.UniTuple(types.int64, 2)(types.int64, arguments), generate
+        contents = [builder.ptrtoint(caller, _WORD), *values[1:]]
+        words = context.make_array(packet)(context, builder, values[0]).data
+        target = builder.bitcast(words, layout.as_pointer())
+        builder.store(context.make_tuple(builder, packet_type, contents), target)
+        return context.get_dummy_value()
+
+    return types.void(packet, types.int64, arguments), generate
 
 
-def _call_kernel(context: Any, builder: Any, pointer: Any, kinds: Any, values: Any) -> Any:
-    # Numba reads the type of the result from the callee's first parameter.
-    pointer.args = [ir.Constant(pointer.type.pointee.args[0], None)]
-    return context.call_conv.call_function(builder, pointer, types.int64, kinds, values)
+@intrinsic
+def _word_at(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(builder.inttoptr(values[0], _WORD.as_pointer()))
+
+    return types.int64(types.int64), generate
+
+
+@inline_routine
+def run_packets(address: int, packets: int, first: int, last: int) -> int:
+    """Make the packed calls at an address. Returns the sum of the counts, or the first failure."""
+    total = 0
+    for index in range(packets):
+        packet = address + 8 * PACKET_WORDS * index
+        count = call_address(_word_at(packet), (packet, first, last))
+        if count < 0:
+            return int(count)
+        total += count
+    return total
+
+
+@intrinsic
+def raise_if_failed(typing_context: Any, count: Any) -> Any:
+    """Raise what a packed call's kernel raised."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with builder.if_then(builder.icmp_signed("<", values[0], _WORD(0)), likely=False):
+            error = builder.inttoptr(builder.neg(values[0]), callconv.excinfo_ptr_t)
+            status = context.call_conv._get_return_status(builder, callconv.RETCODE_USEREXC, error)
+            context.call_conv.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.void(types.int64), generate

@@ -1,6 +1,7 @@
 """The batch of simulated plants behind every environment."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -10,12 +11,14 @@ from fabgym.core.arrays import Array, FloatArray, IntArray, Records, record_type
 from fabgym.core.codec import Codec
 from fabgym.core.errors import InputError
 from fabgym.core.jit import kernel
-from fabgym.core.threads import share_out
+from fabgym.core.sweep import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_BATCH_BYTES = 16 * 2**30
+MANY_PLANTS = 2048  # from here on, even copying is worth a sweep
+_FLOATS = np.dtype(np.float32), np.dtype(np.float64)
 
 
 def report_type(*details: tuple[str, type]) -> np.dtype[np.void]:
@@ -41,7 +44,7 @@ class Plants(ABC):
     """
 
     report: ClassVar[np.dtype[np.void]]  # from `report_type`
-    threads = 1  # that `advance` may use, through `share_out`
+    cores = 1  # that a step may use
 
     def __init__(self, scenario: Any, codec: Codec[Any, Any], size: int) -> None:
         self.scenario = scenario
@@ -63,11 +66,8 @@ class Plants(ABC):
         """Begin an episode on one plant and write its row of `observations`."""
 
     @abstractmethod
-    def advance(self, first: int, last: int) -> None:
-        """Step plants `first` to `last - 1` by `actions`; write `observations` and `reports`.
-
-        A plant stepped past its truncation goes on.
-        """
+    def bind_step(self) -> Sweep:
+        """The kernels that step plants by `actions`, and write `observations` and `reports`."""
 
     @abstractmethod
     def metrics(self) -> dict[str, FloatArray]:
@@ -80,6 +80,17 @@ class Plants(ABC):
     @abstractmethod
     def draw(self, figure: "Figure", plant: int, trail: Records) -> None:
         """Draw one plant on an empty figure. `trail` holds its latest reports, oldest first."""
+
+    @cached_property
+    def _step(self) -> Sweep:
+        return self.bind_step()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_step"}
+
+    def advance(self, first: int, last: int) -> None:
+        """Step plants `first` to `last - 1`. A plant stepped past its truncation goes on."""
+        self._step.run(first, last, self.cores)
 
     def accept(self, action: Any, batch: tuple[int, ...]) -> None:
         """Check `action`, of shape `batch` + the action's own, and clip it into `actions`."""
@@ -101,9 +112,14 @@ class Plants(ABC):
             if not _all_below(self.actions, self._choices):
                 raise self._not_a_choice(action)
             return
-        self.actions[:] = action
-        if share_out(self.threads, _clip, 0, self.size, self.actions):
-            plant = np.isnan(self.actions).any(axis=1).argmax()
+        if self.size >= MANY_PLANTS and action.dtype in _FLOATS:
+            call = _clip, np.ascontiguousarray(action), self.actions
+            invalid = Sweep(call, span=MANY_PLANTS).run(0, self.size, self.cores)
+        else:
+            self.actions[:] = action
+            invalid = _clip(0, self.size, self.actions, self.actions)
+        if invalid:
+            plant = np.isnan(action).reshape(self.size, -1).any(axis=1).argmax()
             raise InputError(f"the action{f' of plant {plant}' if batch else ''} holds NaN.")
 
     def _not_a_choice(self, action: Any) -> InputError:
@@ -131,11 +147,11 @@ def _all_below(choices: IntArray, count: int) -> bool:
 
 
 @kernel
-def _clip(first: int, last: int, actions: FloatArray) -> int:
-    """Clip to [-1, 1] in place. Returns 1 if it stops at a NaN."""
+def _clip(first: int, last: int, given: FloatArray, actions: FloatArray) -> int:
+    """Clip to [-1, 1]. Returns 1 if it stops at a NaN."""
     for plant in range(first, last):
         for index in range(actions.shape[1]):
-            value = actions[plant, index]
+            value = given[plant, index]
             if np.isnan(value):
                 return 1
             actions[plant, index] = min(max(value, -1.0), 1.0)

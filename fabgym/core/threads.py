@@ -1,4 +1,4 @@
-"""Sharing a kernel's range of plants among threads.
+"""Sharing a sweep's range of plants among threads.
 
 Waking a thread, or handing it the GIL, takes as long as a small batch's whole step. So helpers stay
 in compiled code and watch a board for the next call. They give way to any other thread meanwhile,
@@ -9,81 +9,60 @@ import ctypes
 import os
 import sys
 import threading
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
 
 import numba
 import numpy as np
-from numba._dispatcher import compute_fingerprint
 
 from fabgym.core.arrays import IntArray
 from fabgym.core.jit import inline_routine, kernel
-from fabgym.core.native import atomic_add, atomic_read, call_address, pack_call
+from fabgym.core.native import atomic_add, atomic_read, call_address, raise_if_failed, run_packets
 
 _PATIENCE = 3000  # times that an idle helper gives way before it sleeps
-_SPANS = 32  # in each thread's share, so that threads of unequal speed still end together
 
 # The words of the board. Those that different threads write are a row, two cache lines, apart.
 _ROW = 16
-_CALL, _CALLER, _PACKET, _SPAN, _THREADS, _GIVE_WAY = range(6)  # _CALL is odd while one is open
-_WORKING, _TOTAL = _ROW, _ROW + 1
-_START, _END, _TAKEN = range(2 * _ROW, 2 * _ROW + 3)  # of a share; a row for each thread
+_CALL, _PACKETS, _KERNELS, _SPAN, _THREADS, _GIVE_WAY = range(6)  # _CALL is odd while one is open
+_WORKING, _TOTAL, _FAILURE = range(_ROW, _ROW + 3)
+_START, _END, _TAKEN, _AWAKE = range(2 * _ROW, 2 * _ROW + 4)  # a row for each thread and its share
 _BACK = 2**32  # _TAKEN counts spans from the front, and in these units from the back
 
 
-def share_out(
-    threads: int, work: Callable[..., int | None], first: int, last: int, *arguments: Any
-) -> int | None:
-    """Call the kernel `work(first, last, *arguments)` in spans, and add any counts it returns."""
-    if threads > 1 and last - first > 1 and not numba.config.DISABLE_JIT:
-        team = _team(os.getpid(), threads)
-        if team.lock.acquire(blocking=False):
-            try:
-                return team.run(work, first, last, arguments)
-            finally:
-                team.lock.release()
-    return work(first, last, *arguments)
+class Team:
+    """The calling thread and its helpers. Any number of threads may call it."""
 
-
-class _Team:
     def __init__(self, threads: int) -> None:
-        self.lock = threading.Lock()
+        self._lock = threading.Lock()
         self._board: IntArray = np.zeros((2 + threads) * _ROW, np.int64)
         self._board[_THREADS], self._board[_GIVE_WAY] = threads, _address_of_yield()
         self._pool = ThreadPoolExecutor(threads - 1, thread_name_prefix="fabgym")
-        self._helpers: dict[int, Future[None]] = {}
-        self._compiled: dict[tuple[Any, bytes], tuple[Callable[..., int], int]] = {}
+        self._seats = range(1, threads)
+        # Here, since a fork would inherit the compiler's lock from a helper that held it.
         _help.compile((numba.typeof(self._board), numba.int64))  # type: ignore[attr-defined]
 
-    def run(self, work: Any, first: int, last: int, arguments: tuple[Any, ...]) -> int:
-        key = work, compute_fingerprint(arguments)
-        if key not in self._compiled:
-            self._compiled[key] = self._compile(work, arguments)
-        for seat in range(1, self._board[_THREADS]):
-            if seat not in self._helpers or self._helpers[seat].done():
-                self._helpers[seat] = self._pool.submit(_help, self._board, seat)
-        lead, address = self._compiled[key]
-        total = lead(self._board, address, first, last, arguments)
-        if total < 0:
-            raise RuntimeError(f"{work.__name__} failed. One thread will show the error.")
-        return total
+    def run(self, packets: IntArray, first: int, last: int, span: int) -> int | None:
+        """The sum of the counts, or None if the team is busy with another thread's call."""
+        if not self._lock.acquire(blocking=False):
+            return None
+        try:
+            for seat in self._seats:
+                if not self._board[_AWAKE + seat * _ROW]:
+                    self._board[_AWAKE + seat * _ROW] = 1
+                    self._pool.submit(_help, self._board, seat)
+            return _lead(self._board, packets, first, last, span)
+        finally:
+            self._lock.release()
 
-    def _compile(self, work: Any, arguments: tuple[Any, ...]) -> tuple[Callable[..., int], int]:
-        """`_lead` for these arguments, and the address of the kernel's machine code."""
-        kinds, word = tuple(map(work.typeof_pyval, arguments)), numba.int64
-        work.compile((word, word, *kinds))
-        compiled = work.overloads[word, word, *kinds]
-        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-        signature = numba.typeof(self._board), word, word, word, numba.types.Tuple(kinds)
-        return _lead.compile(signature), address  # type: ignore[attr-defined]
+
+def team_of(threads: int) -> Team:
+    # One for each process, since a forked child inherits a team but none of its threads.
+    return _team(os.getpid(), threads)
 
 
 @cache
-def _team(process: int, threads: int) -> _Team:
-    # Keyed by process, since a forked child inherits a team but none of its threads.
-    return _Team(threads)
+def _team(process: int, threads: int) -> Team:
+    return Team(threads)
 
 
 def _address_of_yield() -> int:
@@ -95,10 +74,10 @@ def _address_of_yield() -> int:
 
 
 @kernel
-def _lead(board: IntArray, address: int, first: int, last: int, arguments: Any) -> int:
-    board[_CALLER], board[_PACKET] = pack_call(address, arguments)
+def _lead(board: IntArray, packets: IntArray, first: int, last: int, span: int) -> int:
+    board[_PACKETS], board[_KERNELS], board[_SPAN] = packets.ctypes.data, len(packets), span
+    board[_TOTAL] = board[_FAILURE] = 0
     threads, count = board[_THREADS], last - first
-    board[_SPAN], board[_TOTAL] = count // (threads * _SPANS) + 1, 0
     for seat in range(threads):
         board[_TAKEN + seat * _ROW] = 0
         board[_START + seat * _ROW] = first + count * seat // threads
@@ -108,6 +87,7 @@ def _lead(board: IntArray, address: int, first: int, last: int, arguments: Any) 
     atomic_add(board, _CALL, 1)
     while atomic_read(board, _WORKING):
         call_address(board[_GIVE_WAY], ())
+    raise_if_failed(board[_FAILURE])
     return int(board[_TOTAL])
 
 
@@ -125,6 +105,7 @@ def _help(board: IntArray, seat: int) -> None:
         else:
             call_address(board[_GIVE_WAY], ())
             idle += 1
+    board[_AWAKE + seat * _ROW] = 0  # its future would say so only once it had the GIL
 
 
 @inline_routine
@@ -140,6 +121,8 @@ def _take_spans(board: IntArray, seat: int) -> None:
             if front + back >= spans:
                 break
             first = start + span * (spans - 1 - back if turn else front)
-            count = call_address(board[_CALLER], (board[_PACKET], first, min(first + span, end)))
-            if count:
+            count = run_packets(board[_PACKETS], board[_KERNELS], first, min(first + span, end))
+            if count < 0:
+                board[_FAILURE] = count
+            elif count:
                 atomic_add(board, _TOTAL, count)

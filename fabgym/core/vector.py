@@ -61,7 +61,7 @@ class PlantVectorEnv(VectorEnv):
         info_names = (self._plants.report.names or ())[:-2]
         self._fields = (*info_names, field, "truncated")
         self._mask_names = [f"_{name}" for name in info_names]
-        self._plants.threads = min(int(threads), self.num_envs)
+        self._plants.cores = min(int(threads), self.num_envs)
         self._generators: dict[int, np.random.Generator] = {}
         self._ended: BoolArray = np.zeros(self.num_envs, dtype=bool)
 
@@ -102,7 +102,7 @@ class PlantVectorEnv(VectorEnv):
         if self._renderer:
             self._renderer.record(plants)
         fields = [*map(plants.reports.__getitem__, self._fields)]
-        copies = copy_results(plants.threads, plants.observations, fields)
+        copies = copy_results(plants.cores, plants.observations, fields)
         observations, *details, rewards, truncated = copies
         info = dict(zip(self._fields, details))  # noqa: B905
         info.update(dict.fromkeys(self._mask_names, running))

@@ -1,5 +1,6 @@
 """A plant small enough to follow by hand: level' = pull * level + action + noise, cost level^2."""
 
+from types import SimpleNamespace
 from typing import ClassVar
 
 import numpy as np
@@ -51,7 +52,10 @@ class ToyPlants(Plants):
         self.level[plant] = self.peak[plant] = self.observations[plant] = 0
         self.left[plant] = self.scenario.steps + self.scenario.ragged * (seed % 17)
 
-    def advance(self, first, last):
+    def bind_step(self):
+        return SimpleNamespace(run=self._move)
+
+    def _move(self, first, last, threads):
         for plant in range(first, last):
             shock = self.scenario.noise[0] * self.generators[plant].normal()
             level = self.scenario.pull * self.level[plant] + self.actions[plant, 0] + shock

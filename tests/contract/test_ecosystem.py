@@ -63,9 +63,9 @@ def test_vector_wrappers():
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("context", ["fork", "spawn"] if sys.platform == "linux" else ["spawn"])
 def test_async_vector_env_equals_the_native_batch(context):
-    native = gym.make_vec(WAFERS, 2, days=5, threads=2)
-    native.reset(seed=0)
-    native.step(native.action_space.sample())  # threads are running when the workers start
+    native, threaded = gym.make_vec(WAFERS, 2, days=5), gym.make_vec(WAFERS, 64, threads=2)
+    threaded.reset(seed=0)
+    threaded.step(threaded.action_space.sample())  # a helper exists when the workers start
     workers = gym.make_vec(WAFERS, 2, "async", {"context": context}, days=5)
     try:
         np.testing.assert_equal(native.reset(seed=3)[0], workers.reset(seed=3)[0])

@@ -16,6 +16,7 @@ import fabgym
 pytestmark = pytest.mark.parametrize("env_id", fabgym.ENVIRONMENTS)
 
 _SHORT = {"runs": 25, "shifts": 25, "days": 25}
+THREADED = 300  # plants; a few would all go to one thread
 
 
 def keywords(env_id):
@@ -123,9 +124,8 @@ def test_continues_identically_after_pickling(env_id, build):
         np.testing.assert_equal(twin.unwrapped.metrics(), env.unwrapped.metrics())
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_equals_its_vector_form_plant_for_plant(env_id, threads):
-    native = make_vec(env_id, 3, threads=threads)
+def test_equals_its_vector_form_plant_for_plant(env_id):
+    native = make_vec(env_id, 3)
     singles = make_vec(env_id, 3, vectorization_mode="sync")
     np.testing.assert_equal(native.reset(seed=5)[0], singles.reset(seed=5)[0])
     ends = 0
@@ -136,6 +136,20 @@ def test_equals_its_vector_form_plant_for_plant(env_id, threads):
         np.testing.assert_equal({name: info[name] for name in expected}, expected)
         ends += ours[3].sum()
     assert ends >= 3
+
+
+def test_threads_and_the_path_of_large_batches_change_no_result(env_id, monkeypatch):
+    plain, shared = (make_vec(env_id, THREADED, threads=threads) for threads in (1, 3))
+    np.testing.assert_equal(plain.reset(seed=5), shared.reset(seed=5))
+    actions = [each * 2 if each.ndim > 1 else each for each in samples(plain, 30)]  # to be clipped
+    expected = [*map(plain.step, actions)]
+    for module in "plants", "copying":
+        monkeypatch.setattr(f"fabgym.core.{module}.MANY_PLANTS", 16)
+    np.testing.assert_equal([*map(shared.step, actions)], expected)
+    if actions[0].ndim > 1:
+        actions[0][77, -1] = np.nan
+        with pytest.raises(fabgym.InputError, match="plant 77 holds NaN"):
+            shared.step(np.asfortranarray(actions[0], np.float64))
 
 
 @pytest.mark.parametrize("build", [make, lambda env_id: make_vec(env_id, 3)], ids=["one", "batch"])
@@ -185,7 +199,7 @@ def _step_and_send(env, actions, pipe):
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_threads_survive_a_fork(env_id):
-    env = make_vec(env_id, 4, threads=2)
+    env = make_vec(env_id, THREADED, threads=2)
     env.reset(seed=0)
     first, second = samples(env, 2)
     env.step(first)  # the parent's threads now exist

@@ -89,6 +89,13 @@ def test_the_command_writes_exactly_its_file_which_bench_runs(cli):
     assert "exists" in cli("train", "ControlWafers", "--out", "b").err
 
 
+def test_threads_change_no_agent(cli):
+    for threads in 1, 2:
+        arguments = "--out", threads, "--steps", 600, "--set", "days=5"
+        assert cli("train", DISPATCH, *arguments, "--threads", threads).status == 0
+    assert Path("1").read_bytes() == Path("2").read_bytes()
+
+
 @pytest.mark.parametrize(("env_id", "baseline"), [(WAFERS, "feedback:gain=0.5"), (DISPATCH, "edd")])
 def test_a_residual_agent_starts_at_its_baseline(cli, env_id, baseline):
     arguments = "--out", "a", "--steps", 64, *QUICK, "--option", "learning_rate=1e-9"
@@ -110,6 +117,7 @@ def test_a_residual_agent_starts_at_its_baseline(cli, env_id, baseline):
         (["ControlWafers", "--option", "gamma=high"], "gamma must be"),
         (["ControlWafers", "--option", "n_steps=1000000000"], "8 GiB"),
         (["ControlWafers", "--option", "signal=costs"], "Did you mean 'cost'"),
+        (["ControlWafers", "--threads", "0"], "threads must be"),
         (["ControlWafers", "--set", "dayz=3"], "Did you mean 'days'"),
         (["ControlWafers", "--set", "max_episode_steps=3"], "max_episode_steps"),
         (["ControlWafers", "--residual", "feedbak"], "Did you mean 'feedback'"),

@@ -65,19 +65,19 @@ def test_each_tool_makes_its_campaigns_in_turn(campaigns, tools):
 @each_plant
 @pytest.mark.parametrize("threads", [1, 2])
 def test_vector_equals_single_across_episodes(name, threads):
-    batch = gym.make_vec(f"fabgym/{name}-v0", 70, runs=20, threads=threads)
+    batch = gym.make_vec(f"fabgym/{name}-v0", 140, runs=20, threads=threads)
     single = make(name, runs=20)
-    assert np.array_equal(batch.reset(seed=5)[0][66], single.reset(seed=71)[0])
+    assert np.array_equal(batch.reset(seed=5)[0][136], single.reset(seed=141)[0])
     ended = False
-    for actions in np.random.default_rng(0).uniform(-1, 1, (45, 70, 1)):
+    for actions in np.random.default_rng(0).uniform(-1, 1, (45, 140, 1)):
         observations, rewards, _, truncated, infos = batch.step(actions)
         if ended:
             (observation, info), reward, ended = single.reset(), 0, False
         else:
-            observation, reward, _, ended, info = single.step(actions[66])
-        assert np.array_equal(observations[66], observation)
-        assert (rewards[66], truncated[66]) == (reward, ended)
-        assert all(infos[key][66] == value for key, value in info.items())
+            observation, reward, _, ended, info = single.step(actions[136])
+        assert np.array_equal(observations[136], observation)
+        assert (rewards[136], truncated[136]) == (reward, ended)
+        assert all(infos[key][136] == value for key, value in info.items())
 
 
 @each_plant

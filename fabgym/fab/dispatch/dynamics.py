@@ -43,6 +43,8 @@ def close_steps(
     scales = constants[0]
     for plant in range(first, last):
         fab = open_plant(handles[plant])
+        if fab.status.halted:
+            continue
         _observe(fab, scales, offered[plant], observations[plant])
         if stepped:
             _report(fab, scales, accounts[plant], reports[plant])

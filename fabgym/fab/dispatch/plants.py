@@ -1,18 +1,17 @@
 """A batch of fabs that pause at each real choice."""
 
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, Records
 from fabgym.core.errors import FabgymWarning
 from fabgym.core.plants import Plants, report_type
-from fabgym.core.threads import share_out
 from fabgym.fab.dispatch.codec import DispatchCodec
 from fabgym.fab.dispatch.dynamics import ACCOUNT, close_steps, pass_choices
 from fabgym.fab.dispatch.scenario import DispatchScenario
-from fabgym.fab.engine import Engine, tables
+from fabgym.fab.engine import Engine, EngineStep, tables
 from fabgym.fab.results import lot_figures, ratio, station_figures
 from fabgym.fab.simulation import warn_if_overloaded
 
@@ -50,7 +49,8 @@ class DispatchPlants(Plants):
     def restart(self, plant: int, seed: int) -> None:
         self.engine.restart(plant, seed)
         self.accounts[plant] = 0
-        self._run(plant, plant + 1, stepped=False)
+        self.engine.run(self.horizon, plant, plant + 1)
+        close_steps(plant, plant + 1, *self._closing(stepped=False))
         if self.offered[plant, 0] == tables.NONE:
             warnings.warn(
                 "no machine had a real choice in this episode, so it has a single step and all "
@@ -59,11 +59,10 @@ class DispatchPlants(Plants):
                 stacklevel=1,
             )
 
-    def advance(self, first: int, last: int) -> None:
-        share_out(
-            self.threads, pass_choices, first, last, self.engine.handles, self.offered, self.actions
-        )
-        self._run(first, last, stepped=True)
+    def bind_step(self) -> EngineStep:
+        before = pass_choices, self.engine.handles, self.offered, self.actions
+        after = close_steps, *self._closing(stepped=True)
+        return EngineStep(self.engine, before, self.horizon, after)
 
     def metrics(self) -> dict[str, FloatArray]:
         engine, day = self.engine, self.engine.fab.day
@@ -112,18 +111,6 @@ class DispatchPlants(Plants):
             for slot in np.flatnonzero(self.offered[plant] != tables.NONE)
         ]
 
-    def _run(self, first: int, last: int, *, stepped: bool) -> None:
-        self.engine.run(self.horizon, first, last, self.threads)
-        share_out(
-            self.threads,
-            close_steps,
-            first,
-            last,
-            self.engine.handles,
-            self.offered,
-            self.observations,
-            self.accounts,
-            self.reports,
-            self.codec.scales,
-            stepped,
-        )
+    def _closing(self, *, stepped: bool) -> tuple[Any, ...]:
+        shown = self.offered, self.observations
+        return self.engine.handles, *shown, self.accounts, self.reports, self.codec.scales, stepped

@@ -1,14 +1,13 @@
 """A batch of fabs, and their compiled runs."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Records
 from fabgym.core.errors import FabgymWarning, InputError, unknown
-from fabgym.core.threads import share_out
 from fabgym.fab.engine import loop, tables
 from fabgym.fab.engine.layout import Layout
 from fabgym.fab.engine.memory import Memory
@@ -85,24 +84,32 @@ class Engine(Memory):
         self.wipe(plant)
         (loop.start_plain_plant if self.plain else loop.start_plant)(self.handles, plant, seed)
 
-    def run(
-        self, duration: float, first: int = 0, last: int | None = None, threads: int = 1
-    ) -> None:
+    @property
+    def kernel(self) -> Callable[[int, int, IntArray, float], int]:
+        return loop.run_plain_plants if self.plain else loop.run_plants
+
+    def run(self, duration: float, first: int = 0, last: int | None = None) -> None:
         """Advance plants `first` to `last - 1`. A paused plant goes on to the end it had."""
         if not duration * self.event_rate <= MAX_EVENTS:
             self.check_length(duration)
         last = self.size if last is None else last
-        kernel = loop.run_plain_plants if self.plain else loop.run_plants
-        if not share_out(threads, kernel, first, last, self.handles, float(duration)):
-            return
-        for plant in (first + np.flatnonzero(self.status["halted"][first:last])).tolist():
-            while (outcome := self.status["outcome"][plant]) != tables.FINISHED:
-                if outcome == tables.NEEDS_ROOM:
-                    self.grow(plant)
-                if not kernel(plant, plant + 1, self.handles, float(duration)):
-                    break
-            else:
-                warnings.warn(self.describe_deadlock(plant), DeadlockWarning, stacklevel=2)
+        if self.kernel(first, last, self.handles, float(duration)):
+            for plant in self.halted(first, last):
+                self.resume(plant, duration)
+
+    def halted(self, first: int, last: int) -> list[int]:
+        """The plants whose run needs `resume`."""
+        return [*(first + np.flatnonzero(self.status["halted"][first:last])).tolist()]
+
+    def resume(self, plant: int, duration: float) -> None:
+        """Give a halted plant what it stopped for, until its run is over."""
+        while (outcome := self.status["outcome"][plant]) != tables.FINISHED:
+            if outcome == tables.NEEDS_ROOM:
+                self.grow(plant)
+            if not self.kernel(plant, plant + 1, self.handles, float(duration)):
+                return
+        self.status["halted"][plant] = False
+        warnings.warn(self.describe_deadlock(plant), DeadlockWarning, stacklevel=3)
 
     def check_length(self, duration: float) -> None:
         """Refuse a run that would not end in hours."""

@@ -235,6 +235,7 @@ def settle(
     accounts: Records,
     allowances: Records,
     demand: FloatArray,
+    halted: BoolArray,
     wip: IntArray,
     quota: FloatArray,
     totals: Records,
@@ -244,6 +245,8 @@ def settle(
     """Close the shift: meet its demand, price the closing state and observe it."""
     rule = rules[0]
     for plant in range(first, last):
+        if halted[plant]:
+            continue
         ledger, report = ledgers[plant], reports[plant]
         lots, wip_cost = 0, 0.0
         for stage in range(len(stages)):

@@ -7,8 +7,7 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, Records
 from fabgym.core.plants import Plants, check_batch_size, report_type
-from fabgym.core.threads import share_out
-from fabgym.fab.engine import Engine
+from fabgym.fab.engine import Engine, EngineStep
 from fabgym.fab.release import dynamics
 from fabgym.fab.release.codec import ReleaseCodec
 from fabgym.fab.release.scenario import ReleaseScenario
@@ -56,18 +55,19 @@ class ReleasePlants(Plants):
             self.observations,
         )
 
-    def advance(self, first: int, last: int) -> None:
-        engine, threads = self.engine, self.threads
-        common = (first, last, *self._model, self._ledgers, self._accounts, self._allowances)
-        share_out(
-            threads, dynamics.set_targets, *common,
-            self.actions, engine.releases, engine.quota, self.reports,
+    def bind_step(self) -> EngineStep:
+        engine, common = (
+            self.engine,
+            (*self._model, self._ledgers, self._accounts, self._allowances),
+        )
+        before = (
+            dynamics.set_targets, *common, self.actions, engine.releases, engine.quota, self.reports
         )  # fmt: skip
-        engine.run(self.codec.shift_length, first, last, threads)
-        share_out(
-            threads, dynamics.settle, *common, self.codec.schedule.table,
+        after = (
+            dynamics.settle, *common, self.codec.schedule.table, engine.status["halted"],
             engine.wip, engine.quota, engine.totals, self.observations, self.reports,
         )  # fmt: skip
+        return EngineStep(engine, before, self.codec.shift_length, after)
 
     def metrics(self) -> dict[str, FloatArray]:
         ledgers, totals = self._ledgers, self.engine.totals
