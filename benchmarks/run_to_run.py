@@ -64,8 +64,9 @@ def _peak_memory(name: str, steps: int, **keywords: Any) -> float:
     tracemalloc.start()
     env = gym.make_vec(name, **keywords)
     env.reset(seed=0)
+    actions = np.zeros((env.num_envs, 1), np.float32)  # a type whose kernel is loaded by now
     for _ in range(steps):
-        env.step(np.zeros((env.num_envs, 1)))
+        env.step(actions)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak

@@ -1,9 +1,8 @@
 """Clearing functions: how much a workstation puts out, given its WIP (Tolboom 2004, App. A)."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeAlias
-
-from scipy.optimize import brentq
 
 Capacity: TypeAlias = Literal["clearing", "mrp-c", "mrp"]
 
@@ -63,7 +62,7 @@ class Workstation(NamedTuple):
 
         point, lines = 0.0, [self.tangent(0.0)]
         while lines[-1].slope * self.capacity(period) > LAST_GAIN and excess(_ALMOST_ONE) > 0:
-            point = brentq(excess, max(point, 1e-9), _ALMOST_ONE, xtol=1e-14)
+            point = _root_above(excess, max(point, 1e-9))
             lines.append(self.tangent(point))
         return lines
 
@@ -78,7 +77,7 @@ class Workstation(NamedTuple):
         lines = self.tangents(period) if capacity == "clearing" else [self.tangent(0.0)]
         if through_origin and self.batch > 1:
             if capacity == "clearing":
-                point = brentq(lambda u: self.tangent(u).intercept, 0.0, _ALMOST_ONE, xtol=1e-14)
+                point = _root_above(lambda u: self.tangent(u).intercept, 0.0)
                 slope = self.tangent(point).slope
             else:  # to the corner that the tangent makes with the ceiling
                 slope = lines[0].slope / (1 - lines[0].intercept)
@@ -88,3 +87,9 @@ class Workstation(NamedTuple):
     @property
     def _exponent(self) -> float:
         return math.sqrt(2 * (self.machines + 1))
+
+
+def _root_above(function: Callable[[float], float], utilisation: float) -> float:
+    from scipy.optimize import brentq  # slow to load, and policies without a plan never need it
+
+    return float(brentq(function, utilisation, _ALMOST_ONE, xtol=1e-14))

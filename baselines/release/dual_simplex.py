@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from baselines.release.program import Program
 from fabgym.compiled import kernel
@@ -40,6 +39,8 @@ class DualSimplex:
     """
 
     def __init__(self, program: Program, samples: FloatArray) -> None:
+        from scipy.sparse.linalg import splu  # slow to load
+
         self.program = program
         self.fallbacks = 0
         size, given = len(program.cost), len(program.given)
