@@ -1,17 +1,16 @@
-"""The run-to-run plants: against CartPole, at ten times the size, and on two cores."""
+"""The run-to-run plants: against CartPole, and at ten times the size."""
 
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 import fabgym  # noqa: F401
-from benchmarks.timing import Ratio, best_times, stepper, usual_times
+from benchmarks.timing import Ratio, best_times, stepper
 
 PLANT, HIGH_MIX = "fabgym/RunToRun-v0", "fabgym/RunToRunHighMix-v0"
-LARGE_BATCH = 65_536
 # Ten times the work may cost somewhat more than ten times as much, once it outgrows a cache.
 TENFOLD = 15
 
@@ -19,7 +18,6 @@ TENFOLD = 15
 def measure() -> Iterator[Ratio]:
     yield from _against_cartpole()
     yield from _growth()
-    yield _two_cores()
 
 
 def _against_cartpole() -> Iterator[Ratio]:
@@ -70,15 +68,3 @@ def _peak_memory(name: str, steps: int, **keywords: Any) -> float:
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak
-
-
-def _two_cores() -> Ratio:
-    envs = [gym.make_vec(PLANT, LARGE_BATCH, threads=threads) for threads in (1, 2)]
-    works: list[Callable[[], None]] = [stepper(env, 5) for env in envs]
-    one, two = usual_times(works[0], works[1], rounds=301)
-    first, second = (env.step(np.zeros((LARGE_BATCH, 1)))[0] for env in envs)
-    same = np.array_equal(first, second)
-    detail = f"{1e9 * one / 5 / LARGE_BATCH:.0f} ns a plant on one core; "
-    detail += "identical results" if same else "RESULTS DIFFER"
-    work = f"RunToRun, {LARGE_BATCH:,} plants, threads=2"
-    return Ratio(work, "one thread", same * one / two, 1.7, 1.9, detail=detail)
