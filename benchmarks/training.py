@@ -20,6 +20,7 @@ from baselines.rl.training import default_threads, lean_torch, training_plants
 from benchmarks.timing import Ratio
 
 STEPS = 40_000
+RUNS = 5  # of each recipe; the one with the median share counts
 
 
 class _Timed(NativeVecEnv):
@@ -55,8 +56,11 @@ def _share(model: Any, plants: _Timed, steps: int) -> _Share:
 
 def _share_by_recipe(env_id: str, codec: Any, threads: int) -> _Share:
     recipe = default_recipe(env_id, codec.family, "ppo")
-    plants = _Timed(training_plants(env_id, recipe, threads=threads), infos=False)
-    return _share(build("ppo", recipe, plants, codec, seed=0), plants, STEPS)
+    shares = []
+    for _ in range(RUNS):
+        plants = _Timed(training_plants(env_id, recipe, threads=threads), infos=False)
+        shares.append(_share(build("ppo", recipe, plants, codec, seed=0), plants, STEPS))
+    return sorted(shares)[RUNS // 2]
 
 
 def measure() -> Iterator[Ratio]:
