@@ -1,13 +1,14 @@
 """A batch of fabs, and their compiled runs."""
 
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Records
 from fabgym.core.errors import FabgymWarning, InputError, unknown
+from fabgym.core.sweep import Call
 from fabgym.fab.engine import loop, tables
 from fabgym.fab.engine.layout import Layout
 from fabgym.fab.engine.memory import Memory
@@ -84,29 +85,33 @@ class Engine(Memory):
         self.wipe(plant)
         (loop.start_plain_plant if self.plain else loop.start_plant)(self.handles, plant, seed)
 
-    @property
-    def kernel(self) -> Callable[[int, int, IntArray, float], int]:
-        return loop.run_plain_plants if self.plain else loop.run_plants
+    def call_for(self, duration: float) -> Call:
+        """The kernel and arguments of a run. The kernel counts the plants that halt."""
+        if not duration * self.event_rate <= MAX_EVENTS:
+            self.check_length(duration)
+        kernel = loop.run_plain_plants if self.plain else loop.run_plants
+        return kernel, self.handles, float(duration)
 
     def run(self, duration: float, first: int = 0, last: int | None = None) -> None:
         """Advance plants `first` to `last - 1`. A paused plant goes on to the end it had."""
-        if not duration * self.event_rate <= MAX_EVENTS:
-            self.check_length(duration)
+        kernel, *arguments = self.call_for(duration)
         last = self.size if last is None else last
-        if self.kernel(first, last, self.handles, float(duration)):
+        if kernel(first, last, *arguments):
             for plant in self.halted(first, last):
                 self.resume(plant, duration)
 
     def halted(self, first: int, last: int) -> list[int]:
         """The plants whose run needs `resume`."""
-        return [*(first + np.flatnonzero(self.status["halted"][first:last])).tolist()]
+        plants: list[int] = (first + np.flatnonzero(self.status["halted"][first:last])).tolist()
+        return plants
 
     def resume(self, plant: int, duration: float) -> None:
         """Give a halted plant what it stopped for, until its run is over."""
+        kernel, *arguments = self.call_for(duration)
         while (outcome := self.status["outcome"][plant]) != tables.FINISHED:
             if outcome == tables.NEEDS_ROOM:
                 self.grow(plant)
-            if not self.kernel(plant, plant + 1, self.handles, float(duration)):
+            if not kernel(plant, plant + 1, *arguments):
                 return
         self.status["halted"][plant] = False
         warnings.warn(self.describe_deadlock(plant), DeadlockWarning, stacklevel=3)

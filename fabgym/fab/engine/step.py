@@ -1,16 +1,14 @@
 """A run of the engine as an environment's step."""
 
 from fabgym.core.sweep import Call, Sweep
-from fabgym.fab.engine.engine import MAX_EVENTS, Engine
+from fabgym.fab.engine.engine import Engine
 
 
 class EngineStep(Sweep):
     """A kernel, a run of `duration`, and a kernel that must pass over halted plants."""
 
     def __init__(self, engine: Engine, before: Call, duration: float, after: Call) -> None:
-        if not duration * engine.event_rate <= MAX_EVENTS:
-            engine.check_length(duration)
-        super().__init__(before, (engine.kernel, engine.handles, float(duration)), after, span=4)
+        super().__init__(before, engine.call_for(duration), after, span=4)
         self._engine, self._duration, self._after = engine, duration, after
 
     def run(self, first: int, last: int, threads: int = 1) -> int:
