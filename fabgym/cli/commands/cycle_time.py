@@ -81,10 +81,9 @@ def fit(
         raise InputError("--plot and --out name the same file. Give each its own.")
     out.parent.mkdir(parents=True, exist_ok=True)
     source = load_fab(fab)
+    default_jobs = 1 if scheduler else min(usable_cores(), MOST_DEFAULT_JOBS)
     with (
-        execution(
-            jobs or (1 if scheduler else min(usable_cores(), MOST_DEFAULT_JOBS)), scheduler
-        ) as executor,
+        execution(jobs or default_jobs, scheduler) as executor,
         progress_bar("simulating, up to the budget") as progress,
         warnings.catch_warnings(action="ignore", category=FabgymWarning),  # printed below
     ):

@@ -56,10 +56,8 @@ class ReleasePlants(Plants):
         )
 
     def bind_step(self) -> EngineStep:
-        engine, common = (
-            self.engine,
-            (*self._model, self._ledgers, self._accounts, self._allowances),
-        )
+        engine = self.engine
+        common = *self._model, self._ledgers, self._accounts, self._allowances
         before = (
             dynamics.set_targets, *common, self.actions, engine.releases, engine.quota, self.reports
         )  # fmt: skip
