@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fabgym.core.arrays import Record
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.streams import uniform
 
 _LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(1024)])

@@ -11,7 +11,7 @@ import numpy as np
 from fabgym.control_wafers.codec import FEATURE_LIMIT, LOAD_LIMIT
 from fabgym.control_wafers.counts import binomial, poisson
 from fabgym.core.arrays import FloatArray, IntArray, Record, Records, record_type
-from fabgym.core.jit import inline_routine, kernel, routine
+from fabgym.core.compiler import inline_routine, kernel, routine
 from fabgym.core.plants import report_type
 from fabgym.core.streams import STREAM, normal, seed_stream
 

@@ -10,9 +10,9 @@ from fabgym.control_wafers.plan import solve
 from fabgym.control_wafers.plot import draw_day
 from fabgym.control_wafers.scenario import ControlWafersScenario
 from fabgym.core.arrays import FloatArray, Records
+from fabgym.core.compiler import KernelChain
 from fabgym.core.env import PlantEnv
 from fabgym.core.plants import Plants, check_batch_size
-from fabgym.core.sweep import Sweep
 from fabgym.core.vector import PlantVectorEnv
 
 if TYPE_CHECKING:
@@ -47,10 +47,10 @@ class ControlWafersPlants(Plants):
             plant, seed, self._plants, self._grades, self._counts, self._units, self.observations
         )
 
-    def bind_step(self) -> Sweep:
+    def bind_step(self) -> KernelChain:
         state = self._plants, self._grades, self._counts, self._units, self._routes
         call = dynamics.advance, *state, self.actions, self.observations, self.reports
-        return Sweep(call, span=16)
+        return KernelChain(call, span=16)
 
     def metrics(self) -> dict[str, FloatArray]:
         days, grades = np.maximum(self._plants["day"], 1), self._grades

@@ -8,10 +8,10 @@ import numpy as np
 from numba import literal_unroll
 
 from fabgym.core.arrays import Array
-from fabgym.core.jit import kernel
-from fabgym.core.native import call_address
+from fabgym.core.compiler.chain import KernelChain
+from fabgym.core.compiler.jit import kernel
+from fabgym.core.compiler.native import call_address
 from fabgym.core.plants import MANY_PLANTS
-from fabgym.core.sweep import Sweep
 
 _SPAN = 256  # plants whose records stay in the cache from one field to the next
 _MEMMOVE = ctypes.cast(ctypes.memmove, ctypes.c_void_p).value
@@ -23,7 +23,7 @@ def copy_results(threads: int, observations: Array, fields: Sequence[Array]) -> 
         return [observations.copy(), *[field.copy() for field in fields]]
     rows, columns = np.empty_like(observations), [np.empty_like(field) for field in fields]
     pairs = tuple(zip(fields, columns, strict=True))
-    Sweep((_copy, observations, rows, pairs, _MEMMOVE), span=_SPAN).run(0, len(rows), threads)
+    KernelChain((_copy, observations, rows, pairs, _MEMMOVE), span=_SPAN).run(0, len(rows), threads)
     return [rows, *columns]
 
 

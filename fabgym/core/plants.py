@@ -9,9 +9,8 @@ from gymnasium import spaces
 
 from fabgym.core.arrays import Array, FloatArray, IntArray, Records, record_type
 from fabgym.core.codec import Codec
+from fabgym.core.compiler import KernelChain, kernel
 from fabgym.core.errors import InputError
-from fabgym.core.jit import kernel
-from fabgym.core.sweep import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,7 +65,7 @@ class Plants(ABC):
         """Begin an episode on one plant and write its row of `observations`."""
 
     @abstractmethod
-    def bind_step(self) -> Sweep:
+    def bind_step(self) -> KernelChain:
         """The kernels that step plants by `actions`, and write `observations` and `reports`."""
 
     @abstractmethod
@@ -82,7 +81,7 @@ class Plants(ABC):
         """Draw one plant on an empty figure. `trail` holds its latest reports, oldest first."""
 
     @cached_property
-    def _step(self) -> Sweep:
+    def _step(self) -> KernelChain:
         return self.bind_step()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -114,7 +113,7 @@ class Plants(ABC):
             return
         if self.size >= MANY_PLANTS and action.dtype in _FLOATS:
             call = _clip, np.ascontiguousarray(action), self.actions
-            invalid = Sweep(call, span=MANY_PLANTS).run(0, self.size, self.cores)
+            invalid = KernelChain(call, span=MANY_PLANTS).run(0, self.size, self.cores)
         else:
             self.actions[:] = action
             invalid = _clip(0, self.size, self.actions, self.actions)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, Record, record_type
-from fabgym.core.jit import inline_routine, rare_routine, routine
+from fabgym.core.compiler import inline_routine, rare_routine, routine
 
 STREAM = record_type([("state", np.uint64)])
 

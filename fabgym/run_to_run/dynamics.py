@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, Record, Records
-from fabgym.core.jit import inline_routine, kernel
-from fabgym.core.prefetch import prefetch
+from fabgym.core.compiler import inline_routine, kernel, prefetch
 from fabgym.core.streams import normal, seed_stream, uniform
 from fabgym.run_to_run import high_mix, layout
 from fabgym.run_to_run.observation import (

@@ -6,7 +6,7 @@ Each routine works on the records of one plant.
 import math
 
 from fabgym.core.arrays import FloatArray, Record, Records
-from fabgym.core.jit import routine
+from fabgym.core.compiler import routine
 from fabgym.core.streams import exponential, normal, uniform
 from fabgym.run_to_run import layout
 from fabgym.run_to_run.observation import fit_additive, forget_thread, note_measurement

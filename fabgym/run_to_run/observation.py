@@ -6,7 +6,7 @@ It uses only what a controller could have noted for itself.
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, Record
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.run_to_run import layout
 
 MEAN_WEIGHT = 0.3

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, Records
+from fabgym.core.compiler import KernelChain, aligned_zeros
 from fabgym.core.plants import Plants, check_batch_size
-from fabgym.core.prefetch import aligned_zeros
-from fabgym.core.sweep import Sweep
 from fabgym.run_to_run import dynamics, layout, records
 from fabgym.run_to_run.codec import Model, RunToRunCodec
 from fabgym.run_to_run.scenario import CyclicScenario, HighMixScenario, RunToRunScenario
@@ -49,8 +48,8 @@ class RunToRunPlants(Plants):
     def restart(self, plant: int, seed: int) -> None:
         dynamics.restart(plant, seed, self._tool_models, *self._arrays)
 
-    def bind_step(self) -> Sweep:
-        return Sweep((dynamics.advance, self.actions, self.reports, *self._arrays), span=128)
+    def bind_step(self) -> KernelChain:
+        return KernelChain((dynamics.advance, self.actions, self.reports, *self._arrays), span=128)
 
     def thread_errors(self, plants: int | slice) -> FloatArray:
         """Mean squared error by tool and product; NaN for a thread that has not run."""

@@ -11,7 +11,7 @@ import baselines.control_wafers
 from fabgym import ActionRangeWarning, Controller
 from fabgym.control_wafers import Orders
 from fabgym.control_wafers.counts import binomial, poisson
-from fabgym.core.jit import kernel
+from fabgym.core.compiler import kernel
 from fabgym.core.streams import STREAM
 
 ID = "fabgym/ControlWafers-v0"

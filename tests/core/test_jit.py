@@ -5,7 +5,7 @@ import sys
 import pytest
 
 KERNEL = """
-from fabgym.core.jit import kernel
+from fabgym.core.compiler import kernel
 from part import FACTOR, shift
 
 @kernel
@@ -15,7 +15,7 @@ def scale(x):
 print(scale(10), sum(scale.stats.cache_hits.values()))
 """
 PART = """
-from fabgym.core.jit import routine
+from fabgym.core.compiler import routine
 
 FACTOR = {}
 

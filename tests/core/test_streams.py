@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fabgym.core.jit import kernel
+from fabgym.core.compiler import kernel
 from fabgym.core.streams import STREAM, _next_bits, exponential, gamma, normal, seed_stream, uniform
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Record, Records, record_type
-from fabgym.core.jit import inline_routine, kernel, routine
+from fabgym.core.compiler import inline_routine, kernel, routine
 from fabgym.fab.dispatch import features as f
 from fabgym.fab.engine import tables as t
 from fabgym.fab.engine.chains import earlier

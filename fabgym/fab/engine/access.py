@@ -24,7 +24,7 @@ from numba.extending import (
     register_model,
 )
 
-from fabgym.core.prefetch import load_line
+from fabgym.core.compiler.prefetch import load_line
 
 _WORD = ir.IntType(64)
 

@@ -5,7 +5,7 @@ unsorted in a ring of lists, so a large fab pays no more per event than a small 
 """
 
 from fabgym.core.arrays import Record
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.streams import exponential, gamma, uniform
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.imminent import add_imminent

@@ -1,8 +1,7 @@
 """Linked lists that live in the rows of a table."""
 
 from fabgym.core.arrays import Record, Records
-from fabgym.core.hints import seldom
-from fabgym.core.jit import inline_routine
+from fabgym.core.compiler import inline_routine, seldom
 from fabgym.fab.engine.tables import NONE
 
 

@@ -1,7 +1,7 @@
 """Finding lots that can never move again."""
 
 from fabgym.core.arrays import Record
-from fabgym.core.jit import inline_routine, rare_routine
+from fabgym.core.compiler import inline_routine, rare_routine
 from fabgym.fab.engine.eligibility import find_eligible
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.tables import NONE

@@ -1,7 +1,7 @@
 """Which waiting lots a machine may take: quotas, minimum runs, batches and priorities."""
 
 from fabgym.core.arrays import Record
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.tables import NONE
 from fabgym.fab.engine.urgency import most_urgent

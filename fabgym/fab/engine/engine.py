@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Records
+from fabgym.core.compiler import Call
 from fabgym.core.errors import FabgymWarning, InputError, unknown
-from fabgym.core.sweep import Call
 from fabgym.fab.engine import loop, tables
 from fabgym.fab.engine.layout import Layout
 from fabgym.fab.engine.memory import Memory

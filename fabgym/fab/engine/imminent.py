@@ -5,7 +5,7 @@ them becomes a binary heap until it has passed. A plain line is too small for a 
 """
 
 from fabgym.core.arrays import Record, Records
-from fabgym.core.jit import inline_routine, rare_routine
+from fabgym.core.compiler import inline_routine, rare_routine
 from fabgym.fab.engine.handle import Handle
 
 _CROWD = 48

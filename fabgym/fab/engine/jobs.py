@@ -3,7 +3,7 @@
 import math
 
 from fabgym.core.arrays import Record
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.streams import uniform
 from fabgym.fab.engine.agenda import draw, set_timer
 from fabgym.fab.engine.handle import Handle

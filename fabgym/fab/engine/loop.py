@@ -1,7 +1,7 @@
 """The kernels that start plants and run their events."""
 
 from fabgym.core.arrays import IntArray
-from fabgym.core.jit import flat_kernel, inline_routine, kernel, routine
+from fabgym.core.compiler import flat_kernel, inline_routine, kernel, routine
 from fabgym.core.streams import seed_source, seed_stream
 from fabgym.fab.engine.access import prefetch_rows
 from fabgym.fab.engine.agenda import VERSIONS, bring_forward, draw, schedule, unpack

@@ -3,7 +3,7 @@
 import math
 
 from fabgym.core.arrays import Record
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.streams import branch_stream, uniform
 from fabgym.fab.engine.agenda import draw, schedule
 from fabgym.fab.engine.chains import insert

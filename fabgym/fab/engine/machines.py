@@ -1,7 +1,7 @@
 """A machine's state: its time account, its requests for people, and whether it is free."""
 
 from fabgym.core.arrays import Record
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.fab.engine.chains import insert, remove
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.queues import unsettle

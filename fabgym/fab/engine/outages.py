@@ -1,7 +1,7 @@
 """Breakdowns and maintenance. Outages never overlap: repairs go first, and none is dropped."""
 
 from fabgym.core.arrays import Record
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.fab.engine.agenda import draw, schedule, set_timer
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.jobs import end_job, spend_wear

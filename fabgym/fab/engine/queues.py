@@ -1,7 +1,7 @@
 """The waiting lots of a station, and the list of stations where something may now start."""
 
 from fabgym.core.arrays import Record
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.fab.engine.agenda import draw
 from fabgym.fab.engine.chains import insert, remove
 from fabgym.fab.engine.handle import Handle

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fabgym.core.arrays import FloatArray, Record
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.errors import unknown
-from fabgym.core.jit import inline_routine, routine
 from fabgym.fab.engine.chains import earlier
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.tables import NONE

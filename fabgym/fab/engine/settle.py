@@ -1,8 +1,7 @@
 """What follows once all events of an instant are over: lots are let in, and jobs start."""
 
 from fabgym.core.arrays import Record
-from fabgym.core.hints import seldom
-from fabgym.core.jit import inline_routine
+from fabgym.core.compiler import inline_routine, seldom
 from fabgym.fab.engine.chains import insert, remove
 from fabgym.fab.engine.crew import assign_tasks
 from fabgym.fab.engine.eligibility import find_eligible, obvious_lot

@@ -1,7 +1,7 @@
 """Where lots come from: the fab's own release streams, or a controller's targets."""
 
 from fabgym.core.arrays import Record
-from fabgym.core.jit import inline_routine, routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.streams import uniform
 from fabgym.fab.engine.agenda import draw, schedule
 from fabgym.fab.engine.handle import Handle

@@ -1,10 +1,10 @@
 """A run of the engine as an environment's step."""
 
-from fabgym.core.sweep import Call, Sweep
+from fabgym.core.compiler import Call, KernelChain
 from fabgym.fab.engine.engine import Engine
 
 
-class EngineStep(Sweep):
+class EngineStep(KernelChain):
     """A kernel, a run of `duration`, and a kernel that must pass over halted plants."""
 
     def __init__(self, engine: Engine, before: Call, duration: float, after: Call) -> None:
@@ -12,7 +12,7 @@ class EngineStep(Sweep):
         self._engine, self._duration, self._after = engine, duration, after
 
     def run(self, first: int, last: int, threads: int = 1) -> int:
-        halted = Sweep.run(self, first, last, threads)
+        halted = KernelChain.run(self, first, last, threads)
         if halted:
             work, *arguments = self._after
             for plant in self._engine.halted(first, last):

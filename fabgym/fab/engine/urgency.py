@@ -5,8 +5,7 @@ reworked lot behind a long queue, goes to a heap, so that no arrival scans the w
 """
 
 from fabgym.core.arrays import Record, Records
-from fabgym.core.hints import seldom
-from fabgym.core.jit import inline_routine, rare_routine
+from fabgym.core.compiler import inline_routine, rare_routine, seldom
 from fabgym.fab.engine.chains import earlier
 from fabgym.fab.engine.tables import NONE
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fabgym.core.arrays import BoolArray, FloatArray, IntArray, Record, Records, record_type
-from fabgym.core.jit import inline_routine, kernel, routine
+from fabgym.core.compiler import inline_routine, kernel, routine
 
 TOLERANCE = 0.001  # a target of 0.999 lots releases one
 SIGNAL_LIMIT = 30.0  # of the observations taken through asinh: 5e12 times their scale

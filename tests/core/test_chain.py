@@ -9,9 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fabgym.core.jit import kernel
-from fabgym.core.native import atomic_add, atomic_read
-from fabgym.core.sweep import Sweep
+from fabgym.core.compiler import KernelChain, kernel
+from fabgym.core.compiler.native import atomic_add, atomic_read
 
 
 @kernel
@@ -47,13 +46,13 @@ def meet(first, last, arrived, threads):
 
 def work_together(threads):
     # A helper may leave just before a call, if the caller is kept off its core for long.
-    sweeps = (Sweep((meet, np.zeros(1, np.int64), threads), span=1) for _ in range(20))
+    sweeps = (KernelChain((meet, np.zeros(1, np.int64), threads), span=1) for _ in range(20))
     return any(sweep.run(0, threads, threads) == threads for sweep in sweeps)
 
 
 def check(first, last, span, threads):
     values, expected = np.arange(300), np.arange(300)
-    sweep = Sweep((add, values, 5), (triple_and_count_odd, values), span=span)
+    sweep = KernelChain((add, values, 5), (triple_and_count_odd, values), span=span)
     expected[first:last] = 3 * (expected[first:last] + 5)
     assert sweep.run(first, last, threads) == (expected[first:last] % 2).sum()
     assert values.tolist() == expected.tolist()
@@ -67,7 +66,7 @@ def test_each_plant_meets_each_kernel_once_and_in_order(threads, first, count, s
 
 def test_no_span_is_lost_or_repeated_in_many_quick_calls():
     values = np.zeros(37, np.int64)
-    sweep = Sweep((add, values, 1), span=1)
+    sweep = KernelChain((add, values, 1), span=1)
     for call in range(1, 50_001):
         sweep.run(0, 37, 3)
         assert values[0] == values[20] == values[36] == call
@@ -87,7 +86,7 @@ def test_several_threads_may_call_at_once():
 @pytest.mark.parametrize("plant", [0, 99])
 def test_an_error_in_a_kernel_reaches_the_caller_and_leaves_the_team_usable(threads, plant):
     with pytest.raises(ValueError, match="not this plant"):
-        Sweep((refuse, plant), span=4).run(0, 100, threads)
+        KernelChain((refuse, plant), span=4).run(0, 100, threads)
     check(0, 100, 4, threads)
 
 
@@ -119,4 +118,4 @@ def test_a_forked_child_has_helpers_of_its_own():
 
 def test_a_sweep_refuses_to_be_copied():
     with pytest.raises(TypeError, match="addresses"):
-        copy.deepcopy(Sweep((refuse, 0), span=1))
+        copy.deepcopy(KernelChain((refuse, 0), span=1))

@@ -11,9 +11,9 @@ import numpy as np
 from numba._dispatcher import compute_fingerprint
 
 from fabgym.core.arrays import IntArray
-from fabgym.core.jit import kernel
-from fabgym.core.native import PACKET_WORDS, pack_call, raise_if_failed, run_packets
-from fabgym.core.threads import team_of
+from fabgym.core.compiler.jit import kernel
+from fabgym.core.compiler.native import PACKET_WORDS, pack_call, raise_if_failed, run_packets
+from fabgym.core.compiler.threads import team_of
 
 # A kernel `work(first, last, *arguments)` and those arguments. It returns a count, or None.
 Call = tuple[Any, ...]
@@ -21,7 +21,7 @@ Call = tuple[Any, ...]
 _addresses: dict[tuple[Callable[..., Any], bytes], int] = {}
 
 
-class Sweep:
+class KernelChain:
     """It holds addresses, so it cannot be pickled, and its owner must not replace the arrays."""
 
     def __init__(self, *calls: Call, span: int) -> None:
@@ -33,7 +33,7 @@ class Sweep:
             _pack(packet, _machine_code(call[0], call[1:]), call[1:])
 
     def __reduce__(self) -> Any:
-        raise TypeError("a Sweep holds addresses: leave it out, and bind a new one.")
+        raise TypeError("a KernelChain holds addresses: leave it out, and bind a new one.")
 
     def run(self, first: int, last: int, threads: int = 1) -> int:
         """Returns the sum of the counts."""

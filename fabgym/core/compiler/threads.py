@@ -16,8 +16,14 @@ import numba
 import numpy as np
 
 from fabgym.core.arrays import IntArray
-from fabgym.core.jit import inline_routine, kernel
-from fabgym.core.native import atomic_add, atomic_read, call_address, raise_if_failed, run_packets
+from fabgym.core.compiler.jit import inline_routine, kernel
+from fabgym.core.compiler.native import (
+    atomic_add,
+    atomic_read,
+    call_address,
+    raise_if_failed,
+    run_packets,
+)
 
 _PATIENCE = 3000  # times that an idle helper gives way before it sleeps
 
