@@ -6,11 +6,25 @@ from baselines.release.base_stock import BaseStock, Conwip
 from baselines.release.echelon import Echelon
 from baselines.release.mpc import Mpc, Mrp, MrpC, SafetyStockMpc
 from baselines.release.open_loop import OpenLoopMpc, OpenLoopMrp, OpenLoopMrpC
-from baselines.release.rehearsal import Push
+from baselines.release.push import Push
 from fabgym import Policy
 from fabgym.fab.release import ReleaseCodec
 
-__all__ = ["POLICIES", "default_policies"]
+__all__ = [
+    "POLICIES",
+    "BaseStock",
+    "Conwip",
+    "Echelon",
+    "Mpc",
+    "Mrp",
+    "MrpC",
+    "OpenLoopMpc",
+    "OpenLoopMrp",
+    "OpenLoopMrpC",
+    "Push",
+    "SafetyStockMpc",
+    "default_policies",
+]
 
 POLICIES: dict[str, Callable[..., Policy]] = {
     "mpc": Mpc,

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from baselines.release.calibration import calibrate, stock_space
 from baselines.release.controller import MAX_LOTS, ReleaseController, per_scenario
-from baselines.release.rehearsal import rehearse, stock_space
 from fabgym import Tunable
 from fabgym.fab.release import ReleaseCodec, ReleaseState, Targets
 from fabgym.toolkit import checked_number
@@ -34,7 +34,7 @@ class BaseStock(ReleaseController):
             lead_time = _best_lead_time(self.codec, given)
         self.lead_time = checked_number("lead_time", lead_time, low=0, high=self.visible_shifts)
         if safety_stock is None:
-            safety_stock = rehearse(self.codec).price(self.lead_time)[1]
+            safety_stock = calibrate(self.codec).price(self.lead_time)[1]
         self.safety_stock = self.checked_lots("safety_stock", safety_stock)
 
     def search_space(self) -> dict[str, Tunable]:
@@ -61,7 +61,7 @@ class Conwip(BaseStock):
     ) -> None:
         super().__init__(env, safety_stock=safety_stock, lead_time=lead_time)
         if wip_cap is None:
-            wip_cap = max(int(np.quantile(rehearse(self.codec).wip, _UNCAPPED_SHIFTS)), 1)
+            wip_cap = max(int(np.quantile(calibrate(self.codec).wip, _UNCAPPED_SHIFTS)), 1)
         self.wip_cap = checked_number("wip_cap", wip_cap, low=1, high=MAX_LOTS, integer=True)
 
     def search_space(self) -> dict[str, Tunable]:
@@ -79,4 +79,4 @@ class Conwip(BaseStock):
 
 @per_scenario
 def _best_lead_time(codec: ReleaseCodec, safety_stock: tuple[float, ...] | None) -> int:
-    return rehearse(codec).best_lead_time(safety_stock)
+    return calibrate(codec).best_lead_time(safety_stock)

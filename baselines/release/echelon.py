@@ -5,8 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from baselines.release.calibration import (
+    Calibration,
+    calibrate,
+    calibrate_policy,
+    nominal_env,
+    stock_space,
+)
 from baselines.release.controller import Bookkeeper, per_scenario
-from baselines.release.rehearsal import Rehearsal, nominal_env, rehearse, run, stock_space
 from fabgym import InputError, Tunable
 from fabgym.fab.release import ReleaseCodec, ReleaseState, Targets
 from fabgym.toolkit import FloatArray, checked_number
@@ -43,9 +49,9 @@ class Echelon(Bookkeeper):
             lead_time = checked_number("lead_time", lead_time, low=0, high=self.visible_shifts)
         self.lags = list(_best_lags(codec)) if lags is None else self._checked_lags(lags)
         if lead_time is None or safety_stock is None:
-            rehearsal = _rehearse(codec, tuple(self.lag_scale * lag for lag in self.lags))
-            lead_time = rehearsal.best_lead_time(safety_stock) if lead_time is None else lead_time
-            safety_stock = rehearsal.price(lead_time, safety_stock)[1]
+            calibration = _calibrate(codec, tuple(self.lag_scale * lag for lag in self.lags))
+            lead_time = calibration.best_lead_time(safety_stock) if lead_time is None else lead_time
+            safety_stock = calibration.price(lead_time, safety_stock)[1]
         self.lead_time = float(lead_time)
         self.safety_stock = self.checked_lots("safety_stock", safety_stock)
 
@@ -92,9 +98,9 @@ def _visits(codec: ReleaseCodec) -> FloatArray:
 
 
 @per_scenario
-def _rehearse(codec: ReleaseCodec, lags: tuple[float, ...]) -> Rehearsal:
+def _calibrate(codec: ReleaseCodec, lags: tuple[float, ...]) -> Calibration:
     if not any(lags):
-        return rehearse(codec)
+        return calibrate(codec)
     env = nominal_env(codec)
     opening = codec.decode(env.reset(seed=0)[0]).product_wip[0]
     visible = codec.scenario.lookahead * codec.period
@@ -102,7 +108,7 @@ def _rehearse(codec: ReleaseCodec, lags: tuple[float, ...]) -> Rehearsal:
     policy = Echelon(
         env, safety_stock=opening, lead_time=lead_time, lags=np.minimum(lags, visible).tolist()
     )
-    return run(env, policy, lead_time)
+    return calibrate_policy(env, policy, lead_time)
 
 
 @per_scenario
@@ -114,10 +120,10 @@ def _best_lags(codec: ReleaseCodec) -> tuple[float, ...]:
     """
 
     def cost(lags: FloatArray) -> float:
-        rehearsal = _rehearse(codec, tuple(lags.tolist()))
-        return rehearsal.price(rehearsal.best_lead_time())[0]
+        calibration = _calibrate(codec, tuple(lags.tolist()))
+        return calibration.price(calibration.best_lead_time())[0]
 
-    push, visits, fab = rehearse(codec), _visits(codec), codec.fab
+    push, visits, fab = calibrate(codec), _visits(codec), codec.fab
     hold = _HELD_SHARE * sum(push.safety_margin()) / max(codec.peak_demand.sum(), 1e-9)
     behind_slowest, last = [], []
     arrival = np.zeros(len(visits))  # at each step, in shifts from the release, if never held

@@ -5,12 +5,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from baselines.release.calibration import (
+    SEED,
+    calibrate,
+    calibrate_policy,
+    nominal_env,
+    stock_space,
+)
 from baselines.release.clearing import Capacity
 from baselines.release.controller import ReleaseController, per_scenario
 from baselines.release.dual_simplex import MOST_VARIABLES, DualSimplex
 from baselines.release.ldm import FlowModel, Ldm
 from baselines.release.planning import check_size, flow_model, thesis_case
-from baselines.release.rehearsal import SEED, nominal_env, rehearse, run, stock_space
 from fabgym import InputError, Tunable
 from fabgym.fab.release import ReleaseCodec, ReleaseState, Targets
 from fabgym.toolkit import checked_number
@@ -166,12 +172,12 @@ def _safety_stock(
 ) -> list[float]:
     """Enough for the rare long outages, which many quick episodes of `push` show, and for the
     planner's own errors, which a few of its slow ones show."""
-    margin = rehearse(codec).safety_margin()
+    margin = calibrate(codec).safety_margin()
     env = nominal_env(codec, most_plants=3)
     policy = Mpc(env, horizon=horizon, floor_shifts=floor_shifts, storage=storage)
     if not policy.planner()[1]:
         return margin
-    own = run(env, policy, lead_time=0)
+    own = calibrate_policy(env, policy, lead_time=0)
     opening = codec.decode(env.reset(seed=0)[0]).product_wip[0]
     backlog = own.shortfall - opening[:, None, None]
     lots = np.maximum(margin + np.median(backlog, axis=(1, 2)), own.quantiles(backlog))

@@ -5,10 +5,10 @@ import warnings
 
 import numpy as np
 
+from baselines.release.calibration import SEED
 from baselines.release.clearing import Workstation
 from baselines.release.controller import per_scenario
 from baselines.release.ldm import FlowModel
-from baselines.release.rehearsal import SEED
 from fabgym import FabgymWarning, InputError
 from fabgym.fab import Fab, load_fab, simulate
 from fabgym.fab.ept import effective_process_times

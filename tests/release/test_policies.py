@@ -7,7 +7,7 @@ import pytest
 
 import baselines
 from baselines.release import POLICIES, default_policies
-from baselines.release.rehearsal import rehearse
+from baselines.release.calibration import calibrate
 from fabgym import InputError
 
 SHORT = {"case": "I", "demand": [0, 0, 0, 3, 7.5, 12, 12, 9], "shifts": 30}
@@ -90,10 +90,10 @@ def test_echelon_holds_lots_for_their_lag():
     assert (run["each wip"][-1], run["each stock"][-1]) == (12, 7)
 
 
-def test_a_rehearsal_prices_stock_levels_that_it_never_ran():
+def test_a_calibration_prices_stock_levels_that_it_never_ran():
     keywords = {"case": "I", "demand": "sine", "shifts": 150, "peak_demand": 8}
     run = episodes("base-stock", 256, parameters={"safety_stock": 2, "lead_time": 3}, **keywords)
-    priced, _ = rehearse(run["policy"].codec).price(3, 2)
+    priced, _ = calibrate(run["policy"].codec).price(3, 2)
     assert priced == pytest.approx(run["cost"].mean(), abs=3 * 2**0.5 * run["cost"].std() / 16)
 
 

@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from baselines.release.controller import ReleaseController, per_scenario
+from baselines.release.controller import per_scenario
+from baselines.release.push import Push
 from fabgym import FabgymWarning, Policy, Tunable
 from fabgym.fab.release import (
     FabReleaseVectorEnv,
     MiniFabVectorEnv,
     ReleaseCodec,
-    ReleaseState,
-    Targets,
 )
 from fabgym.toolkit import FloatArray
 
@@ -28,26 +27,14 @@ _FEWEST_PLANTS = 6  # a large fab's WIP drifts so slowly that one run shows litt
 _SHIFTS = (100, 5000)
 
 
-class Push(ReleaseController):
-    """Releases each shift's demand and replaces scrapped lots: no lead time, no safety stock."""
-
-    def start(self) -> None:
-        self.opening_wip = np.full((len(self.plants), len(self.codec.products)), np.nan)
-
-    def decide(self, state: ReleaseState) -> Targets:
-        first = np.isnan(self.opening_wip)
-        self.opening_wip[first] = (state.product_wip + state.net_stock)[first]
-        return Targets(self.order_up_to(state, self.opening_wip, 1))
-
-
 @dataclass(frozen=True, eq=False)
-class Rehearsal:
+class Calibration:
     codec: ReleaseCodec
     shortfall: FloatArray  # (products, plants, shifts) opening WIP minus closing net stock
     wip: FloatArray  # (plants, shifts) just after the release
     wip_cost: float  # per shift
     flow_shifts: float  # from a lot's release to its end
-    lead_time: int  # that of the rehearsed policy
+    lead_time: int  # that of the simulated policy
 
     def price(self, lead_time: float, safety_stock: Any = None) -> tuple[float, list[float]]:
         """The cost per shift of a base-stock rule, and its safety stocks: by default the best."""
@@ -96,8 +83,8 @@ def nominal_env(codec: ReleaseCodec, most_plants: int = 256) -> Any:
     return env_type(plants, codec.scenario, shifts=shifts)
 
 
-def run(env: Any, policy: Policy, lead_time: int) -> Rehearsal:
-    """Rehearse a policy. `price` takes its safety stock to be the opening WIP."""
+def calibrate_policy(env: Any, policy: Policy, lead_time: int) -> Calibration:
+    """Simulate a policy. `price` takes its safety stock to be the opening WIP."""
     codec = env.codec
     observations, _ = env.reset(seed=SEED)
     policy.reset()
@@ -111,7 +98,7 @@ def run(env: Any, policy: Policy, lead_time: int) -> Rehearsal:
             wip.append(held + info["released"])
             held = info["wip"]
     means = {name: float(values.mean()) for name, values in env.metrics().items()}
-    return Rehearsal(
+    return Calibration(
         codec,
         shortfall=np.stack(shortfall, axis=2),
         wip=np.stack(wip, axis=1),
@@ -122,10 +109,10 @@ def run(env: Any, policy: Policy, lead_time: int) -> Rehearsal:
 
 
 @per_scenario
-def rehearse(codec: ReleaseCodec) -> Rehearsal:
+def calibrate(codec: ReleaseCodec) -> Calibration:
     """The scenario under `Push`."""
     env = nominal_env(codec)
-    return run(env, Push(env), lead_time=1)
+    return calibrate_policy(env, Push(env), lead_time=1)
 
 
 def stock_space(codec: ReleaseCodec) -> dict[str, Tunable]:
