@@ -10,8 +10,8 @@ import baselines
 import fabgym
 from fabgym.bench import Comparison, Evaluation
 from fabgym.bench.episodes import Episode
-from fabgym.bench.export import Table
 from fabgym.core.arrays import FloatArray
+from fabgym.core.text_table import TextTable
 
 POPULATION = 10_000
 FIRST_SEED = 1_200_000_000
@@ -52,14 +52,14 @@ def _student(values: FloatArray) -> tuple[float, float]:
     return values.mean() - margin, values.mean() + margin
 
 
-def table(first: FloatArray, second: FloatArray) -> Table:
+def table(first: FloatArray, second: FloatArray) -> TextTable:
     header = "episodes", "cost, Student", "cost, fabgym", "difference, Student"
     rows = [
         [f"{short}" if short == long else f"{short} of {long}"]
         + [f"{rate:.1%}" for rate in coverage(first, second, short, long)]
         for short, long in SIZES
     ]
-    return Table("", (*header, "difference, fabgym"), rows)
+    return TextTable("", (*header, "difference, fabgym"), rows)
 
 
 def populations() -> tuple[FloatArray, FloatArray]:

@@ -4,8 +4,8 @@ import textwrap
 from collections.abc import Sequence
 
 from benchmarks.leaderboard.scoring import Scores
-from fabgym.bench.export import WIDTH, Table
 from fabgym.bench.tables import cost_cell, difference_cell, number, percent
+from fabgym.core.text_table import WIDTH, TextTable
 
 PICTURES = "leaderboard"
 
@@ -65,7 +65,7 @@ def page(everything: Sequence[Scores], seal: str) -> str:
     return "\n".join([*parts, _CURVES.format(PICTURES), _CLOSING, seal, ""])
 
 
-def _summary(everything: Sequence[Scores]) -> Table:
+def _summary(everything: Sequence[Scores]) -> TextTable:
     rows = []
     for scores in everything:
         comparison, classical = scores.comparison, scores.best_classical
@@ -84,7 +84,7 @@ def _summary(everything: Sequence[Scores]) -> Table:
             ]
         )
     header = "environment", "published", "cost", "best classical", "cost", "PPO, by seed", "PPO is"
-    return Table("", header, rows)
+    return TextTable("", header, rows)
 
 
 def _section(scores: Scores) -> str:
@@ -110,13 +110,13 @@ def _section(scores: Scores) -> str:
             f"### Robustness of {board.env}\n",
             f"{plan.what} Each point has {plan.episodes} episodes. Classical controllers derive "
             "their defaults from each nominal model; the agent is not trained again.\n",
-            Table("", table.header, table.rows, table.notes[:1]).to_markdown(),
+            TextTable("", table.header, table.rows, table.notes[:1]).to_markdown(),
             f"![Cost against {plan.field}]({PICTURES}/{board.env}-sweep.png)\n",
         ]
     return "\n".join(parts)
 
 
-def _ranking(scores: Scores) -> Table:
+def _ranking(scores: Scores) -> TextTable:
     comparison, reference = scores.comparison, scores.board.reference
     rows = []
     for name, each in comparison.items():
@@ -134,13 +134,13 @@ def _ranking(scores: Scores) -> Table:
             ]
         )
     header = "policy", "episodes", "cost", "above best", f"minus {reference}", "beats it"
-    return Table("", (*header, "worst 10%", "gap"), rows, comparison.table().notes)
+    return TextTable("", (*header, "worst 10%", "gap"), rows, comparison.table().notes)
 
 
-def _agents(scores: Scores) -> Table:
+def _agents(scores: Scores) -> TextTable:
     classical, rows = scores.best_classical, []
     for name, agent in scores.agents.items():
         gain = scores.comparison[name].minus(classical)
         steps = f"{agent.recipe['steps']:,}"
         rows.append([name, steps, difference_cell(gain), percent(gain.win_chance)])
-    return Table("", ("agent", "training steps", f"minus {classical.policy}", "beats it"), rows)
+    return TextTable("", ("agent", "training steps", f"minus {classical.policy}", "beats it"), rows)

@@ -16,7 +16,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fabgym.bench.experiment import Experiment
-from fabgym.bench.export import Table, to_csv
 from fabgym.bench.folder import library_versions
 from fabgym.bench.plots import trajectories_figure
 from fabgym.bench.results import Comparison
@@ -24,6 +23,7 @@ from fabgym.bench.sweeping import Sweep
 from fabgym.bench.tables import figures_tables, metric_families_table, pairs_table
 from fabgym.core.figures import style
 from fabgym.core.files import write_text
+from fabgym.core.text_table import TextTable, to_csv
 
 REPORT = "report.html"
 _LONGEST_VALUE = 600
@@ -83,7 +83,7 @@ def _section(comparison: Comparison, title: str, pictured: bool) -> dict[str, An
         "figures": figures_tables(comparison, math.inf),
         "pairs": pairs_table(comparison),
         "families": metric_families_table(comparison),
-        "scenario": Table("", ("field", "value"), scenario),
+        "scenario": TextTable("", ("field", "value"), scenario),
         "picture": pictured and _picture(comparison.plot()),
         "trajectories": pictured and _picture(trajectories_figure(comparison)),
     }

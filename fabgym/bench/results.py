@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from fabgym.bench import statistics
 from fabgym.bench.evaluation import Difference, Evaluation
-from fabgym.bench.export import Table
 from fabgym.bench.tables import ranking_table
 from fabgym.core.errors import unknown
+from fabgym.core.text_table import TextTable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,7 +90,7 @@ class Comparison(Mapping[str, Evaluation]):
             return pd.concat(filled or frames, ignore_index=True)
         return pd.DataFrame([_flat(record) for record in self.records()])
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         """The ranking as text, with `to_markdown()` and `to_latex()`."""
         return ranking_table(self)
 

@@ -10,7 +10,6 @@ import numpy as np
 from fabgym.bench.comparing import conduct, counts_of
 from fabgym.bench.entrants import enter_everywhere, named, recipe_of, spelt
 from fabgym.bench.experiment import Experiment, Progress
-from fabgym.bench.export import Table
 from fabgym.bench.results import Comparison
 from fabgym.bench.setting import Setting
 from fabgym.bench.tables import sweep_table
@@ -18,6 +17,7 @@ from fabgym.core.errors import InputError, unknown
 from fabgym.core.executors import workers
 from fabgym.core.files import PathLike
 from fabgym.core.parameters import checked_number
+from fabgym.core.text_table import TextTable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +60,7 @@ class Sweep:
             frame.insert(1, "value", value if np.isscalar(value) else spelt(value))
         return pd.concat(frames, ignore_index=True)
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         """The costs as text, with `to_markdown()` and `to_latex()`."""
         return sweep_table(self)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from fabgym.bench.export import WIDTH, Table
+from fabgym.core.text_table import WIDTH, TextTable
 
 if TYPE_CHECKING:
     from fabgym.bench.evaluation import Difference, Evaluation
@@ -54,7 +54,7 @@ def duration(seconds: float) -> str:
     return f"{float(f'{seconds * scale:.2g}'):g} {unit}"
 
 
-def ranking_table(comparison: "Comparison") -> Table:
+def ranking_table(comparison: "Comparison") -> TextTable:
     columns = {
         "episodes": lambda each: str(len(each.episodes) or ""),
         "cost [95%]": cost_cell,
@@ -82,7 +82,7 @@ def cost_cell(each: "Evaluation") -> str:
     return f"{number(each.cost)} (diverged)" if math.isfinite(each.cost) else each.status
 
 
-def figures_tables(comparison: "Comparison", width: float = WIDTH) -> list[Table]:
+def figures_tables(comparison: "Comparison", width: float = WIDTH) -> list[TextTable]:
     """Risk, gap, decision time and the plain metrics, split into tables that fit `width`."""
     rows = list(comparison.values())
     metrics = dict.fromkeys(name for each in rows for name in each.metrics if "[" not in name)
@@ -107,7 +107,7 @@ def figures_tables(comparison: "Comparison", width: float = WIDTH) -> list[Table
     return [table for table in tables if len(table.header) > 1]
 
 
-def pairs_table(comparison: "Comparison") -> Table:
+def pairs_table(comparison: "Comparison") -> TextTable:
     """Each row's cost minus each column's, for the leading policies."""
     names = [name for name, each in comparison.items() if each.status == "ok"][:MAX_PAIRED]
     rows = [
@@ -118,18 +118,18 @@ def pairs_table(comparison: "Comparison") -> Table:
         ]
         for row, name in enumerate(names)
     ]
-    return Table("", ["row minus column", *names[:-1]], rows[1:])
+    return TextTable("", ["row minus column", *names[:-1]], rows[1:])
 
 
-def metric_families_table(comparison: "Comparison") -> Table:
+def metric_families_table(comparison: "Comparison") -> TextTable:
     """The figures per thread, grade or station, such as `wip[etch]`."""
     evaluations = list(comparison.values())
     names = dict.fromkeys(name for each in evaluations for name in each.metrics if "[" in name)
     rows = [[name, *(number(each.metrics.get(name)) for each in evaluations)] for name in names]
-    return Table("", ["figure", *comparison], rows)
+    return TextTable("", ["figure", *comparison], rows)
 
 
-def sweep_table(sweep: "Sweep") -> Table:
+def sweep_table(sweep: "Sweep") -> TextTable:
     rows = []
     places: dict[tuple[str, str], list[str]] = {}
     for name in sweep.comparisons[0]:
@@ -150,7 +150,7 @@ def sweep_table(sweep: "Sweep") -> Table:
     notes = [f"{name} at {', '.join(at)}: {note}." for (name, note), at in places.items()]
     key = ["A star marks the best at each value, and those within the noise of it."]
     title = f"{sweep.comparisons[0].env}: mean cost per step by {sweep.field}"
-    return Table(
+    return TextTable(
         title,
         ["policy", *sweep.labels],
         rows,
@@ -160,10 +160,10 @@ def sweep_table(sweep: "Sweep") -> Table:
 
 def _table(
     title: str, comparison: "Comparison", cells: dict[str, list[str]], notes: list[str]
-) -> Table:
+) -> TextTable:
     filled = {name: column for name, column in cells.items() if any(column)}
     rows = list(zip(comparison, *filled.values(), strict=True))
-    return Table(title, ["policy", *filled], rows, notes)
+    return TextTable(title, ["policy", *filled], rows, notes)
 
 
 def _notes(comparison: "Comparison") -> list[str]:

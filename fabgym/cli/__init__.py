@@ -13,7 +13,7 @@ import typer
 import fabgym
 from fabgym.cli import commands
 from fabgym.cli.execution import import_baselines
-from fabgym.cli.output import note
+from fabgym.cli.output import note, write_in_any_encoding
 
 __all__ = ["main"]
 
@@ -49,6 +49,7 @@ def _show_warning(shown: set[str], message: Warning | str, *details: Any, **more
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. Bad input exits with status 2, a failing disk with 1."""
+    write_in_any_encoding()
     import_baselines()
     with warnings.catch_warnings():
         warnings.showwarning = partial(_show_warning, set())

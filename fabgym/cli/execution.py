@@ -17,7 +17,11 @@ from fabgym.core.errors import InputError, missing_extra
 CONNECT_SECONDS = 10
 
 JobsOption = Annotated[
-    int, typer.Option(min=1, help="Processes to run on. The numbers do not depend on it.")
+    int | None,
+    typer.Option(
+        min=1,
+        help="Processes to run on; by default the idle cores. The numbers do not depend on it.",
+    ),
 ]
 SchedulerOption = Annotated[
     str | None,
@@ -26,14 +30,18 @@ SchedulerOption = Annotated[
 
 
 @contextmanager
-def execution(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
-    """Yield what to pass as `executor=`: None for one job, else a pool or a cluster."""
+def execution(jobs: int | None, scheduler: str | None) -> Iterator[Executor | None]:
+    """Yield what to pass as `executor=`: None for one job, else local processes or a cluster."""
     from fabgym.core.executors import workers
 
-    if scheduler is not None and jobs > 1:
+    if scheduler is not None and jobs not in (None, 1):
         raise InputError("give either --jobs or --scheduler, not both.")
-    with workers(jobs) if scheduler is None else _cluster(scheduler) as executor:
-        yield executor and _WithBaselines(executor)
+    if scheduler is None:
+        with workers(jobs, prepare=import_baselines) as executor:
+            yield executor
+    else:
+        with _cluster(scheduler) as cluster:
+            yield _WithBaselines(cluster)
 
 
 def import_baselines() -> None:

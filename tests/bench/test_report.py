@@ -11,8 +11,8 @@ import pytest
 from markdown_it import MarkdownIt
 
 import fabgym
-from fabgym.bench.export import Table
 from fabgym.bench.tables import with_interval
+from fabgym.core.text_table import TextTable
 from tests.bench.toy import Proportional, ToyEnv
 
 NAMES = [
@@ -101,7 +101,7 @@ def test_markdown_renders_the_names_as_typed(folder):
 
 
 def test_latex_escapes_every_special_character():
-    latex = Table("", ["a"], [[r"[x] \input{y} 5% a_b & #$ ~^"]]).to_latex()
+    latex = TextTable("", ["a"], [[r"[x] \input{y} 5% a_b & #$ ~^"]]).to_latex()
     assert (
         r"{[}x{]} \textbackslash{}input\{y\} 5\% a\_b \& \#\$ "
         r"\textasciitilde{}\textasciicircum{} \\"
@@ -115,7 +115,7 @@ def test_the_report_holds_the_command_that_repeats_it(cli, tmp_path):
 
 
 def test_a_long_name_does_not_widen_the_text_table():
-    lines = str(Table("", ["policy", "cost"], [["x" * 99, "1"], ["y\x1b", "22"]])).splitlines()
+    lines = str(TextTable("", ["policy", "cost"], [["x" * 99, "1"], ["y\x1b", "22"]])).splitlines()
     assert lines[2:] == ["x" * 99, "           1", "y         22"]
 
 

@@ -43,7 +43,7 @@ def bench(
     assignments: SetOption = None,
     episodes: EpisodesOption = None,
     seed: SeedOption = 0,
-    jobs: JobsOption = 1,
+    jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     out: OutOption = None,
     extend: ExtendOption = False,

@@ -38,7 +38,7 @@ def optimise(
     episodes: Annotated[int | None, typer.Option(min=1, help="For each trial.")] = None,
     trials: Annotated[int | None, typer.Option(min=1, help="By default 25 a parameter.")] = None,
     seed: SeedOption = 0,
-    jobs: JobsOption = 1,
+    jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:

@@ -39,7 +39,7 @@ def sweep(
     assignments: SetOption = None,
     episodes: EpisodesOption = None,
     seed: SeedOption = 0,
-    jobs: JobsOption = 1,
+    jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     out: OutOption = None,
     extend: ExtendOption = False,
