@@ -1,10 +1,10 @@
 """Gymnasium environments for semiconductor manufacturing, and a fair way to compare policies."""
 
 from importlib import import_module
+from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any
 
-from gymnasium import register
-
+from fabgym.core import ids
 from fabgym.core.errors import ActionRangeWarning, FabgymWarning, InputError
 from fabgym.core.policy import Analysis, Controller, Policy, Tunable
 
@@ -28,32 +28,36 @@ __all__ = [
     "tune",
 ]
 
-_MODULES = {
-    "RunToRun": "run_to_run.env",
-    "RunToRunCyclic": "run_to_run.env",
-    "RunToRunHighMix": "run_to_run.env",
-    "ControlWafers": "control_wafers.env",
-    "MiniFab": "fab.release.env",
-    "MiniFabDispatch": "fab.dispatch.env",
-    "FabRelease": "fab.release.env",
-    "FabDispatch": "fab.dispatch.env",
+# Each id with its classes: "module:Name" stands for NameEnv and NameVectorEnv in that module.
+_PLANTS = {
+    "RunToRun-v0": "run_to_run.env:RunToRun",
+    "RunToRunCyclic-v0": "run_to_run.env:RunToRunCyclic",
+    "RunToRunHighMix-v0": "run_to_run.env:RunToRunHighMix",
+    "ControlWafers-v0": "control_wafers.env:ControlWafers",
+    "MiniFab-v0": "fab.release.env:MiniFab",
+    "MiniFabDispatch-v0": "fab.dispatch.env:MiniFabDispatch",
+    "FabRelease-v0": "fab.release.env:FabRelease",
+    "FabDispatch-v0": "fab.dispatch.env:FabDispatch",
 }
 
-ENVIRONMENTS = tuple(f"fabgym/{name}-v0" for name in _MODULES)
+ENVIRONMENTS = tuple(f"fabgym/{name}" for name in _PLANTS)
 
-for _name, _module in _MODULES.items():
-    # The environments check their own input, so Gymnasium's wrappers would only cost time.
-    register(
-        f"fabgym/{_name}-v0",
-        entry_point=f"fabgym.{_module}:{_name}Env",
-        vector_entry_point=f"fabgym.{_module}:{_name}VectorEnv",
-        order_enforce=False,
-        disable_env_checker=True,
-    )
+for _id, _stem in zip(ENVIRONMENTS, _PLANTS.values(), strict=True):
+    ids.register(_id, f"fabgym.{_stem}Env", f"fabgym.{_stem}VectorEnv")
 
 
 def __getattr__(name: str) -> Any:
-    # Deferred, so that `import fabgym` loads neither pandas nor SciPy.
+    # Deferred, so that `import fabgym` loads neither Numba, pandas nor SciPy.
     if name in __all__:
         return getattr(import_module("fabgym.bench"), name)
+    if name in _public_modules():
+        return import_module(f"fabgym.{name}")
     raise AttributeError(f"module 'fabgym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_public_modules(), "__version__"})
+
+
+def _public_modules() -> set[str]:
+    return {module.name for module in iter_modules(__path__)} - {"__main__", "cli", "core"}

@@ -5,6 +5,7 @@ from fabgym.core.codec import codec_of
 from fabgym.core.cores import usable_cores
 from fabgym.core.errors import missing_extra, unknown
 from fabgym.core.files import PathLike, atomic, check_format_version, check_writable
+from fabgym.core.ids import full_id, id_of, short_name
 from fabgym.core.parameters import checked_number
 
 __all__ = [
@@ -18,7 +19,10 @@ __all__ = [
     "check_writable",
     "checked_number",
     "codec_of",
+    "full_id",
+    "id_of",
     "missing_extra",
+    "short_name",
     "unknown",
     "usable_cores",
 ]

@@ -143,7 +143,7 @@ class Controller(Policy):
     def choose(self, observations: FloatArray) -> Array:
         state = self.codec.decode(observations)
         actions, fitted = self.codec.encode(self.decide(state), state)
-        if not fitted.all():
+        if np.count_nonzero(fitted) < len(fitted):  # faster than `all`
             self.clipped += ~fitted
             self.on_clipped(~fitted)
         return actions

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import PathLike, check_format_version
+from fabgym.core.ids import attribute_of
 from fabgym.core.text import read_toml
 
 FORMAT_VERSION = 1
@@ -86,6 +87,35 @@ class Scenario(Frozen):
     def bound(self) -> Bound | None:
         """A lower bound or yardstick for the mean cost per step, if one is known."""
         return None
+
+    @property
+    def episode_steps(self) -> int | None:
+        """The steps in an episode, or None where that depends on the policy or on the seed."""
+        return None
+
+    @property
+    def suggested_episodes(self) -> int:
+        """How many episodes a policy is scored on when the user names no number."""
+        return 200
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Whether the mean cost hangs on rare episodes, so that short runs need wider intervals."""
+        return False
+
+    @property
+    def training_defaults(self) -> dict[str, Any]:
+        """PPO's settings where they differ from the common ones, by their names in `--option`.
+
+        `threads` is the most cores that are worth giving to the plants' step.
+        """
+        return {}
+
+
+def scenario_of(env: Any) -> Scenario:
+    """The scenario of a single or vector environment. One that has none gets the defaults."""
+    scenario = attribute_of(env, "scenario")
+    return scenario if isinstance(scenario, Scenario) else Scenario()
 
 
 def _plain(value: Any) -> Any:
