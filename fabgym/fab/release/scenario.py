@@ -68,6 +68,30 @@ class ReleaseScenario(Scenario):
         length = series_length(self.demand)
         return self.shifts or (length if length > 1 else DEFAULT_SHIFTS)
 
+    @property
+    def episode_steps(self) -> int:
+        return self.episode_shifts()
+
+    @property
+    def training_defaults(self) -> dict[str, Any]:
+        return {
+            "steps": 3_500_000,
+            "plants": 128,
+            "n_steps": 300,
+            "batch_size": 3200,
+            "n_epochs": 3,
+            "gamma": 0.985,
+            "gae_lambda": 0.92,
+            "learning_rate": 1e-3,
+            "log_std_init": -1,
+            "activation": "tanh",
+            # Safety stock guards against rare, large costs, which these two would hide.
+            "normalize_advantage": False,
+            "max_grad_norm": 100,
+            "evaluation_episodes": 32,
+            "threads": 2,
+        }
+
     def shift_time(self) -> float:
         return self.shift_length or self.load_fab().day / 2
 
@@ -169,6 +193,14 @@ class _AnyFab(Scenario):
 class MiniFabScenario(ReleaseScenario, _Case):
     """Tolboom's (2004) experiments on the Intel mini-fab."""
 
+    @property
+    def suggested_episodes(self) -> int:
+        return 500  # enough to meet the rare long jobs on which the mean hangs
+
+    @property
+    def heavy_tailed(self) -> bool:
+        return self.case != "intel"
+
 
 class FabReleaseScenario(ReleaseScenario, _AnyFab):
     """Release control on any fab."""
@@ -185,3 +217,10 @@ class FabReleaseScenario(ReleaseScenario, _AnyFab):
         steps = [len(product.route) for product in self.fab.products.values()]
         operations = self.episode_shifts() * max(float(self.mean_demand() @ steps), 1.0)
         return int(np.clip(3e6 / operations, 3, 200))
+
+    @property
+    def training_defaults(self) -> dict[str, Any]:
+        usual, episodes = super().training_defaults, self.suggested_episodes
+        if episodes >= usual["evaluation_episodes"]:
+            return usual
+        return {**usual, "plants": 8, "batch_size": 200, "evaluation_episodes": episodes}
