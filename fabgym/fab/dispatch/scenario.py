@@ -47,6 +47,26 @@ class DispatchScenario(Scenario):
             raise ValueError("fab: it has no lots. Add a [release] table, orders or initial lots.")
         return self
 
+    @property
+    def suggested_episodes(self) -> int:
+        return 3  # an episode of a large fab takes seconds
+
+    @property
+    def training_defaults(self) -> dict[str, Any]:
+        return {
+            "steps": 2_500_000,
+            "plants": 128,
+            "n_steps": 128,
+            "batch_size": 1024,
+            "n_epochs": 2,
+            "gamma": 0.993,
+            "gae_lambda": 0.8,
+            "learning_rate": 2e-3,
+            "log_std_init": -1,
+            "layers": (32, 32),
+            "threads": 2,
+        }
+
     def loaded_fab(self) -> Fab:
         return self.fab.with_load(self.release_factor)
 
@@ -63,3 +83,7 @@ class MiniFabDispatchScenario(DispatchScenario):
     """The simulated length of an episode."""
     release_factor: Load = 5 / 6
     """A factor on the 84 lots a week, which the staff cannot keep up with. 5/6 is 70 a week."""
+
+    @property
+    def suggested_episodes(self) -> int:
+        return 100
