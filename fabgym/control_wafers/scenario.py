@@ -194,6 +194,25 @@ class ControlWafersScenario(Scenario):
         """The length of the lists; four if there are none."""
         return next(iter(self._lengths().values()), len(PAPER_DEMAND))
 
+    @property
+    def episode_steps(self) -> int:
+        return self.days
+
+    @property
+    def training_defaults(self) -> dict[str, Any]:
+        return {
+            "steps": 4_000_000,
+            "plants": 256,
+            "n_steps": 32,
+            "batch_size": 1024,
+            "n_epochs": 3,
+            "gamma": 0.95,
+            "gae_lambda": 0.7,
+            "learning_rate": 2e-3,
+            "log_std_init": -1.3,
+            "signal": "avoidable_cost",
+        }
+
     def bound(self) -> Bound:
         from fabgym.control_wafers.plan import solve
 
