@@ -4,8 +4,8 @@
     disturbance[k] = disturbance[k - 1] + drift + shock[k] - theta * shock[k - 1]
 
 which is intercept + gain * recipe + disturbance, with the recipe written as the offset that it
-cancels in the model. The last three arrays are None unless the plant is high mix, and Numba
-then compiles those branches away.
+cancels in the model. The last four arrays are None unless the plant has those features of high mix,
+and Numba then compiles their branches away.
 """
 
 import math
@@ -17,7 +17,10 @@ from fabgym.core.arrays import FloatArray, Record, Records
 from fabgym.core.compiler import inline_routine, kernel, prefetch
 from fabgym.core.streams import normal, seed_stream, uniform
 from fabgym.run_to_run import high_mix, layout
+from fabgym.run_to_run.capability import tally
+from fabgym.run_to_run.disturbance import disturbed, flyer
 from fabgym.run_to_run.observation import (
+    bounded,
     compress,
     forget_thread,
     note_measurement,
@@ -25,13 +28,21 @@ from fabgym.run_to_run.observation import (
     show_thread,
 )
 
-SCHEDULE, SHOCKS, SAMPLING, UPKEEP, LAUNCHES = range(5)
+SCHEDULE, SHOCKS, SAMPLING, UPKEEP, LAUNCHES, FLYERS = range(6)
 BLOCK = 64
+# Offsets this close are one recipe, since an action in single precision cannot repeat it exactly.
+SAME_RECIPE = 1e-3
 
 
 @inline_routine
-def _schedule(settings: Record, models: Records, plant: Record, tools: Records) -> None:
+def _schedule(
+    settings: Record, models: Records, plant: Record, tools: Records, thread_mix: Any
+) -> None:
     """Choose the next tool, and then its product by chance or by its place in the cycle."""
+    if thread_mix is not None:
+        thread = np.searchsorted(thread_mix, uniform(plant.schedule))
+        plant.tool, plant.product = thread // len(models), thread % len(models)
+        return
     plant.tool = min(int(uniform(plant.schedule) * len(tools)), len(tools) - 1)
     if settings.cycle:
         share = (tools[plant.tool].clock % settings.cycle + 0.5) / settings.cycle
@@ -58,13 +69,16 @@ def _make_run(
     asked = thread.residual * layout.OFFSET_UNIT + correction
     offset = min(max(asked, model.lowest), model.highest)
     shock = tool.noise * normal(tool.shocks)
-    tool.level += tool.drift
-    output = thread.error - ratio * offset + tool.level + shock
-    tool.level += tool.persistence * shock
+    output = disturbed(tool, thread.error - ratio * offset, shock)
 
     tool.clock += 1
     plant.run += 1
-    plant.limited += offset != asked
+    plant.limited += min(offset - model.lowest, model.highest - offset) < SAME_RECIPE
+    move = abs(offset - thread.applied)
+    moved = (thread.runs > 0) & (move > SAME_RECIPE + 1e-6 * abs(offset))
+    plant.moved += moved
+    plant.move_sum += moved * move * abs(model.recipe_per_offset)
+    thread.applied = bounded(offset)
     plant.output_sum += output
     thread.runs += 1
     thread.squared_sum += output * output
@@ -112,16 +126,19 @@ def restart(
     plants: Records,
     all_tools: Records,
     all_threads: Records,
+    tallies: Records,
     mix_tools: Records,
     mix_products: Records,
     samples: Records,
+    thread_mix: Any,
 ) -> None:
     settings, plant, row = all_settings[0], plants[index], observations[index]
     tools, threads = all_tools[index], all_threads[index]
-    plant.run = plant.limited = 0
-    plant.output_sum = 0.0
+    plant.run = plant.limited = plant.moved = 0
+    plant.output_sum = plant.move_sum = 0.0
     seed_stream(plant.schedule, seed, SCHEDULE, 0)
     seed_stream(plant.sampling, seed, SAMPLING, 0)
+    seed_stream(plant.flyers, seed, FLYERS, 0)
     for number in range(len(tools)):
         tool, model = tools[number], tool_models[number]
         tool.level = tool.output_sum = 0.0
@@ -148,7 +165,7 @@ def restart(
             mix_product = mix_products[index, number]
             seed_stream(mix_product.launches, seed, LAUNCHES, number)
             high_mix.launch(settings, models[number], 0, mix_product, number, threads)
-    _schedule(settings, models, plant, tools)
+    _schedule(settings, models, plant, tools, thread_mix)
     _show_upcoming(settings, index, row, plant, tools, threads, mix_tools, mix_products)
     compress(row, settings.compressed)
 
@@ -165,9 +182,11 @@ def advance(
     plants: Records,
     all_tools: Records,
     all_threads: Records,
+    tallies: Records,
     mix_tools: Records,
     mix_products: Records,
     samples: Records,
+    thread_mix: Any,
 ) -> None:
     """Several short loops over a block of plants, since a processor overlaps their turns."""
     settings = all_settings[0]
@@ -190,6 +209,11 @@ def advance(
             report.cost = report.output * report.output
             report.reward = 1 + 0.25 * output * output  # its logarithm follows below
             report.truncated = plant.run >= settings.runs
+            if settings.has_spec:
+                tally(tallies[index, 0], report.output, model.lower_spec)
+                tally(tallies[index, 1], report.output, model.upper_spec)
+            if settings.flyer_rate:  # from here on, `output` is what metrology says
+                output += flyer(plant.flyers, settings.flyer_rate, settings.flyer_size)
             if samples is None:
                 note_measurement(row, tool, thread, tool.clock, offset, output)
                 row[layout.FIRST] = 0.0
@@ -202,7 +226,7 @@ def advance(
                 high_mix.send_sample(settings, plant, tool.clock, mix_tool, sample, offset, output)
         for index in range(low, high):
             plant = plants[index]
-            _schedule(settings, models, plant, all_tools[index])
+            _schedule(settings, models, plant, all_tools[index], thread_mix)
             prefetch(all_tools[index, plant.tool])
             prefetch(all_threads[index, plant.tool, plant.product])
         for index in range(low, high):

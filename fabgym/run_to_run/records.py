@@ -20,6 +20,9 @@ SETTINGS = record_type(
         ("scale", np.float64),
         ("slope", np.float64),
         ("bend", np.float64),
+        ("flyer_rate", np.float64),
+        ("flyer_size", np.float64),
+        ("has_spec", np.bool_),
         *((name, np.float64) for name in MIX_FIELDS),
     ]
 )
@@ -34,6 +37,8 @@ PRODUCT_MODEL = record_type(
         ("recipe_per_offset", np.float64),
         ("lowest", np.float64),  # the recipe's limits, as offsets
         ("highest", np.float64),
+        ("lower_spec", np.float64),  # in the output's own unit; infinite if there is none
+        ("upper_spec", np.float64),
         ("cumulative_share", np.float64),
         ("guide", np.uint32),  # where to start the search for a share from this row / products
     ]
@@ -45,9 +50,12 @@ PLANT = record_type(
         ("tool", np.uint32),  # of the upcoming run; unsigned numbers index faster
         ("product", np.uint32),
         ("output_sum", np.float64),
-        ("limited", np.int64),  # runs whose recipe stopped at a limit
+        ("move_sum", np.float64),  # of the recipe's changes within threads
+        ("moved", np.int32),  # runs whose recipe differed from their thread's last
+        ("limited", np.int32),  # runs whose recipe stood at a limit
         ("schedule", STREAM),
         ("sampling", STREAM),
+        ("flyers", STREAM),
     ]
 )
 
@@ -69,6 +77,7 @@ THREAD = record_type(
         ("error", np.float64),
         ("squared_sum", np.float64),
         ("runs", np.int32),
+        ("applied", np.float32),  # the offset that its last recipe cancelled
         # At its last measurement:
         ("clock", np.int32),  # the tool's; 0 before the first
         ("tool_output_sum", np.float64),

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Self, TypeAlias
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from fabgym.core.arrays import FloatArray
+from fabgym.core.arrays import FloatArray, IntArray
 from fabgym.core.parameters import checked_number
 from fabgym.core.scenario import Bound, Scenario
 
@@ -16,6 +16,7 @@ MAX_PRODUCTS = 10_000
 MAX_THREADS = 1_000_000
 MAX_RUNS = 1_000_000_000
 MAX_DELAY = 100_000
+REACH_DRAWS = 4096
 
 
 def _number(value: Any, name: str = "it", *, nonzero: bool = False, **limits: Any) -> Any:
@@ -31,6 +32,16 @@ def _numbers(value: Any, **limits: Any) -> Any:
     if not 1 <= len(value) <= MAX_PRODUCTS:
         raise ValueError(f"give one number or a list of 1 to {MAX_PRODUCTS}, not {len(value)}.")
     return tuple(_number(item, f"entry {k + 1}", **limits) for k, item in enumerate(value))
+
+
+def _table(value: Any) -> Any:
+    rows = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(row, list | tuple) for row in rows) or len(set(map(len, rows))) != 1:
+        raise ValueError("give a list for each tool, with one weight for each product.")
+    table = tuple(_numbers(row, low=0) for row in rows)
+    if not any(map(any, table)):
+        raise ValueError("the weights are all 0. Give some thread a weight.")
+    return table
 
 
 def _one(**limits: Any) -> BeforeValidator:
@@ -63,7 +74,7 @@ class RunToRunScenario(Scenario):
     per_tool: ClassVar[tuple[str, ...]] = ("drift", "theta", "noise")
     per_product: ClassVar[tuple[str, ...]] = (
         *("intercept", "gain", "model_intercept", "model_gain"),
-        *("recipe_min", "recipe_max"),
+        *("recipe_min", "recipe_max", "lower_spec", "upper_spec"),
     )
     usual_counts: ClassVar[dict[str, int]] = {"tools": 2, "products": 5}
     usual_reach: ClassVar[float] = 1e9  # of the recipe's effect on the output, in `scale`s
@@ -96,6 +107,14 @@ class RunToRunScenario(Scenario):
     """The output's unit in observations, actions and rewards. By default, about the noise."""
     action_range: Size = None
     """The largest correction that an action expresses, in output units. By default 1000 scales."""
+    lower_spec: Annotated[Each | None, _optional(_each(high=-1 / LARGEST))] = None
+    """Per product, the lowest output in spec, as a deviation from the target: below 0."""
+    upper_spec: Annotated[Each | None, _optional(_each(low=1 / LARGEST))] = None
+    """Per product, the highest output in spec, as a deviation from the target: above 0."""
+    flyer_rate: Fraction = 0.0
+    """The chance that a measurement is a flyer: grossly wrong, although the wafer is not."""
+    flyer_size: Annotated[float, _one(low=0, high=1e6)] = 30.0
+    """The mean size of a flyer's error, in scales."""
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -119,6 +138,28 @@ class RunToRunScenario(Scenario):
     @property
     def product_count(self) -> int:
         return self._count("products", self.per_product)
+
+    @property
+    def has_spec(self) -> bool:
+        return self.lower_spec is not None or self.upper_spec is not None
+
+    @property
+    def episode_steps(self) -> int:
+        return self.runs
+
+    @property
+    def training_defaults(self) -> dict[str, Any]:
+        return {
+            "steps": 3_000_000,
+            "plants": 256,
+            "n_steps": 32,
+            "batch_size": 1024,
+            "n_epochs": 3,
+            "gamma": 0.8,
+            "gae_lambda": 0.8,
+            "learning_rate": 2e-3,
+            "log_std_init": -2,
+        }
 
     def array(self, field: str) -> FloatArray:
         """A per-tool or per-product field, with one value for each tool or product."""
@@ -155,6 +196,44 @@ class RunToRunScenario(Scenario):
             nominal - reach if self.recipe_min is None else self.array("recipe_min"),
             nominal + reach if self.recipe_max is None else self.array("recipe_max"),
         )
+
+    def spec_limits(self) -> tuple[FloatArray, FloatArray]:
+        """Per product, the lowest and the highest output in spec; infinite without a limit."""
+        none = np.full(self.product_count, np.inf)
+        return (
+            -none if self.lower_spec is None else self.array("lower_spec"),
+            none if self.upper_spec is None else self.array("upper_spec"),
+        )
+
+    def remarks(self) -> list[str]:
+        """A warning if the recipe limits, not the controller, would decide the score."""
+        product, free, gain = self._sample_runs(np.random.default_rng(0))
+        ends = free + gain * np.array(self.recipe_limits())[:, product]
+        missed = np.maximum(np.maximum(ends.min(axis=0), -ends.max(axis=0)), 0)
+        cost = np.mean(missed**2)
+        if cost < 0.1 * self.output_scale() ** 2:
+            return []
+        default = "default " * (self.recipe_min is None and self.recipe_max is None)
+        return [
+            f"The {default}recipe limits cannot reach the target in about "
+            f"{100 * np.mean(missed > 0):.2g}% of the runs. That adds about {cost:.3g} to every "
+            "controller's mean cost. Widen recipe_min and recipe_max."
+        ]
+
+    def _sample_runs(self, random: np.random.Generator) -> tuple[IntArray, FloatArray, FloatArray]:
+        """Runs from all over an episode: the product, the output at recipe 0, and the true gain."""
+        product = random.choice(self.product_count, REACH_DRAWS, p=self.shares())
+        tool = random.integers(self.tool_count, size=REACH_DRAWS)
+        age, drift = self._sample_ageing(random, tool)
+        wander = ((1 - self.array("theta")) * self.array("noise"))[tool] * np.sqrt(age)
+        free = self.array("intercept")[product] + random.normal(drift * age, wander)
+        return product, free, self.array("gain")[product]
+
+    def _sample_ageing(
+        self, random: np.random.Generator, tool: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """How many runs each tool has been drifting, and how fast."""
+        return random.uniform(0, self.runs / self.tool_count, len(tool)), self.array("drift")[tool]
 
     def bound(self) -> Bound:
         return Bound(
@@ -205,6 +284,10 @@ class CyclicScenario(RunToRunScenario):
             raise ValueError("campaigns are all 0. Give some product at least one run.")
         return self
 
+    @property
+    def training_defaults(self) -> dict[str, Any]:
+        return {**super().training_defaults, "steps": 1_500_000}
+
     def shares(self) -> FloatArray:
         return self.array("campaigns") / self.array("campaigns").sum()
 
@@ -238,6 +321,10 @@ class HighMixScenario(RunToRunScenario):
     """Per product, its weight in the schedule. By default 1 / rank ** mix_skew."""
     mix_skew: Annotated[float, _one(low=0, high=10)] = 1.2
     """How long the tail of the default mix is. With 0, all products are equally frequent."""
+    thread_mix: Annotated[
+        tuple[tuple[float, ...], ...] | None, _optional(BeforeValidator(_table))
+    ] = None
+    """Per tool, a list of each product's weight in the schedule. It takes the place of `mix`."""
     product_life: Annotated[float, _one(low=0, high=MAX_RUNS)] = 2000.0
     """Mean runs of the plant until a new product takes a product's place. With 0, never."""
     metrology_delay: Annotated[int, _one(low=0, high=MAX_DELAY, integer=True)] = 8
@@ -259,7 +346,44 @@ class HighMixScenario(RunToRunScenario):
     theta_spread: Fraction = 0.3
     """Half the width of the uniform range of a tool's theta, which is kept within 0 to 1."""
 
+    @model_validator(mode="after")
+    def _check_thread_mix(self) -> Self:
+        shape = self.tool_count, self.product_count
+        if self.thread_mix and np.shape(self.thread_mix) != shape:
+            raise ValueError(
+                f"thread_mix has {len(self.thread_mix)} lists of {len(self.thread_mix[0])}, for "
+                f"{shape[0]} tools and {shape[1]} products. Set tools and products to match."
+            )
+        if self.thread_mix and self.mix is not None:
+            raise ValueError("mix and thread_mix both set the schedule. Give one of them.")
+        return self
+
+    @property
+    def suggested_episodes(self) -> int:
+        return 100
+
+    @property
+    def training_defaults(self) -> dict[str, Any]:
+        # With late and rare measurements, a recipe has hardly any effect on later runs.
+        return {**super().training_defaults, "gamma": 0.2, "log_std_init": -2.5}
+
     def shares(self) -> FloatArray:
+        if self.thread_mix:
+            return np.sum(self.thread_mix, axis=0) / np.sum(self.thread_mix)
         ranks = np.arange(1.0, self.product_count + 1)
         weights = ranks**-self.mix_skew if self.mix is None else self.array("mix")
         return weights / weights.sum()
+
+    def _sample_runs(self, random: np.random.Generator) -> tuple[IntArray, FloatArray, FloatArray]:
+        product, free, gain = super()._sample_runs(random)
+        spread = np.linalg.norm([self.intercept_spread, self.thread_spread, self.maintenance_step])
+        free = random.normal(free, spread * self.output_scale())
+        return product, free, gain * random.lognormal(0, self.gain_spread, len(gain))
+
+    def _sample_ageing(
+        self, random: np.random.Generator, tool: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        age, drift = super()._sample_ageing(random, tool)
+        if self.maintenance_interval:
+            age %= self.maintenance_interval * random.uniform(0.5, 1.5, len(age))
+        return age, drift * random.normal(1, self.drift_spread, len(age))

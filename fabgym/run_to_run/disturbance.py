@@ -1,0 +1,24 @@
+"""Compiled rules of what no controller decides: a tool's disturbance, and faulty measurements."""
+
+from fabgym.core.arrays import Record
+from fabgym.core.compiler import inline_routine, rare_routine
+from fabgym.core.streams import uniform
+
+
+@inline_routine
+def disturbed(tool: Record, output: float, shock: float) -> float:
+    """`output` plus the next value of the tool's IMA(1,1) with drift.
+
+    `tool` has the fields `level`, `drift` and `persistence`, which is 1 - theta.
+    """
+    tool.level += tool.drift
+    output = output + tool.level + shock
+    tool.level += tool.persistence * shock
+    return output
+
+
+@rare_routine
+def flyer(stream: Record, rate: float, size: float) -> float:
+    """The error of one measurement: with chance `rate`, 0.5 to 1.5 times `size` either way."""
+    happens, place = uniform(stream) < rate, 2 * uniform(stream) - 1
+    return happens * size * (place + (0.5 if place > 0 else -0.5))
