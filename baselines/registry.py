@@ -1,48 +1,26 @@
-"""Policies by name. Each family's package lists its own in `POLICIES`."""
+"""Policies by name: the controllers of an environment's family, and the shipped agents."""
 
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
-from importlib.util import find_spec
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from baselines.random_policy import RandomPolicy
+from baselines import controllers
 from fabgym import Policy
-from fabgym.toolkit import codec_of, unknown
+from fabgym.toolkit import codec_of
 
 if TYPE_CHECKING:
     from fabgym.bench import Recipe
 
-_PACKAGES = {
-    "run_to_run": "baselines.run_to_run",
-    "control_wafers": "baselines.control_wafers",
-    "release": "baselines.release",
-    "dispatch": "baselines.dispatch",
-}
 
-
-def _shipped_agent(env: Any, *, training_seed: int | None = None) -> Policy:
-    """The PPO agent shipped for this environment, run in NumPy."""
-    return import_module("baselines.rl").shipped_agent(env, training_seed=training_seed)
-
-
-def _family(env: Any) -> ModuleType | None:
-    package = _PACKAGES.get(codec_of(env).family)
-    return import_module(package) if package else None
-
-
-def _factories(env: Any) -> dict[str, Callable[..., Policy]]:
-    own = {**family.POLICIES, "ppo": _shipped_agent} if (family := _family(env)) else {}
-    return {**own, "random": RandomPolicy}
+def _factories(env: Any) -> controllers.Factories:
+    return controllers.factories(env, import_module("baselines.rl.agent").AGENTS)
 
 
 def _factory(name: str, env: Any) -> Callable[..., Policy]:
-    factories = _factories(env)
-    if name not in factories:
-        raise unknown("policy", name, factories)
-    return factories[name]
+    # Agents are imported only when needed, which keeps the start of a controller's run short.
+    return controllers.factories(env, {}).get(name) or controllers.find(name, _factories(env))
 
 
 @dataclass(frozen=True)
@@ -52,11 +30,7 @@ class _ByName:
     name: str
 
     def __call__(self, env: Any, /, **chosen: Any) -> Policy:
-        accepted = parameters(self.name, env)
-        for key in chosen:
-            if key not in accepted:
-                raise unknown("parameter", key, accepted)
-        return _factory(self.name, env)(env, **chosen)
+        return controllers.build(_factory(self.name, env), env, chosen)
 
 
 def names(env: Any) -> list[str]:
@@ -66,16 +40,15 @@ def names(env: Any) -> list[str]:
 
 def defaults(env: Any) -> list[str]:
     """The names that `fabgym bench` runs when it is given none."""
-    if (family := _family(env)) is None:
+    if (package := controllers.family_package(env)) is None:
         return ["random"]
-    shipped = find_spec("baselines.rl") and import_module("baselines.rl").shipped_seeds(env)
-    return [*family.default_policies(codec_of(env)), *["ppo"] * bool(shipped), "random"]
+    shipped = import_module("baselines.rl.shipped").shipped_seeds(env)
+    return [*package.default_policies(codec_of(env)), *["ppo"] * bool(shipped), "random"]
 
 
 def parameters(name: str, env: Any) -> dict[str, Any]:
     """A policy's parameters with their defaults. None stands for one derived from the scenario."""
-    listed = list(inspect.signature(_factory(name, env)).parameters.values())[1:]
-    return {parameter.name: parameter.default for parameter in listed}
+    return controllers.parameters_of(_factory(name, env))
 
 
 def describe(name: str, env: Any) -> str:
@@ -86,7 +59,7 @@ def describe(name: str, env: Any) -> str:
 
 
 def recipe(name: str, /, **parameters: Any) -> "Recipe":
-    """The policy called `name`, to be built by `fabgym.compare`, `evaluate`, `tune` or `sweep`."""
+    """The policy called `name`, for `compare`, `evaluate`, `optimise` or `sweep` to build."""
     from fabgym.bench import Recipe  # loads Numba, which `fabgym --help` must not
 
     return Recipe(name, _ByName(name), parameters)

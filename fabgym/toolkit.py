@@ -1,28 +1,50 @@
 """Small helpers for people who write controllers and tools on fabgym, as `baselines` does."""
 
+from fabgym.core.archive import member_names, read_archive, write_archive
 from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
-from fabgym.core.codec import codec_of
+from fabgym.core.codec import GymnasiumCodec, codec_of, plant_codec, single_spaces
 from fabgym.core.cores import usable_cores
 from fabgym.core.errors import missing_extra, unknown
-from fabgym.core.files import PathLike, atomic, check_format_version, check_writable
-from fabgym.core.ids import full_id, id_of, short_name
-from fabgym.core.parameters import checked_number
+from fabgym.core.executors import run_tasks, workers
+from fabgym.core.files import PathLike, atomic, check_format_version, check_writable, write_json
+from fabgym.core.ids import attribute_of, full_id, id_of, short_name
+from fabgym.core.models import model_caveats, space_caveats
+from fabgym.core.parameters import checked_number, full_signature
+from fabgym.core.policy import policy_seed
+from fabgym.core.text import read_text
+from fabgym.core.text_table import TextTable
 
 __all__ = [
     "Array",
     "BoolArray",
     "FloatArray",
+    "GymnasiumCodec",
     "IntArray",
     "PathLike",
+    "TextTable",
     "atomic",
+    "attribute_of",
     "check_format_version",
     "check_writable",
     "checked_number",
     "codec_of",
     "full_id",
+    "full_signature",
     "id_of",
+    "member_names",
     "missing_extra",
+    "model_caveats",
+    "plant_codec",
+    "policy_seed",
+    "read_archive",
+    "read_text",
+    "run_tasks",
     "short_name",
+    "single_spaces",
+    "space_caveats",
     "unknown",
     "usable_cores",
+    "workers",
+    "write_archive",
+    "write_json",
 ]

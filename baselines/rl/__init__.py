@@ -5,10 +5,10 @@ Only `train`, `NativeVecEnv` and loading a Stable-Baselines3 zip need PyTorch.
 
 from typing import TYPE_CHECKING, Any
 
-from baselines.rl.agent import Agent, LearningCurve, load_agent
+from baselines.rl.agent import Agent, LearningCurve, load_agent, shipped_agent
 from baselines.rl.extra import import_with_torch
 from baselines.rl.residual import Residual, VectorResidual
-from baselines.rl.shipped import shipped_agent, shipped_seeds
+from baselines.rl.shipped import shipped_seeds
 
 if TYPE_CHECKING:
     from baselines.rl.training import train

@@ -3,8 +3,7 @@
 import subprocess
 import sys
 
-from baselines.rl.recipes import SHIPPED, SHIPPED_SEEDS
-from baselines.rl.shipped import FOLDER
+from baselines.rl.shipped import FOLDER, SHIPPED, SHIPPED_SEEDS
 
 NAMES = [env_id.removeprefix("fabgym/").removesuffix("-v0") for env_id in SHIPPED]
 

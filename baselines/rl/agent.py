@@ -1,16 +1,30 @@
 """Trained agents as policies."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from baselines.registry import make
+from baselines import controllers
 from baselines.rl.agent_file import AgentFile, LearningCurve, Shape
-from baselines.rl.archive import member_names
+from baselines.rl.correction import corrected, residual_masks, with_advice
 from baselines.rl.extra import import_with_torch
-from baselines.rl.residual import corrected, residual_masks, with_advice
-from fabgym import InputError, Policy
-from fabgym.toolkit import Array, FloatArray, PathLike
+from baselines.rl.provenance import training_caveats
+from baselines.rl.shipped import fitting_files
+from baselines.rl.unit_actions import UnitActions
+from fabgym import FabgymWarning, InputError, Policy
+from fabgym.toolkit import (
+    Array,
+    FloatArray,
+    GymnasiumCodec,
+    PathLike,
+    checked_number,
+    codec_of,
+    id_of,
+    member_names,
+    space_caveats,
+)
 
 
 class Agent(Policy):
@@ -30,10 +44,20 @@ class Agent(Policy):
         self.scenario = header.scenario
         self.recipe = header.recipe
         self.learning_curve: LearningCurve = file.learning_curve
+        self.caveats = training_caveats(header, env)
+        self._own_actions = None
+        if isinstance(self.codec, GymnasiumCodec):
+            self._own_actions = UnitActions(self.codec.action_space)
+        else:  # a wrapper may stand between the agent and its plant
+            self.caveats += space_caveats(
+                self.codec.observation_space, self.codec.action_space, env
+            )
         self._baseline = None
         if header.baseline:
             try:
-                self._baseline = make(header.baseline.name, env, **header.baseline.parameters)
+                self._baseline = make_baseline(
+                    header.baseline.name, env, header.baseline.parameters
+                )
             except InputError as error:
                 raise InputError(f"{source}: its baseline cannot be made: {error}") from None
             self._scale = header.baseline.scale
@@ -50,12 +74,43 @@ class Agent(Policy):
     def choose(self, observations: FloatArray) -> Array:
         masks = self.codec.action_masks(observations)
         if self._baseline is None:
-            return self.file.network.act(observations, masks)
+            actions = self.file.network.act(observations, masks)
+            return self._own_actions(actions) if self._own_actions else actions
         advice = self._baseline.act(observations)
         seen = with_advice(self.codec, observations, advice)
         return corrected(
             self.codec, advice, self.file.network.act(seen, residual_masks(masks)), self._scale
         )
+
+
+def shipped_agent(env: Any, training_seed: int | None = None) -> Agent:
+    """The PPO agent shipped for this environment, run in NumPy.
+
+    By default it is that of the first training seed.
+    """
+    files = fitting_files(env)
+    if not files:
+        raise InputError(
+            f"no shipped agent fits this environment ({Shape.of(codec_of(env))}). "
+            "Train one with `fabgym train`, and name its file as the policy."
+        )
+    if training_seed is None:
+        training_seed = min(files)
+    if checked_number("training_seed", training_seed, integer=True) not in files:
+        raise InputError(f"training_seed must be one of {sorted(files)}, not {training_seed}.")
+    agent = Agent(env, files[training_seed])
+    if id_of(env) not in (None, agent.environment):
+        warnings.warn(f"the shipped agent {agent.caveats[0]}", FabgymWarning, stacklevel=2)
+    return agent
+
+
+AGENTS: controllers.Factories = {"ppo": shipped_agent}
+
+
+def make_baseline(name: str, env: Any, parameters: Mapping[str, Any]) -> Policy:
+    """The controller or shipped agent that a residual agent corrects."""
+    factory = controllers.find(name, controllers.factories(env, AGENTS))
+    return controllers.build(factory, env, parameters)
 
 
 def load_agent(path: PathLike, env: Any) -> Policy:

@@ -1,5 +1,6 @@
 """What an agent file holds, and the checks that make it safe to run."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -7,10 +8,9 @@ import numpy as np
 from gymnasium import spaces
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from baselines.rl.archive import read_archive, write_archive
 from baselines.rl.network import Activation, Network, Output, candidate_features
 from fabgym import InputError
-from fabgym.toolkit import Array, FloatArray, IntArray, PathLike
+from fabgym.toolkit import Array, FloatArray, IntArray, PathLike, read_archive, write_archive
 
 MAX_BYTES = 2**28
 MAX_LAYERS = 16
@@ -43,7 +43,7 @@ class Shape(_Entry):
         return cls(
             family=codec.family,
             observations=codec.observation_space.shape[0],
-            actions=int(action.n) if discrete else action.shape[0],
+            actions=int(action.n) if discrete else math.prod(action.shape or ()),
             discrete=discrete,
         )
 

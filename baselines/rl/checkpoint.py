@@ -5,9 +5,8 @@ from typing import Any
 
 import torch
 
-from baselines.rl.archive import read_archive, write_archive
 from fabgym import InputError
-from fabgym.toolkit import Array
+from fabgym.toolkit import Array, read_archive, write_archive
 
 _MAX_BYTES = 2**34
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")

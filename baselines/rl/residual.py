@@ -5,44 +5,17 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium import spaces
 from gymnasium.error import ResetNeeded
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from baselines.registry import make
+from baselines.rl.agent import make_baseline
+from baselines.rl.correction import corrected, residual_masks, residual_spaces, with_advice
 from fabgym import InputError, Policy
-from fabgym.toolkit import Array, BoolArray, FloatArray, checked_number, codec_of
+from fabgym.toolkit import BoolArray, FloatArray, checked_number, plant_codec, policy_seed
 
 DEFAULT_SCALE = 0.25
-
-
-def residual_spaces(codec: Any) -> tuple[spaces.Box, Any]:
-    """The observation gains the baseline's action; a discrete action gains one more choice."""
-    action, observation = codec.action_space, codec.observation_space
-    discrete = isinstance(action, spaces.Discrete)
-    ones = np.ones(action.n if discrete else action.shape, np.float32)
-    seen = spaces.Box(np.append(observation.low, -ones), np.append(observation.high, ones))
-    return seen, spaces.Discrete(action.n + 1) if discrete else action
-
-
-def with_advice(codec: Any, observations: FloatArray, advice: Array) -> FloatArray:
-    if isinstance(codec.action_space, spaces.Discrete):
-        advice = np.asarray(advice)[..., None] == np.arange(codec.action_space.n)
-    return np.concatenate([observations, np.clip(advice, -1, 1)], axis=-1, dtype=np.float32)
-
-
-def corrected(codec: Any, advice: Array, correction: Any, scale: float) -> Array:
-    if np.shape(correction) != np.shape(advice):
-        raise InputError(
-            f"the action must have shape {np.shape(advice)}, not {np.shape(correction)}."
-        )
-    if isinstance(codec.action_space, spaces.Discrete):
-        return np.where(np.equal(correction, codec.action_space.n), advice, correction)
-    return np.clip(advice + scale * np.clip(correction, -1, 1), -1, 1).astype(np.float32)
-
-
-def residual_masks(masks: BoolArray | None) -> Any:
-    return None if masks is None else np.insert(masks, masks.shape[-1], True, axis=-1)
 
 
 class _Advised:
@@ -50,14 +23,18 @@ class _Advised:
 
     env: Any
 
-    def _take_baseline(self, baseline: Policy | str, scale: float) -> None:
-        self._codec = codec_of(self.env)
-        self.baseline = make(baseline, self.env) if isinstance(baseline, str) else baseline
+    def _take_baseline(self, baseline: Any, scale: float, parameters: Any) -> None:
+        self._codec = plant_codec(self.env, "a residual agent")
+        if isinstance(baseline, str):
+            baseline = make_baseline(baseline, self.env, parameters or {})
+        elif parameters:
+            raise InputError("parameters go with a baseline's name. Give them to the policy.")
+        self.baseline: Policy = baseline
         self.scale = checked_number("scale", scale, above=0, high=2)
         self._advice: Any = None
 
     def _advise(self, observations: FloatArray) -> FloatArray:
-        self._advice = self.baseline.act(observations)
+        self._observations, self._advice = observations, self.baseline.act(observations)
         return with_advice(self._codec, observations, self._advice)
 
     def _step(self, correction: Any) -> tuple[Any, ...]:
@@ -66,25 +43,46 @@ class _Advised:
         return self.env.step(corrected(self._codec, self._advice, correction, self.scale))
 
     def action_masks(self) -> BoolArray:
-        return residual_masks(self.env.unwrapped.action_masks())
+        if self._advice is None:
+            raise ResetNeeded("Call reset() before action_masks().")
+        rows, single = self._codec.rows(self._observations)
+        masks = self._codec.action_masks(rows)
+        if masks is None:
+            masks = np.ones((len(rows), self._codec.action_space.n), dtype=bool)
+        return residual_masks(masks[0] if single else masks)
 
 
-class Residual(_Advised, gym.Wrapper[Any, Any, Any, Any]):
+class Residual(_Advised, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """The plant gets the baseline's action plus `scale` times the agent's.
 
     The observation ends with the baseline's action, one-hot if it is discrete. A discrete action
-    gains a last choice, which follows the baseline. `baseline` is a policy or its name.
+    gains a last choice, which follows the baseline. `baseline` is a policy, or a name with its
+    `parameters`. Only with a name can the environment's spec be written as JSON.
     """
 
-    def __init__(self, env: Any, baseline: Policy | str, scale: float = DEFAULT_SCALE) -> None:
+    def __init__(
+        self,
+        env: Any,
+        baseline: Policy | str,
+        scale: float = DEFAULT_SCALE,
+        *,
+        parameters: dict[str, Any] | None = None,
+    ) -> None:
+        arguments = {"baseline": baseline, "scale": scale, "parameters": parameters}
+        RecordConstructorArgs.__init__(self, _disable_deepcopy=True, **arguments)
         gym.Wrapper.__init__(self, env)
-        self._take_baseline(baseline, scale)
+        self._take_baseline(baseline, scale, parameters)
         self.observation_space, self.action_space = residual_spaces(self._codec)
+
+    @property
+    def spec(self) -> Any:
+        """A new copy each time, so that environments made from it share no baseline's memory."""
+        return deepcopy(super().spec)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         if seed is not None:
-            self.baseline.seed(seed)
+            self.baseline.seed(policy_seed(seed))
         self.baseline.reset()
         return self._advise(observation), info
 
@@ -99,9 +97,18 @@ class VectorResidual(_Advised, gym.vector.VectorWrapper):
     A `reset_mask` that selects only some plants is accepted on a step that ended an episode.
     """
 
-    def __init__(self, env: Any, baseline: Policy | str, scale: float = DEFAULT_SCALE) -> None:
+    def __init__(
+        self,
+        env: Any,
+        baseline: Policy | str,
+        scale: float = DEFAULT_SCALE,
+        *,
+        parameters: dict[str, Any] | None = None,
+    ) -> None:
         gym.vector.VectorWrapper.__init__(self, env)
-        self._take_baseline(baseline, scale)
+        if env.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP:
+            raise InputError("VectorResidual cannot advise on final_obs. Leave out autoreset_mode.")
+        self._take_baseline(baseline, scale, parameters)
         self.single_observation_space, self.single_action_space = residual_spaces(self._codec)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -113,8 +120,9 @@ class VectorResidual(_Advised, gym.vector.VectorWrapper):
         if not (mask.all() or self._ended.any()):
             raise InputError("reset all plants, or use reset_mask on a step that ends an episode.")
         observations, info = self.env.reset(seed=seed, options=options)
-        if isinstance(seed, int):
-            self.baseline.seed(seed)
+        first = seed if np.ndim(seed) == 0 else seed[0]
+        if first is not None and mask.all():
+            self.baseline.seed(policy_seed(first))
         if not mask.all():
             self.baseline = self._unadvised
         self.baseline.reset(None if mask.all() else mask)

@@ -1,12 +1,15 @@
 """A model that Stable-Baselines3 saved, as a policy. Loading one unpickles, and so runs code."""
 
+import warnings
 from typing import Any
 
+from numpy.typing import ArrayLike
+from sb3_contrib.ars.policies import ARSPolicy
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from fabgym import InputError, Policy
-from fabgym.toolkit import Array, FloatArray, PathLike
+from fabgym import FabgymWarning, InputError, Policy
+from fabgym.toolkit import Array, GymnasiumCodec, PathLike, model_caveats
 
 
 class SavedModel(Policy):
@@ -23,25 +26,35 @@ class SavedModel(Policy):
             keywords = dict(data["policy_kwargs"])
             if data.get("use_sde"):
                 keywords["use_sde"] = True
-            self._network = data["policy_class"](*spaces, lambda _: 0.0, **keywords)
+            if not issubclass(data["policy_class"], ARSPolicy):  # which has no optimiser
+                keywords["lr_schedule"] = lambda _: 0.0
+            self._network = data["policy_class"](*spaces, **keywords)
             self._network.load_state_dict(parameters["policy"])
         except Exception as error:  # a pickle can raise anything
             raise InputError(
                 f"{path}: Stable-Baselines3 could not load it ({str(error)[:200]}). "
-                "Save it again with the installed version."
+                "Load it with its algorithm's class, and pass the model to fabgym.compare. "
+                "If that fails too, install the version that saved it."
             ) from error
         if hasattr(self._network, "lstm_actor"):
             raise InputError(f"{path} is recurrent. Wrap it in a fabgym.Policy with its state.")
-        if spaces[0].shape != self.codec.observation_space.shape or (
-            spaces[1] != self.codec.action_space
+        self.caveats = model_caveats(data, env, path)
+        for caveat in self.caveats:
+            warnings.warn(f"{path} {caveat}", FabgymWarning, stacklevel=3)
+        # A plant's own observations are checked. Any others reach the network as they are.
+        self._checks = not isinstance(self.codec, GymnasiumCodec) and (
+            spaces[0].shape == self.codec.observation_space.shape
+        )
+        if (
+            isinstance(self._network, MaskableActorCriticPolicy)
+            and spaces[1] != self.codec.action_space
         ):
-            raise InputError(
-                f"{path} was trained on observations {spaces[0].shape} and actions {spaces[1]}, "
-                f"and does not fit this environment ({self.codec.observation_space.shape} and "
-                f"{self.codec.action_space}). Train an agent on this scenario."
-            )
+            raise InputError(f"{path} needs a wrapper's masks. Pass the model itself from Python.")
 
-    def choose(self, observations: FloatArray) -> Array:
+    def act(self, observation: ArrayLike) -> Any:
+        return super().act(observation) if self._checks else self.choose(observation)
+
+    def choose(self, observations: Any) -> Array:
         masks = {}
         if isinstance(self._network, MaskableActorCriticPolicy):
             masks["action_masks"] = self.codec.action_masks(observations)

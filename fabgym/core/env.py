@@ -1,5 +1,6 @@
 """The single Gymnasium environment: a batch of one plant."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import gymnasium
@@ -11,6 +12,7 @@ from fabgym.core.errors import InputError, unknown
 from fabgym.core.plants import Plants
 from fabgym.core.rendering import RENDER_MODES, Renderer
 from fabgym.core.scenario import Scenario
+from fabgym.core.spec import CompletedSpec
 
 REWARDS = ("scaled", "cost")
 METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 10}
@@ -19,6 +21,11 @@ METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 10}
 def episode_seed(generator: np.random.Generator) -> int:
     """The seed of a plant's streams for its next episode."""
     return int(generator.integers(2**63))
+
+
+def step_cost(reward: Any, info: Mapping[str, Any]) -> Any:
+    """The cost of a step in any environment: `info["cost"]`, or else minus the reward."""
+    return info.get("cost", -reward)
 
 
 def reward_field(reward: str) -> tuple[str, float]:
@@ -39,6 +46,7 @@ class PlantEnv(gymnasium.Env[FloatArray, Any]):
     scenario_type: ClassVar[type[Scenario]]
     plants_type: ClassVar[Any]  # called with (scenario, size)
     metadata = METADATA
+    spec: Any = CompletedSpec()
 
     def __init__(
         self,
@@ -71,7 +79,9 @@ class PlantEnv(gymnasium.Env[FloatArray, Any]):
         self._started = True
         if self._renderer:
             self._renderer.restart(self._plants, 0)
-        return self._plants.observations[0].copy(), {}
+        # Recorders need the same entries as from `step`. No step has been made, so all are 0.
+        info = dict(zip(self._info_names, np.zeros((), self._plants.report).item()))  # noqa: B905
+        return self._plants.observations[0].copy(), info
 
     def step(self, action: Any) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
         if not self._started:

@@ -1,10 +1,28 @@
-"""Checks of single numbers that users pass to functions and policies."""
+"""The parameters of functions and policies: which there are, and checks of single numbers."""
 
+import inspect
 import math
+from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
 from fabgym.core.errors import InputError
+
+
+def full_signature(build: Callable[..., Any]) -> inspect.Signature:
+    """Its signature. A class's `**keywords` become the keyword-only parameters of its bases."""
+    signature = inspect.signature(build)
+    listed = dict(signature.parameters)
+    constructors = [vars(base).get("__init__") for base in getattr(build, "__mro__", ())]
+    for constructor in [*filter(inspect.isfunction, constructors)][1:]:
+        rest = [name for name, each in listed.items() if each.kind is each.VAR_KEYWORD]
+        theirs = inspect.signature(constructor).parameters.values()
+        more = [each for each in theirs if each.kind >= each.KEYWORD_ONLY]
+        if not (rest and more):
+            break
+        del listed[rest[0]]
+        listed |= {each.name: each for each in more if each.name not in listed}
+    return signature.replace(parameters=list(listed.values()))
 
 
 def checked_number(

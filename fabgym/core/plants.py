@@ -1,8 +1,9 @@
 """The batch of simulated plants behind every environment."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from gymnasium import spaces
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_BATCH_BYTES = 16 * 2**30
-MANY_PLANTS = 2048  # from here on, even copying is worth a sweep
+MANY_PLANTS = 2048  # from here on, even copying is worth a chain of kernels
 _FLOATS = np.dtype(np.float32), np.dtype(np.float64)
 
 
@@ -36,13 +37,27 @@ def check_batch_size(size: int, bytes_per_plant: float) -> None:
         )
 
 
+class Stepper(Protocol):
+    def run(self, first: int, last: int, threads: int, /) -> object:
+        """Step plants `first` to `last - 1`."""
+
+
+class _OneByOne(NamedTuple):
+    step: Callable[[int], None]
+
+    def run(self, first: int, last: int, threads: int) -> None:
+        for plant in range(first, last):
+            self.step(plant)
+
+
 class Plants(ABC):
     """Independent copies of one plant, held in arrays whose first axis is the plant.
 
     A subclass keeps all state in its own arrays (no views of them), so that pickling copies it.
+    It writes `restart`, and either `step` in plain Python or `bind_step` with compiled kernels.
     """
 
-    report: ClassVar[np.dtype[np.void]]  # from `report_type`
+    report: ClassVar[np.dtype[np.void]] = report_type()
     cores = 1  # that a step may use
 
     def __init__(self, scenario: Any, codec: Codec[Any, Any], size: int) -> None:
@@ -64,24 +79,30 @@ class Plants(ABC):
     def restart(self, plant: int, seed: int) -> None:
         """Begin an episode on one plant and write its row of `observations`."""
 
-    @abstractmethod
-    def bind_step(self) -> KernelChain:
-        """The kernels that step plants by `actions`, and write `observations` and `reports`."""
+    def step(self, plant: int) -> None:
+        """Step one plant by its row of `actions`; write its `observations` and `reports` rows."""
+        raise NotImplementedError(f"{type(self).__name__} needs a method step(self, plant).")
 
-    @abstractmethod
+    def bind_step(self) -> Stepper:
+        """What steps many plants as `step` would each of them: a `KernelChain`, for speed."""
+        return _OneByOne(self.step)
+
     def metrics(self) -> dict[str, FloatArray]:
         """An engineer's figures for the episode so far, each with one value per plant."""
+        return {}
 
-    @abstractmethod
     def describe(self, plant: int) -> str:
         """The state of one plant as text."""
+        return str(self.codec.decode(self.observations[plant : plant + 1]))
 
-    @abstractmethod
     def draw(self, figure: "Figure", plant: int, trail: Records) -> None:
         """Draw one plant on an empty figure. `trail` holds its latest reports, oldest first."""
+        axes = figure.subplots()
+        axes.plot(np.arange(1 - len(trail), 1), trail["cost"], marker=".")
+        axes.set(xlabel="steps from now", ylabel="cost")
 
     @cached_property
-    def _step(self) -> KernelChain:
+    def _step(self) -> Stepper:
         return self.bind_step()
 
     def __getstate__(self) -> dict[str, Any]:

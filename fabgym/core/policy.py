@@ -2,18 +2,32 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import TypeVar
 
 from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
-from fabgym.core.codec import codec_of
+from fabgym.core.codec import Codec, GymnasiumCodec, codec_of, plant_codec
 from fabgym.core.errors import ActionRangeWarning, InputError
+
+# Far from the seeds that score, tune and train, and small enough for a 32-bit generator.
+_POLICY_SEEDS = 625_341_585
+
+PlantCodec = TypeVar("PlantCodec", bound=Codec[Any, Any], default=Any)
+
+
+def policy_seed(seed: int) -> int:
+    """The seed for a policy in the episode seeded `seed`, with which it could foresee the plant.
+
+    Neighbours stay neighbours, so that one call seeds a batch as it would each of its plants.
+    """
+    return int(seed) + _POLICY_SEEDS
 
 
 class Tunable(NamedTuple):
-    """The range in which `fabgym.tune` searches one parameter."""
+    """The range in which `fabgym.optimise` searches one parameter."""
 
     low: float
     high: float
@@ -28,30 +42,32 @@ class Analysis(NamedTuple):
     warning: str | None = None
 
 
-class Policy(ABC):
+class Policy(ABC, Generic[PlantCodec]):
     """Observations in, actions out, for any number of independent plants at once.
 
     A subclass writes `choose`, and `start` if it remembers anything. The first observation after
-    `reset` sets the number of plants.
+    `reset` sets the number of plants. `Policy[ReleaseCodec]` gives `codec` its type.
     """
 
-    codec: Any
+    codec: PlantCodec
     plants: IntArray  # 0, 1, ... for indexing per-plant arrays
+    caveats: tuple[str, ...] = ()  # printed after its name under every table that shows it
+    _lone_shape: tuple[int, ...] | None = None  # of an observation, while it follows one plant
 
     def __init__(self, env: Any) -> None:
-        self.codec = codec_of(env)
+        self.codec = cast(PlantCodec, codec_of(env))
         self._memory: tuple[str, ...] = ()
         self._started = False
 
-    def start(self) -> None:  # noqa: B027
+    def start(self) -> None:
         """Create the memory of an episode: new attributes, each an array with a row per plant."""
 
     @abstractmethod
     def choose(self, observations: FloatArray) -> Array:
         """One action per row of `observations`."""
 
-    def seed(self, seed: int) -> None:  # noqa: B027
-        """Seed a policy that uses chance. Plant i takes `seed + i`, as in a vector environment."""
+    def seed(self, seed: int) -> None:
+        """Seed a policy that draws random numbers. Plant i takes `seed + i`."""
 
     def search_space(self) -> dict[str, Tunable]:
         """The constructor's keywords worth tuning. Each is also an attribute of that name."""
@@ -64,7 +80,7 @@ class Policy(ABC):
     def reset(self, plants: ArrayLike | None = None) -> None:
         """Begin a new episode on all plants, or on those that a mask or a list selects."""
         if plants is None or not self._started:
-            self._started = False
+            self._started, self._lone_shape = False, None
             return
         continuing = np.ones(len(self.plants), dtype=bool)
         selection = np.asarray(plants)
@@ -79,16 +95,9 @@ class Policy(ABC):
 
     def act(self, observation: ArrayLike) -> Any:
         """The action for one observation, or the actions for a batch of them."""
-        observations = np.asarray(observation)
-        single = observations.ndim == 1
-        if single:
-            observations = observations[None]
-        if observations.shape[1:] != self.codec.observation_space.shape:
-            raise InputError(
-                f"this policy was made for observations of shape "
-                f"{self.codec.observation_space.shape}, not {np.shape(observation)}. "
-                "Make it from the environment that it acts on."
-            )
+        if type(observation) is np.ndarray and observation.shape == self._lone_shape:
+            return self.choose(observation[None])[0]
+        observations, single = self.codec.rows(observation)
         if not self._started:
             self.plants = np.arange(len(observations))
             self._begin()
@@ -97,6 +106,8 @@ class Policy(ABC):
                 f"this policy is following {len(self.plants)} plants and was given "
                 f"{len(observations)}. Call reset() first."
             )
+        if single and not isinstance(self.codec, GymnasiumCodec):
+            self._lone_shape = observations.shape[1:]
         actions = self.choose(observations)
         return actions[0] if single else actions
 
@@ -121,10 +132,14 @@ class Policy(ABC):
         self._started = True
 
 
-class Controller(Policy):
+class Controller(Policy[PlantCodec]):
     """A policy in engineering units: a subclass writes `decide`, state in and decision out."""
 
     clipped: IntArray  # per plant, this episode's decisions that did not fit the action's range
+
+    def __init__(self, env: Any) -> None:
+        plant_codec(env, type(self).__name__)
+        super().__init__(env)
 
     @abstractmethod
     def decide(self, state: Any) -> Any:
@@ -141,9 +156,10 @@ class Controller(Policy):
         )
 
     def choose(self, observations: FloatArray) -> Array:
-        state = self.codec.decode(observations)
-        actions, fitted = self.codec.encode(self.decide(state), state)
-        if np.count_nonzero(fitted) < len(fitted):  # faster than `all`
+        codec = self.codec
+        state = codec.decode(observations)
+        actions, fitted = codec.encode(self.decide(state), state)
+        if not (fitted[0] if len(fitted) == 1 else fitted.all()):  # `all` alone takes a microsecond
             self.clipped += ~fitted
             self.on_clipped(~fitted)
         return actions

@@ -23,6 +23,12 @@ class Bound(NamedTuple):
     meaning: str
 
 
+class LowerBound(Bound):
+    """A bound that no honest policy beats on average, so that a cost below it is flagged."""
+
+    __slots__ = ()
+
+
 class Frozen(BaseModel):
     """Immutable fields that refuse unknown keys, NaN and infinity."""
 
@@ -84,9 +90,19 @@ class Frozen(BaseModel):
 class Scenario(Frozen):
     """Everything that defines one environment. Its fields are the keywords of `gym.make`."""
 
+    length_field: ClassVar[str] = ""  # the field that sets only how long an episode lasts
+
     def bound(self) -> Bound | None:
         """A lower bound or yardstick for the mean cost per step, if one is known."""
         return None
+
+    def remarks(self) -> list[str]:
+        """What a reader must know of this scenario. It is shown under every table."""
+        return []
+
+    def notes(self, metrics: Mapping[str, float]) -> list[str]:
+        """What a policy's mean metrics reveal, such as a transient. Shown after its name."""
+        return []
 
     @property
     def episode_steps(self) -> int | None:

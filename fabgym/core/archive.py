@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from fabgym import InputError
-from fabgym.toolkit import Array, PathLike, atomic, check_format_version
+from fabgym.core.arrays import Array
+from fabgym.core.errors import InputError
+from fabgym.core.files import PathLike, atomic, check_format_version
 
 FORMAT_VERSION = 1
 _HEADER = "header.json"
@@ -33,6 +34,7 @@ def write_archive(
     *,
     overwrite: bool,
 ) -> None:
+    """Write a file of this `kind`, such as "agent", atomically."""
     document = {"format": f"fabgym {kind}", "format_version": FORMAT_VERSION, **header}
     with atomic(path, overwrite=overwrite) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(document, indent=1))
