@@ -1,12 +1,15 @@
 """Fabs: their description, their simulation, and the environments for release and dispatching."""
 
+from fabgym.fab.changes import with_changes
 from fabgym.fab.engine import DeadlockWarning
 from fabgym.fab.engine.rules import rank_lots
 from fabgym.fab.files import load_fab
 from fabgym.fab.model import Fab
 from fabgym.fab.parts import RULES
+from fabgym.fab.replications import DeadlockError
 from fabgym.fab.results import LotResult, Simulation, StationResult
-from fabgym.fab.simulation import DeadlockError, OverloadWarning, simulate
+from fabgym.fab.simulation import OverloadWarning, simulate
+from fabgym.fab.smt2020 import read_smt2020
 
 __all__ = [
     "RULES",
@@ -19,5 +22,7 @@ __all__ = [
     "StationResult",
     "load_fab",
     "rank_lots",
+    "read_smt2020",
     "simulate",
+    "with_changes",
 ]

@@ -1,13 +1,13 @@
 """Checks across the tables of a fab file. The compiled engine relies on every one of them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from fabgym.core.errors import InputError, unknown
-from fabgym.fab.parts import Batch, Lots, Station, Step
+from fabgym.fab.parts import MAX_LISTED_LOTS, Batch, Break, Lots, Station, Step
 
 if TYPE_CHECKING:
     from fabgym.fab.model import Fab
@@ -30,6 +30,8 @@ def check_fab(fab: "Fab") -> None:
     )
     _check_total("crew", "people", sum(crew.count for crew in fab.crew.values()), MAX_PEOPLE)
     _check_total("initial", "lots", sum(lots.count for lots in fab.initial), MAX_INITIAL_LOTS)
+    listed = sum(len(lots.release) for lots in fab.lot_lists.values())
+    _check_total("lot_lists", "lots", listed, MAX_LISTED_LOTS)
     for place, name, index, step in _steps(fab):
         _check_name(f"{place}.station", "station", step.station, fab.stations)
         _check_step(fab, place, name, index, step)
@@ -48,6 +50,26 @@ def check_fab(fab: "Fab") -> None:
     _check_releases(fab)
     _check_crew(fab)
     _check_batches(fab)
+
+
+def check_absences(fab: "Fab") -> None:
+    """Refuse to run a fab whose machines or people are away for good from their first absence."""
+    used = {step.station for _, _, _, step in _steps(fab)}
+    absences: dict[str, Sequence[Break]] = {
+        f"stations.{name}.maintenance": [m for m in station.maintenance if m.clock == "calendar"]
+        for name, station in fab.stations.items()
+        if name in used
+    }
+    absences |= {f"crew.{name}.breaks": crew.breaks for name, crew in fab.crew.items()}
+    for place, listed in absences.items():
+        # One that begins late is a way to take a machine out of service.
+        share = sum(each.downtime for each in listed if (each.first or 0) <= each.every)
+        if share >= 1:
+            _fail(
+                place,
+                f"this takes {share:.0%} of the time, which leaves none for work. Make `time` "
+                f"shorter than `every`; both are in {fab.time_unit}s.",
+            )
 
 
 def _fail(place: str, message: object) -> NoReturn:
@@ -94,6 +116,8 @@ def _check_step(fab: "Fab", place: str, name: str, index: int, step: Step) -> No
         _fail(f"{place}.batch_group", "only a test product may name several groups.")
     if step.setup_time is not None and step.setup is None:
         _fail(f"{place}.setup_time", "needs the name of the step's setup.")
+    if step.setup_always and step.setup is None:
+        _fail(f"{place}.setup_always", "needs the name of the step's setup.")
     if step.setup is not None and station.setup.by_change:
         _fail(f"{place}.setup", f"{step.station!r} sets up by product and step. Use one way.")
 
@@ -127,10 +151,17 @@ def _check_releases(fab: "Fab") -> None:
             _check_name("release.mix", "product", name, fab.products)
         if fab.release.mix and sum(fab.release.mix.values()) < 1e-12:
             _fail("release.mix", "give some product a weight above 0.")
+    if fab.release_rule and (bottleneck := fab.release_rule.station) is not None:
+        visited = {step.station: None for _, _, _, step in _steps(fab)}
+        _check_name("release_rule.station", "station on any route:", bottleneck, visited)
     for name, order in fab.orders.items():
         _check_name(f"orders.{name}.product", "product", order.product, fab.products)
         if name in fab.mix():
             _fail(f"orders.{name}", "the release has a lot type of this name. Rename the order.")
+    for name, listed in fab.lot_lists.items():
+        _check_name(f"lot_lists.{name}.product", "product", listed.product, fab.products)
+        if name in fab.mix() or name in fab.orders:
+            _fail(f"lot_lists.{name}", "the release or an order has this name. Rename the list.")
     for index, lots in enumerate(fab.initial):
         _check_name(f"initial[{index}].product", "product", lots.product, fab.products)
         if lots.step >= len(fab.products[lots.product].route):
@@ -159,6 +190,8 @@ def _check_batches(fab: "Fab") -> None:
     others: list[Lots] = [*fab.orders.values(), *fab.initial]
     for lots in others:
         wafers[lots.product].add(fab.wafers(lots))
+    for listed in fab.lot_lists.values():
+        wafers[listed.product].update(listed.wafers)
     groups: dict[tuple[Any, ...], tuple[str, Batch, set[int]]] = {}
     for place, name, index, step in _steps(fab):
         if batch := fab.batch(step):

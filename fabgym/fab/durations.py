@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from fabgym.core.errors import unknown
 from fabgym.core.scenario import Frozen
@@ -78,3 +78,16 @@ class Duration(Frozen):
     @property
     def gamma_shape(self) -> float:
         return (1 - (self.low or 0) / self.average) ** 2 / (self.scv or 1)
+
+
+def _keep_numbers(value: Any) -> Any:
+    time = Duration.model_validate(float(value) if isinstance(value, str) else value)
+    return time.mean if time.distribution == "constant" else time
+
+
+TimeOrDuration = Annotated[float | Duration, BeforeValidator(_keep_numbers)]
+"""A fixed time stays a plain number."""
+
+
+def mean_of(time: float | Duration) -> float:
+    return time.average if isinstance(time, Duration) else time

@@ -1,6 +1,7 @@
 """A whole fab, and what follows from its description without simulating it."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -18,6 +19,7 @@ from fabgym.fab.parts import (
     Count,
     Crew,
     InitialLots,
+    LotList,
     Lots,
     Order,
     Product,
@@ -27,6 +29,7 @@ from fabgym.fab.parts import (
     Step,
     Transport,
 )
+from fabgym.fab.release_rules import ReleaseRule
 
 _PER_DAY = {"second": 86400.0, "minute": 1440.0, "hour": 24.0, "day": 1.0}
 _ABBREVIATIONS = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour"}
@@ -50,6 +53,7 @@ class Fab(Frozen):
     products: Annotated[dict[str, Product], Field(min_length=1, max_length=10_000)]
     release: Release | None = None
     orders: dict[str, Order] = Field(default_factory=dict)
+    lot_lists: dict[str, LotList] = Field(default_factory=dict)
     initial: tuple[InitialLots, ...] = ()
     rule: Rule = "fifo"
     """The dispatching rule of stations that name none."""
@@ -57,6 +61,7 @@ class Fab(Frozen):
     crew: dict[str, Crew] = Field(default_factory=dict)
     wip_limit: Count | None = None
     """With this many lots inside, new ones wait at the entrance. Their cycle time runs."""
+    release_rule: ReleaseRule | None = None
     due_spacing: Time = 0
     """Lots released together are due this far apart."""
 
@@ -64,6 +69,21 @@ class Fab(Frozen):
     def _check(self) -> Self:
         check_fab(self)
         return self
+
+    def __repr__(self) -> str:
+        machines = sum(station.machines for station in self.stations.values())
+        steps = sum(len(product.route) for product in self.products.values())
+        return (
+            f"Fab({f'{self.name!r}, ' if self.name else ''}stations={len(self.stations)}, "
+            f"machines={machines}, products={len(self.products)}, steps={steps})"
+        )
+
+    __str__ = __repr__
+
+    @property
+    def has_lots(self) -> bool:
+        """Whether the fab releases lots of its own, or starts with some."""
+        return bool(self.release or self.orders or self.lot_lists or self.initial)
 
     @property
     def day(self) -> float:
@@ -77,14 +97,20 @@ class Fab(Frozen):
         kept = dict(self.release) if self.release else {"arrivals": arrivals}
         # A product that came only in orders keeps the priority, size and lead time of its largest.
         products = dict(self.products)
-        for order in sorted(self.orders.values(), key=lambda each: each.lots / each.every.average):
-            if not self.mix().get(order.product):
-                own = {key: getattr(order, key) for key in ("priority", "wafers", "lead_time")}
-                products[order.product] = self.products[order.product].model_copy(
+        streams: list[tuple[float, Order | LotList, int | None]] = [
+            (order.lots / order.every.average, order, order.wafers)
+            for order in self.orders.values()
+        ]
+        for lots in self.lot_lists.values():
+            streams.append((lots.rate, lots, round(np.mean(lots.wafers)) if lots.wafers else None))
+        for _, stream, wafers in sorted(streams, key=lambda each: each[0]):
+            if not self.mix().get(stream.product):
+                own = {"priority": stream.priority, "wafers": wafers, "lead_time": stream.lead_time}
+                products[stream.product] = self.products[stream.product].model_copy(
                     update={key: value for key, value in own.items() if value is not None}
                 )
         release = {**kept, "rate": rate, "mix": dict(mix)}
-        return Fab.load(self, release=release, orders={}, products=products)
+        return Fab.load(self, release=release, orders={}, lot_lists={}, products=products)
 
     def with_load(self, factor: float) -> "Fab":
         """This fab with all its releases `factor` times as frequent."""
@@ -95,7 +121,12 @@ class Fab(Frozen):
             name: Order.load(order, every=order.every.scaled(1 / factor))
             for name, order in self.orders.items()
         }
-        return Fab.load(self, release=release, orders=orders)
+        lists = {}
+        for name, lots in self.lot_lists.items():
+            times = np.divide(lots.release, factor)
+            due = times + np.subtract(lots.due, lots.release) if lots.due else ()
+            lists[name] = LotList.load(lots, release=times, due=due)
+        return Fab.load(self, release=release, orders=orders, lot_lists=lists)
 
     def mix(self) -> dict[str, float]:
         """The shares of the products in `release`."""
@@ -105,7 +136,7 @@ class Fab(Frozen):
         return {name: weight / sum(weights.values()) for name, weight in weights.items()}
 
     def release_rates(self) -> dict[str, float]:
-        """Lots per time unit of each product, from the release and all orders."""
+        """Lots per time unit of each product, from the release, all orders and all lot lists."""
         rates = dict.fromkeys(self.products, 0.0)
         for product, _, rate in self._streams(math.inf):
             rates[product] += rate
@@ -113,6 +144,10 @@ class Fab(Frozen):
 
     def wafers(self, lots: Lots) -> int:
         return lots.wafers or self.products[lots.product].wafers
+
+    def sizes(self, lots: LotList) -> dict[int, int]:
+        """How many lots of the list have each number of wafers."""
+        return Counter(lots.wafers) or {self.products[lots.product].wafers: len(lots.release)}
 
     def batch(self, step: Step) -> Batch | None:
         return step.batch or self.stations[step.station].batch
@@ -151,7 +186,8 @@ class Fab(Frozen):
         if not station.cascade:
             return station.load_time + process + station.unload_time
         interval = step.cascade_interval(wafers)
-        return process if interval is None else max(interval, process / 2)
+        handling = (station.load_time + station.unload_time) * station.hold_during_handling
+        return max(process if interval is None else interval, (process + handling) / 2)
 
     def raw_process_time(self, product: str, wafers: int | None = None) -> float:
         """The mean time that a lot spends being loaded, processed and unloaded."""
@@ -185,6 +221,13 @@ class Fab(Frozen):
             if order.repeats is not None and math.isfinite(horizon):
                 releases = min(releases, order.repeats / horizon)
             streams.append((order.product, self.wafers(order), order.lots * releases))
+        for lots in self.lot_lists.values():
+            rate, count = lots.rate, len(lots.release)
+            if math.isfinite(horizon):
+                rate = min(rate, np.less(lots.release, horizon).sum() / horizon)
+            streams += [
+                (lots.product, size, rate * n / count) for size, n in self.sizes(lots).items()
+            ]
         return streams
 
     def _load(self, product: str, wafers: int) -> FloatArray:
@@ -196,19 +239,8 @@ class Fab(Frozen):
             work[column] += visits * self.step_time(product, index, wafers) / lots
             started[column] += visits * wafers
         for column, station in enumerate(self.stations.values()):
-            available, wear, per_wafer = 1.0, 0.0, 0.0
-            for breakdown in station.breakdowns:
-                share = breakdown.repair.average / breakdown.between.average
-                if breakdown.clock == "busy":
-                    wear += share
-                else:
-                    available -= share / (1 + share)
-            for maintenance in station.maintenance:
-                share = maintenance.time.average / maintenance.every
-                if maintenance.clock == "wafers":
-                    per_wafer += share
-                else:
-                    available -= share
+            wear = sum(each.downtime for each in station.breakdowns if each.clock == "busy")
+            per_wafer = sum(each.downtime for each in station.maintenance if each.clock == "wafers")
             needed = work[column] * (1 + wear) + started[column] * per_wafer
-            work[column] = needed / (station.machines * max(available, 1e-9))
+            work[column] = needed / (station.machines * max(station.availability, 1e-9))
         return work

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fabgym.core.errors import unknown
 from fabgym.core.scenario import Frozen
-from fabgym.fab.durations import Duration, PositiveTime, Time
+from fabgym.fab.durations import Duration, PositiveTime, Time, TimeOrDuration
 
 _RuleName = Literal[
     "fifo",
@@ -34,6 +34,9 @@ StepNumber = Annotated[int, Field(ge=0, le=1_000_000)]
 Priority = Annotated[int, Field(ge=-1_000_000, le=1_000_000)]
 Position = Annotated[float, Field(ge=-1e6, le=1e6)]
 Wafers = Annotated[int, Field(ge=1, le=10_000)]
+DueDate = Annotated[float, Field(ge=-1e12, le=1e12)]
+
+MAX_LISTED_LOTS = 2_000_000
 
 
 class Batch(Frozen):
@@ -60,7 +63,7 @@ class SetupChange(Frozen):
 
     before: str | None = None
     after: str
-    time: Time
+    time: TimeOrDuration
 
 
 class Setups(Frozen):
@@ -77,6 +80,10 @@ class Setups(Frozen):
     """Rank waiting lots by setup time before the rule."""
     least_setup_machine: bool = False
     """A job that finds several machines free takes the one with the shortest setup."""
+    blank_clears: bool = False
+    """A step that names no setup leaves the machine with none."""
+    delays_next: bool = True
+    """On a cascading machine, a job's setup time adds to the interval before the next job."""
 
     @property
     def by_change(self) -> bool:
@@ -98,6 +105,11 @@ class Breakdown(Frozen):
             raise ValueError("between must be above 0.")
         return self
 
+    @property
+    def downtime(self) -> float:
+        """The mean repair time per unit of time between failures."""
+        return self.repair.average / self.between.average
+
 
 class Break(Frozen):
     """A recurring absence. It falls due at `first`, and then `every` after that."""
@@ -107,6 +119,11 @@ class Break(Frozen):
     first: Time | None = None
     grace: Time = 0
     """How long after falling due it may wait for a good moment."""
+
+    @property
+    def downtime(self) -> float:
+        """The mean time that it takes per unit of `every`."""
+        return self.time.average / self.every
 
 
 class Maintenance(Break):
@@ -122,6 +139,11 @@ class Maintenance(Break):
             raise ValueError("maintenance by wafers needs every >= 1, and no grace or min_gap.")
         return self
 
+    @property
+    def downtime(self) -> float:
+        spaced = self.time.average + self.min_gap if self.min_gap else 0
+        return self.time.average / max(self.every, spaced)
+
 
 class Station(Frozen):
     """Identical machines that share one queue."""
@@ -135,12 +157,26 @@ class Station(Frozen):
     setup: Setups = Setups.model_construct()
     cascade: bool = False
     """A machine holds two jobs, and takes the second after the first one's interval."""
+    hold_during_handling: bool = False
+    """A job keeps its place on a cascading machine while it is loaded and unloaded."""
     rule: Rule | None = None
     position: Position = 0
     transport: bool = True
     """False for a pure delay, which lots reach and leave without transport."""
     breakdowns: Annotated[tuple[Breakdown, ...], Field(max_length=100)] = ()
     maintenance: Annotated[tuple[Maintenance, ...], Field(max_length=100)] = ()
+
+    @property
+    def availability(self) -> float:
+        """The share of time that outages on the calendar leave. Too many make it 0 or less."""
+        available = 1.0
+        for breakdown in self.breakdowns:
+            if breakdown.clock == "calendar":
+                available -= breakdown.downtime / (1 + breakdown.downtime)
+        for maintenance in self.maintenance:
+            if maintenance.clock == "calendar":
+                available -= maintenance.downtime
+        return available
 
 
 class Rework(Frozen):
@@ -153,6 +189,8 @@ class QueueLimit(Frozen):
 
     step: StepNumber
     time: Time
+    counts_handling: bool = False
+    """It runs from processing to processing: unloading here, and setup and loading there, count."""
 
 
 class Step(Frozen):
@@ -167,7 +205,9 @@ class Step(Frozen):
     batch_group: tuple[str, ...] = ()
     """Steps that name the same group may share a batch. Test lots may name several."""
     setup: str | None = None
-    setup_time: Time | None = None
+    setup_time: TimeOrDuration | None = None
+    setup_always: bool = False
+    """Every job sets up, also on a machine that has this setup."""
     probability: Annotated[float, Field(ge=0, le=1)] = 1
     """The share of lots that do this step."""
     rework: Rework | None = None
@@ -240,6 +280,10 @@ class Order(Lots):
     lots: Count = 1
     repeats: Annotated[int, Field(ge=0, le=10**15)] | None = None
     lead_time: Time | None = None
+    lead_time_spread: Annotated[float, Field(ge=0, le=1)] = 0
+    """Each lot's lead time is multiplied by a uniform draw from 1 - spread to 1 + spread."""
+    lot_type: str | None = None
+    """The name to report its lots under, which others may share; by default its own."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -248,12 +292,51 @@ class Order(Lots):
         return self
 
 
+class LotList(Frozen):
+    """Single lots of one product, in columns: each has its own release, due date and size."""
+
+    product: str
+    priority: Priority | None = None
+    release: Annotated[tuple[Time, ...], Field(min_length=1, max_length=MAX_LISTED_LOTS)]
+    due: tuple[DueDate, ...] = ()
+    """By default a lot is due after its product's lead time."""
+    wafers: tuple[Wafers, ...] = ()
+    """By default every lot has its product's size."""
+    lot_type: str | None = None
+    """The name to report its lots under, which others may share; by default its own."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key, column in ("due", self.due), ("wafers", self.wafers):
+            if column and len(column) != len(self.release):
+                raise ValueError(
+                    f"{key} has {len(column)} entries and release has {len(self.release)}. "
+                    "Give one for each lot."
+                )
+        return self
+
+    def __repr_args__(self) -> list[tuple[str, Any]]:
+        return [("product", self.product), ("lots", len(self.release))]
+
+    @property
+    def lead_time(self) -> float | None:
+        """The mean time from release to due date."""
+        return max((sum(self.due) - sum(self.release)) / len(self.due), 0) if self.due else None
+
+    @property
+    def rate(self) -> float:
+        """Lots per time unit, between the first release and the last."""
+        first, last = min(self.release), max(self.release)
+        later = len(self.release) - self.release.count(first)
+        return later / (last - first) if later else 0.0
+
+
 class InitialLots(Lots):
     """Lots that wait at a step at time 0."""
 
     step: StepNumber = 0
     count: Count = 1
-    due: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
+    due: DueDate | None = None
 
 
 class Transport(Frozen):

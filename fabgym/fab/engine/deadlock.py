@@ -2,6 +2,7 @@
 
 from fabgym.core.arrays import Record
 from fabgym.core.compiler import inline_routine, rare_routine
+from fabgym.fab.engine.admission import is_full
 from fabgym.fab.engine.eligibility import find_eligible
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.tables import NONE
@@ -27,10 +28,10 @@ def is_deadlocked(fab: Handle) -> bool:
         station = stations[index]
         found |= station.stuck and max(station.blocked.first, station.outside.first) != NONE
         queued += station.queued
-    if found or status.entrance.first == NONE or not queued == status.inside >= status.wip_limit:
+    if found or status.entrance.first == NONE or queued != status.inside or not is_full(fab):
         return found
 
-    # All lots inside may wait for batch partners that the WIP limit keeps out.
+    # All lots inside may wait for batch partners that are kept out.
     for index in range(len(stations)):
         if _can_start(fab, stations[index]):
             return False

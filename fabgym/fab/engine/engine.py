@@ -9,8 +9,9 @@ import numpy as np
 from fabgym.core.arrays import FloatArray, IntArray, Records
 from fabgym.core.compiler import Call
 from fabgym.core.errors import FabgymWarning, InputError, unknown
+from fabgym.fab.consistency import check_absences
 from fabgym.fab.engine import loop, tables
-from fabgym.fab.engine.layout import Layout
+from fabgym.fab.engine.layout import FabTables
 from fabgym.fab.engine.memory import Memory
 from fabgym.fab.engine.plain import is_plain
 from fabgym.fab.model import Fab
@@ -59,13 +60,16 @@ class Engine(Memory):
         for name in controlled:
             if name not in fab.stations:
                 raise unknown("station", name, fab.stations)
-        layout = Layout(
+        check_absences(fab)
+        layout = FabTables(
             fab,
             rule=None if rule is None else known_rule(rule),
             controlled=set(controlled),
             external_release=external_release,
         )
         self.fab, self.lot_types = fab, layout.lot_types
+        rules = (rule or station.rule or fab.rule for station in fab.stations.values())
+        self.rule_name = ", ".join(dict.fromkeys(map(known_rule, rules)))
         self.template = {k: v for k, v in layout.tables.items() if k not in tables.GROWING}
         self.template["status"]["records"] = record_events
         self.template["status"]["counts_late"] = count_late
@@ -119,6 +123,7 @@ class Engine(Memory):
     def check_length(self, duration: float) -> None:
         """Refuse a run that would not end in hours."""
         bursts = self.template["initial"]["count"].sum() + self.template["sources"]["lots"].sum()
+        bursts += len(self.template["listed"])
         longest = max(self.fab.visits(name).sum() for name in self.fab.products)
         events = duration * self.event_rate + 2 * longest * bursts
         if not events <= MAX_EVENTS:
@@ -147,7 +152,7 @@ class Engine(Memory):
         names = ", ".join(name for name, flag in zip(self.fab.stations, stuck, strict=True) if flag)
         return (
             f"deadlock: the lots at {names} can never move again. Enlarge the buffers, or set a "
-            "wip_limit that keeps them from filling and still lets batches form."
+            "wip_limit or release rule that keeps them from filling and still lets batches form."
         )
 
     def events(self, plant: int = 0) -> "pandas.DataFrame":
@@ -177,6 +182,7 @@ class Engine(Memory):
                     name: rows[name]
                     for name in ("job", "arrival", "start", "end", "departure", "setup", "scrapped")
                 },
+                "due": rows["due"],
             }
         )
 

@@ -9,7 +9,9 @@ from fabgym.fab.engine.agenda import draw, set_timer
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.lots import discard, move_on, must_wait, send, set_stage
 from fabgym.fab.engine.machines import request
-from fabgym.fab.engine.rules import DELAY_WEIGHT, setup_time
+from fabgym.fab.engine.queues import since_closing
+from fabgym.fab.engine.rules import DELAY_WEIGHT
+from fabgym.fab.engine.setups import set_up
 from fabgym.fab.engine.tables import (
     LOADING,
     NO_JOB,
@@ -45,10 +47,7 @@ def start_job(fab: Handle, station: Record, index: int, first: int, lead: Record
     job.first_lot, job.start, job.serial = first, status.now, status.jobs
     status.jobs += 1
 
-    setup = setup_time(fab, machine, stage)
-    if stage.setup != NONE and stage.setup != machine.setup:
-        machine.setup = stage.setup
-        machine.run_left = fab.min_runs[station.first_setup + stage.setup]
+    setup = set_up(fab, station, machine, stage)
     process, fill = lead.process, 1.0
     if stage.first_group != stage.end_group:
         # The k-th batch of a group takes the same draw, whichever lots it holds.
@@ -63,7 +62,7 @@ def start_job(fab: Handle, station: Record, index: int, first: int, lead: Record
     if status.keeps_statistics or status.has_calendars or status.marks or station.has_min_runs:
         member = first
         while member != NONE:
-            _start_lot(fab, station, member, index)
+            _start_lot(fab, station, member, index, setup)
             member = fab.lots[member].next
     if status.has_calendars and machine.wafers >= machine.wafers_due:
         _count_wafer_services(fab, machine)
@@ -78,16 +77,19 @@ def start_job(fab: Handle, station: Record, index: int, first: int, lead: Record
     if station.cascade:
         machine.cooling = True
         interval = stage.interval if stage.interval >= 0 else process
-        set_timer(fab, 4 * index + READY_TIMER, status.now + setup + interval)
+        delay = setup if station.setup_delays_next else 0.0
+        set_timer(fab, 4 * index + READY_TIMER, status.now + delay + interval)
 
 
 @inline_routine
-def _start_lot(fab: Handle, station: Record, index: int, machine_index: int) -> None:
+def _start_lot(fab: Handle, station: Record, index: int, machine_index: int, setup: float) -> None:
     status, lot, machine = fab.status, fab.lots[index], fab.machines[machine_index]
     stage = fab.stages[lot.stage]
     if status.keeps_statistics:
         station.lots_started += 1
         station.wait += status.now - lot.since
+        station.on_machines += 1
+        station.machine_time -= since_closing(fab)
     machine.run_left = max(machine.run_left - 1, 0)
     if status.has_calendars:
         machine.wafers += fab.types[lot.type].wafers
@@ -96,8 +98,9 @@ def _start_lot(fab: Handle, station: Record, index: int, machine_index: int) -> 
     if stage.limit_read != NONE:
         mark = index * status.marks + stage.limit_read
         if fab.marks[mark] < math.inf:
-            station.limits_missed += status.now > fab.marks[mark]
-            station.limits_kept += status.now <= fab.marks[mark]
+            start = status.now + (setup if stage.limit_counts_setup else 0.0)
+            station.limits_missed += start > fab.marks[mark]
+            station.limits_kept += start <= fab.marks[mark]
             fab.marks[mark] = math.inf
 
 
@@ -121,8 +124,8 @@ def begin_processing(
 ) -> None:
     machine, job = fab.machines[index], fab.jobs[2 * index + slot]
     work = setup + station.load + process + station.unload
-    # Operators time the handling themselves, and a cascading machine is not held by it.
-    time = process if station.operated else setup + process if station.cascade else work
+    # Operators time the handling themselves, and a cascading machine may not be held by it.
+    time = process if station.operated else setup + process if station.frees_early else work
     job.phase = PROCESSING
     set_timer(fab, 4 * index + slot, fab.status.now + time)
     if machine.wear_calendar != NONE:
@@ -165,15 +168,18 @@ def end_job(fab: Handle, index: int, slot: int, scrapped: bool) -> None:
         following = lot.next
         if status.records:
             _record(fab, lot, job, index, scrapped)
+        if status.keeps_statistics:
+            station.on_machines -= 1
+            station.machine_time += since_closing(fab)
         if scrapped:
-            fab.totals[lot.type].scrapped += 1
+            fab.totals[lot.type].scrapped += not lot.initial
             set_stage(fab, lot, NONE)
             discard(fab, member)
             continue
         stage = fab.stages[lot.stage]
         lot.since, lot.holder = status.now, index
         lot.position, lot.moves = station.position, station.transport
-        lot.delay = station.load + station.unload if station.cascade else 0.0
+        lot.delay = station.load + station.unload if station.frees_early else 0.0
         if status.learns_delays:
             delay = fab.delays[lot.stage]
             delay.own += DELAY_WEIGHT * (status.now - lot.entered - delay.own)
@@ -200,3 +206,4 @@ def _record(fab: Handle, lot: Record, job: Record, machine: int, scrapped: bool)
     row.lot, row.job, row.stage, row.machine = lot.serial, job.serial, lot.stage, machine
     row.arrival, row.start, row.end, row.setup = lot.since, job.start, status.now, job.setup
     row.departure, row.scrapped = status.now if scrapped else math.nan, scrapped
+    row.due = lot.due

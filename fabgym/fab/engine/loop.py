@@ -12,7 +12,7 @@ from fabgym.fab.engine.jobs import begin_processing, end_job, end_processing
 from fabgym.fab.engine.lots import arrive, change_wip, create_lot, integrate_wip, set_stage
 from fabgym.fab.engine.machines import book_time, refresh
 from fabgym.fab.engine.outages import end_outage, fall_due, update
-from fabgym.fab.engine.queues import enqueue, unsettle
+from fabgym.fab.engine.queues import enqueue, since_closing, unsettle
 from fabgym.fab.engine.rules import sum_delays
 from fabgym.fab.engine.settle import settle
 from fabgym.fab.engine.sources import release_from_source, release_targets
@@ -41,7 +41,7 @@ from fabgym.fab.engine.tables import (
 )
 
 _EVENTS_PER_CALL = 2_000_000  # then Python gets a turn, so that Ctrl-C works
-_CALENDARS, _BATCHES, _ARRIVALS, _MIX = range(4)  # sources of chance
+_CALENDARS, _BATCHES, _ARRIVALS, _MIX, _SETUPS = range(5)  # sources of randomness
 _FIRST_LOT_SOURCE = 16  # each lot type has two from here on: its route and its times
 
 
@@ -62,7 +62,7 @@ def _start(fab: Handle, seed: int) -> None:
     status.seed = seed
     for index in range(len(fab.calendars)):
         calendar = fab.calendars[index]
-        seed_stream(calendar.stream, seed, _CALENDARS, index)
+        seed_stream(calendar.stream, seed, _CALENDARS, index + calendar.stream_shift)
         calendar.next_due = draw(calendar.first, calendar.stream)
         if calendar.kind == FAILS_BY_USE:
             fab.machines[calendar.owner].wear_calendar = index
@@ -71,6 +71,8 @@ def _start(fab: Handle, seed: int) -> None:
             schedule(fab, calendar.next_due, CALENDAR_DUE, index, 0)
     for index in range(len(fab.groups)):
         seed_stream(fab.groups[index].stream, seed, _BATCHES, index)
+    for index in range(len(fab.setup_laws)):
+        seed_stream(fab.setup_laws[index].stream, seed, _SETUPS, index)
     for index in range(len(fab.sources)):
         source = fab.sources[index]
         seed_stream(source.stream, seed, _ARRIVALS, index)
@@ -159,6 +161,13 @@ def close_accounts(handles: IntArray, plant: int) -> None:
         book_time(fab, fab.machines[index])
     for index in range(len(fab.totals)):
         change_wip(fab, fab.totals[index], 0)
+    if fab.status.keeps_statistics:
+        for index in range(len(fab.stations)):
+            station = fab.stations[index]
+            station.queue_time += station.queued * since_closing(fab)
+            station.tied_time += station.tied * since_closing(fab)
+            station.machine_time += station.on_machines * since_closing(fab)
+        fab.status.closed = fab.status.now
 
 
 @inline_routine

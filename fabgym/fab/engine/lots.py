@@ -5,6 +5,7 @@ import math
 from fabgym.core.arrays import Record
 from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.streams import branch_stream, uniform
+from fabgym.fab.engine.admission import hold_outside, move_workload
 from fabgym.fab.engine.agenda import draw, schedule
 from fabgym.fab.engine.chains import insert
 from fabgym.fab.engine.handle import Handle
@@ -50,6 +51,7 @@ def set_stage(fab: Handle, lot: Record, stage: int) -> None:
         fab.wip[stage] += 1
         if fab.status.learns_delays:
             fab.segments[fab.stages[stage].segment] += 1
+    move_workload(fab, lot.stage, stage)
     lot.stage, lot.entered = stage, fab.status.now
 
 
@@ -91,16 +93,23 @@ def create_lot(fab: Handle, kind: int, due: float, initial: bool) -> int:
     return index
 
 
-@routine
-def release_lot(fab: Handle, kind: int) -> None:
-    """The new lot waits at the entrance until this instant settles."""
-    status, lot_type = fab.status, fab.types[kind]
+@inline_routine
+def next_due_date(fab: Handle, lead_time: float) -> float:
+    """The due date of the lot that is released next. Lots released together are spaced out."""
+    status = fab.status
     status.burst = status.burst + 1 if status.last_release == status.now else 0
     status.last_release = status.now
-    due = status.now + lot_type.lead_time + status.due_spacing * status.burst
+    return status.now + lead_time + status.due_spacing * status.burst
+
+
+@routine
+def release_lot(fab: Handle, kind: int, due: float) -> None:
+    """The new lot waits at the entrance until this instant settles."""
+    status, lot_type = fab.status, fab.types[kind]
     index = create_lot(fab, kind, due, False)
     fab.totals[kind].released += 1
     move_on(fab, fab.lots[index], lot_type.first_stage)
+    hold_outside(fab, fab.lots[index])
     insert(status.entrance, fab.lots, index)
 
 
@@ -192,6 +201,10 @@ def _finish(fab: Handle, index: int) -> None:
         total.longest = max(total.longest, cycle_time)
         total.counted += 1
         total.cycle_time += cycle_time
+        if not status.plain:
+            total.outside += lot.outside
+        total.cycle_time_squares += cycle_time * cycle_time
+        total.raw_time += lot_type.raw_time
         total.on_time += status.now <= lot.due
         total.tardiness += max(status.now - lot.due, 0.0)
         if len(fab.histogram):

@@ -21,17 +21,20 @@ FIXED: dict[str, dict[str, float]] = {
         "forming_tied": False,
         "has_calendars": False,
         "heaped": False,
+        "regulates": False,
     },
     "types": {"test": False},
     "stages": {
         **dict.fromkeys(("tie_written", "tie_read", "limit_written", "limit_read"), NONE),
         "rework_stage": NONE,
         "probability": 1,
+        "setup_always": False,
     },
     "lanes": {"machine": NONE, "priority": 0},
     "stations": {
         **dict.fromkeys(("cascade", "transport", "controlled", "operated", "maintained"), False),
-        **dict.fromkeys(("least_setup_machine", "has_min_runs"), False),
+        **dict.fromkeys(("least_setup_machine", "has_min_runs", "frees_early"), False),
+        **dict.fromkeys(("blank_clears_setup", "has_random_setups"), False),
         "buffer": 0,
     },
     "machines": {
@@ -39,21 +42,11 @@ FIXED: dict[str, dict[str, float]] = {
         **dict.fromkeys(("blocked", "run_left", "repairs_due", "services_due"), 0),
         **dict.fromkeys(("cooling", "overdue"), False),
     },
+    "sources": {"listed": False, "lead_time_spread": 0},
     "timers": {"version": 0},
     "lots": {"row": NONE, "moves": False, "delay": 0, "late": False},
 }
-# Fields that a plain line has no use for, so that they need not be written.
-_UNUSED = {
-    "status": ("all_fit", "event_margin", "jobs"),
-    "jobs": ("start", "serial", "phase", "setup", "process"),
-    "timers": ("time", "running"),
-    "lots": ("entered", "position", "version", "holder"),
-}
-CONSTANTS = {
-    table: FIXED.get(table, {}) | dict.fromkeys(_UNUSED.get(table, ()), 0)
-    for table in (*FIXED, *_UNUSED)
-}
-CONSTANTS["status"]["plain"] = True
+CONSTANTS = {**FIXED, "status": {**FIXED["status"], "plain": True}}
 
 
 def is_plain(template: Mapping[str, Records]) -> bool:

@@ -35,6 +35,25 @@ def unsettle(fab: Handle, index: int) -> None:
 
 
 @inline_routine
+def since_closing(fab: Handle) -> float:
+    """The clock of a station's integrals of lots over time.
+
+    A lot subtracts it when it comes, and adds it when it goes or the accounts are closed.
+    """
+    return fab.status.now - fab.status.closed
+
+
+@inline_routine
+def _count_queued(fab: Handle, station: Record, lane: Record, change: int) -> None:
+    station.queued += change
+    if fab.status.keeps_statistics:
+        station.queue_time -= change * since_closing(fab)
+        if lane.machine != NONE:
+            station.tied += change
+            station.tied_time -= change * since_closing(fab)
+
+
+@inline_routine
 def _set_first_lane(fab: Handle, station: Record, machine: int, lane: int) -> None:
     if machine == NONE:
         station.lanes = lane
@@ -69,7 +88,7 @@ def enqueue(fab: Handle, index: int) -> None:
         insert(lane.lots, lots, index)
     if station.keeps_due_order:
         add_by_due(lane, lots, index)
-    station.queued += 1
+    _count_queued(fab, station, lane, 1)
     if may_start(station):
         unsettle(fab, stage.station)
 
@@ -79,7 +98,7 @@ def dequeue(fab: Handle, station: Record, index: int) -> None:
     lots, lanes = fab.lots, fab.lanes
     lot = lots[index]
     lane = lanes[lot.lane]
-    station.queued -= 1
+    _count_queued(fab, station, lane, -1)
     if station.keeps_arrival_order:
         remove(lane.lots, lots, index)
     if station.keeps_due_order:

@@ -8,6 +8,7 @@ from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.errors import unknown
 from fabgym.fab.engine.chains import earlier
 from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.setups import setup_time
 from fabgym.fab.engine.tables import NONE
 from fabgym.fab.engine.urgency import most_urgent
 from fabgym.fab.parts import RULES, known_rule
@@ -52,17 +53,6 @@ def _key(fab: Handle, rule: int, lot: Record, stage: Record) -> float:
     if rule == SPT:
         return stage.mean_time
     return stage.remaining_time if rule == SRPT else 0.0
-
-
-@inline_routine
-def setup_time(fab: Handle, machine: Record, stage: Record) -> float:
-    if stage.setup == NONE or stage.setup == machine.setup:
-        return 0.0
-    if stage.setup_time >= 0:
-        return stage.setup_time
-    station = fab.stations[machine.station]
-    row = station.first_setup_time + (machine.setup + 1) * station.setup_count
-    return fab.setup_times[row + stage.setup]
 
 
 @routine

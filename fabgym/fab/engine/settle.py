@@ -2,6 +2,7 @@
 
 from fabgym.core.arrays import Record
 from fabgym.core.compiler import inline_routine, seldom
+from fabgym.fab.engine.admission import admit, may_enter
 from fabgym.fab.engine.chains import insert, remove
 from fabgym.fab.engine.crew import assign_tasks
 from fabgym.fab.engine.eligibility import find_eligible, obvious_lot
@@ -10,7 +11,8 @@ from fabgym.fab.engine.jobs import leader, start_job
 from fabgym.fab.engine.lots import must_wait, send
 from fabgym.fab.engine.outages import update
 from fabgym.fab.engine.queues import dequeue, may_start
-from fabgym.fab.engine.rules import best_lot, setup_time
+from fabgym.fab.engine.rules import best_lot
+from fabgym.fab.engine.setups import setup_time
 from fabgym.fab.engine.tables import NONE
 from fabgym.fab.engine.urgency import most_urgent
 
@@ -41,10 +43,10 @@ def settle(fab: Handle) -> bool:
 @inline_routine
 def _let_in(fab: Handle) -> None:
     status = fab.status
-    while seldom(status.entrance.first != NONE) and status.inside < status.wip_limit:
+    while seldom(status.entrance.first != NONE) and may_enter(fab):
         index = status.entrance.first
         remove(status.entrance, fab.lots, index)
-        status.inside += 1
+        admit(fab, fab.lots[index])
         if not must_wait(fab, index):
             send(fab, index)
 

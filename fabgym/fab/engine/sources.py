@@ -1,11 +1,11 @@
-"""Where lots come from: the fab's own release streams, or a controller's targets."""
+"""Where lots come from: the fab's own streams and lists, or a controller's targets."""
 
 from fabgym.core.arrays import Record
 from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.streams import uniform
 from fabgym.fab.engine.agenda import draw, schedule
 from fabgym.fab.engine.handle import Handle
-from fabgym.fab.engine.lots import release_lot
+from fabgym.fab.engine.lots import next_due_date, release_lot
 from fabgym.fab.engine.tables import CONSTANT, RELEASE
 
 
@@ -13,7 +13,14 @@ from fabgym.fab.engine.tables import CONSTANT, RELEASE
 def release_from_source(fab: Handle, index: int) -> None:
     """Release one lot. Lots that come together are separate events of one instant."""
     source, time = fab.sources[index], fab.status.now
-    release_lot(fab, fab.shares[_next_share(fab, source)].type)
+    if source.listed:
+        _release_listed(fab, index)
+        return
+    kind = fab.shares[_next_share(fab, source)].type
+    lead_time = fab.types[kind].lead_time
+    if source.lead_time_spread > 0:
+        lead_time *= 1 + source.lead_time_spread * (2 * uniform(source.mix_stream) - 1)
+    release_lot(fab, kind, next_due_date(fab, lead_time))
     source.lots_left -= 1
     if source.lots_left == 0:
         source.lots_left = source.lots
@@ -24,6 +31,16 @@ def release_from_source(fab: Handle, index: int) -> None:
             time += draw(source.between, source.stream)
     if source.made < source.repeats:
         schedule(fab, time, RELEASE, index, 0)
+
+
+@inline_routine
+def _release_listed(fab: Handle, index: int) -> None:
+    source = fab.sources[index]
+    lot = fab.listed[source.made]
+    release_lot(fab, lot.type, lot.due)
+    source.made += 1
+    if source.made < source.repeats:
+        schedule(fab, fab.listed[source.made].release, RELEASE, index, 0)
 
 
 @inline_routine
@@ -55,6 +72,6 @@ def release_targets(fab: Handle) -> bool:
         for kind in range(len(fab.releases)):
             if fab.releases[kind] > 0:
                 fab.releases[kind] -= 1
-                release_lot(fab, kind)
+                release_lot(fab, kind, next_due_date(fab, fab.types[kind].lead_time))
                 more = True
     return True

@@ -86,8 +86,9 @@ LOT_TYPE = _record(
 # What seeds the streams of a type's next lot.
 SERIES = _record(counts="made", route=STREAM, time=STREAM)
 TOTAL = _record(
-    times="cycle_time tardiness shortest longest wip_time wip_changed",
-    counts="released finished scrapped counted on_time wip",
+    times="cycle_time cycle_time_squares raw_time outside tardiness shortest longest wip_time "
+    "wip_changed",
+    counts="released finished scrapped counted on_time wip",  # only `finished` has initial lots
 )
 
 # One step of one lot type.
@@ -95,8 +96,11 @@ STAGE = _record(
     times="probability rework_probability interval setup_time mean_time remaining_time limit",
     time=DRAW,
     numbers="type step station segment lane remaining_steps size tie_shift first_group end_group",
-    links="setup rework_stage tie_written tie_read limit_written limit_read",
+    links="setup setup_law rework_stage tie_written tie_read limit_written limit_read",
+    flags="setup_always limit_counts_setup",
 )
+# A random setup time. Its k-th draw is the same under every policy.
+SETUP_LAW = _record(time=DRAW, stream=STREAM)
 
 # The moving mean time that lots spend at a stage, and from there to the end.
 DELAY = _record(times="own remaining")
@@ -111,7 +115,7 @@ LANE = _record(
 )
 
 LOT = _record(
-    times="since released due entered position delay process",
+    times="since released due entered position delay process outside",
     counts="serial",
     route_stream=STREAM,
     time_stream=STREAM,
@@ -121,7 +125,7 @@ LOT = _record(
 )
 
 STATION = _record(
-    times="load unload position setup_time wait fill",
+    times="load unload position setup_time wait fill queue_time tied_time machine_time",
     counts="jobs_started lots_started limits_kept limits_missed",
     account=(np.float64, 5),
     census=(np.int32, 5),  # machines by activity
@@ -131,11 +135,11 @@ STATION = _record(
     blocked=CHAIN,  # lots that wait on a machine for a place here
     outside=CHAIN,  # new lots that wait for a place here
     numbers="first_machine end_machine buffer fewest_lots rule queued inbound setup_count "
-    "first_setup "
-    "first_setup_time",
+    "first_setup first_setup_time tied on_machines",
     links="lanes next_unsettled",
     flags="unsettled cascade transport avoids_setups least_setup_machine batches has_min_runs "
-    "keeps_due_order keeps_arrival_order controlled operated maintained stuck",
+    "keeps_due_order keeps_arrival_order controlled operated maintained stuck frees_early "
+    "blank_clears_setup setup_delays_next has_random_setups",
 )
 
 STATION_STATISTICS = (
@@ -143,6 +147,9 @@ STATION_STATISTICS = (
     "setup_time",
     "wait",
     "fill",
+    "queue_time",
+    "tied_time",
+    "machine_time",
     "jobs_started",
     "lots_started",
     "limits_kept",
@@ -168,7 +175,7 @@ CALENDAR = _record(
     between=DRAW,
     time=DRAW,
     stream=STREAM,
-    numbers="kind owner",
+    numbers="kind owner stream_shift",  # the shift lets a changed fab keep the original's streams
     flags="scrap",
 )
 
@@ -184,21 +191,22 @@ WORKER = _record(
 DUTY = _record(numbers="station role")
 
 SOURCE = _record(
-    times="first",
+    times="first lead_time_spread",
     counts="repeats made",
     between=DRAW,
     stream=STREAM,
     mix_stream=STREAM,
     numbers="lots lots_left first_share end_share",
-    flags="random",
+    flags="random listed",
 )
+LISTED = _record(times="release due", numbers="type")  # in order of release
 SHARE = _record(times="share credit", numbers="type")
 INITIAL = _record(times="due", numbers="stage count")
 
 EVENT = _record(times="time", counts="code")
 LATER_EVENT = _record(times="time", counts="code", links="next")
 ROW = _record(
-    times="arrival start end departure setup",
+    times="arrival start end departure setup due",
     counts="lot job",
     numbers="stage machine",
     flags="scrapped",
@@ -214,6 +222,7 @@ TABLES: dict[str, np.dtype[Any]] = {
     "stages": STAGE,
     "delays": DELAY,  # per stage
     "wip": _INT64,  # per stage
+    "workloads": _FLOAT,  # per stage, under a release rule
     "quota": _FLOAT,  # per stage
     "releases": _INT64,  # per lot type
     "segments": _INT64,  # for agents, so kept only while `learns_delays`, which control implies
@@ -221,6 +230,8 @@ TABLES: dict[str, np.dtype[Any]] = {
     "eligible": _INT32,  # lanes that the choosing machine may take from
     "stations": STATION,
     "setup_times": _FLOAT,  # per station (setups + 1, setups); row 0 is from no setup
+    "setup_time_laws": _INT32,  # beside `setup_times`: a row of `setup_laws`, or NONE
+    "setup_laws": SETUP_LAW,
     "min_runs": _INT32,  # per station and setup
     "machines": MACHINE,
     "jobs": JOB,  # two per machine
@@ -232,6 +243,7 @@ TABLES: dict[str, np.dtype[Any]] = {
     "duties": DUTY,
     "sources": SOURCE,
     "shares": SHARE,
+    "listed": LISTED,
     "initial": INITIAL,
     "lots": LOT,
     "marks": _FLOAT,  # (lots, marks): machines that a lot is tied to, and its queue deadlines
@@ -241,23 +253,36 @@ TABLES: dict[str, np.dtype[Any]] = {
     "rows": ROW,
 }
 # Tables that never change, of which all plants share one copy.
-SHARED = ("types", "stages", "setup_times", "min_runs", "memberships", "duties", "initial")
+SHARED = (
+    "types",
+    "stages",
+    "workloads",
+    "setup_times",
+    "setup_time_laws",
+    "min_runs",
+    "memberships",
+    "duties",
+    "listed",
+    "initial",
+)
 GROWING = ("lots", "marks", "events", "later", "rows")
 
 # The one row that compiled code is handed. Its directory holds each table's address and length.
 STATUS = _record(
     tail=[("directory", np.int64, (len(TABLES), 2))],
     times="now until due_spacing per_cell start_position finish_position last_release "
-    "wip_time late_time wip_changed slots_per_time",
+    "wip_time late_time wip_changed slots_per_time workload workload_limit closed",
     counts="seed serial jobs burst wip late inside held wip_limit postponed rows row_margin "
     "event_margin free_lots stamp imminent slot",
     transport=DRAW,
-    entrance=CHAIN,  # new lots held back by the WIP limit
+    entrance=CHAIN,  # new lots held back by the WIP limit or the release rule
     pickups=CHAIN,  # lots that wait for a vehicle
     forming=CHAIN,  # the job being put together
     free_lot=(np.int32, 2),  # the first unused row among the near lots, and among the others
     numbers="outcome marks forming_load eligible",
-    links="free_later unsettled settling choice forming_machine forming_group forming_test",
+    links="free_later unsettled settling choice forming_machine forming_group forming_test "
+    "bottleneck",
     flags="plain heaped has_vehicles has_start has_finish counts_late learns_delays records "
-    "keeps_statistics has_calendars crew_unsettled forming_tied all_fit deadlocked halted",
+    "keeps_statistics has_calendars crew_unsettled forming_tied all_fit deadlocked halted "
+    "regulates",
 )

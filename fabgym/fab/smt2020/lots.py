@@ -1,56 +1,140 @@
-"""Release streams, and the lots in the fab at time 0."""
+"""Release streams, lists of single lots, and the lots in the fab at time 0."""
 
-from typing import Any
+import re
+from collections.abc import Collection, Mapping
+from functools import cache
+from typing import Any, NamedTuple
 
-from fabgym.fab.smt2020.routes import StepNumbers, position
-from fabgym.fab.smt2020.sheets import Folder, Row, by_name
+from fabgym.core.errors import unknown
+from fabgym.fab.smt2020.routes import StepNames
+from fabgym.fab.smt2020.sheets import Model, Row, warn
 
-_NO_RESERVATION = {"HOTLOT": ["no"], "TRACE": ["no"]}
+_ROUTE = re.compile("^route_", re.IGNORECASE)
+_WORKBOOK_TYPE = re.compile(r"(?:regular_|(engineering)_)?(.*?lot).*", re.IGNORECASE)
+
+
+class Entry(NamedTuple):
+    """A row of an order file, with the part and the lot type that it stands for."""
+
+    row: Row
+    part: str
+    lot_type: str
+
+    @property
+    def is_initial(self) -> bool:
+        return bool(self.row.text("CURSTEP"))
+
+
+def read_entries(rows: list[Row], model: Model) -> list[Entry]:
+    part_of = cache(lambda route: _workbook_part(route, model.parts))
+    entries = []
+    for row in rows:
+        name = row.text("LOT")
+        if row.has("PART"):
+            part = row.name("PART", "part", model.parts)
+            if model.type_column == "ORDER" or not row.text("REPEAT"):
+                name = row.text("ORDER") or (name if row.text("REPEAT") else part)
+        else:
+            if (part := part_of(row.text("ROUTE"))) is None:
+                routes = [each.route for each in model.parts.values()]
+                raise row.error("ROUTE", unknown("route", row.text("ROUTE"), routes))
+            if not row.has("REPEAT"):  # a listed lot is named by its type and a number
+                name = name.rpartition("_")[0] or name
+            if model.type_column == "ORDER":
+                name = _order_name(name, part)
+        entries.append(Entry(row, part, name or part))
+    return entries
+
+
+def _workbook_part(route: str, parts: Collection[str]) -> str | None:
+    """Route_Product_E3 is a workbook's Product_E3, and a folder's part_E3."""
+    own = _ROUTE.sub("", route).lower()
+    names = own, f"part_{own.removeprefix('product_')}"
+    return next((part for part in parts if part.lower() in names), None)
+
+
+@cache
+def _order_name(lot_type: str, part: str) -> str:
+    """A workbook's Engineering_HotLot_3 is O_E_HotLot_3 in the folders and reports."""
+    if not (found := _WORKBOOK_TYPE.fullmatch(lot_type)):
+        return lot_type
+    number = part.rpartition("_")[2].removeprefix("E")
+    return f"O_{'E_' if found[1] else ''}{found[2]}_{number}"
+
+
+def replaced(own: list[Entry], others: list[Entry], parts: Collection[str]) -> list[Entry]:
+    """Other order files take the place of the model's own, for the parts that they hold."""
+    taken = {(entry.part, entry.is_initial) for entry in others}
+    entries = [entry for entry in own if (entry.part, entry.is_initial) not in taken] + others
+    released = {entry.part for entry in entries if not entry.is_initial}
+    if idle := [part for part in parts if part not in released]:
+        warn(f"no order file releases {', '.join(idle)}. Name one more if the model should.")
+    return entries
 
 
 def read_lots(
-    folder: Folder, products: dict[str, Any], numbers: dict[str, StepNumbers]
-) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    streams = folder.rows(
-        "order.txt",
-        "LOT PART START REPEAT RUNITS DUE",
-        "PRIOR PIECES RDIST REPEAT2 RPT# LOTSPERRPT ORDER",
-        only=_NO_RESERVATION,
-        essential=True,
-    )
-    present = folder.rows(
-        "WIP.txt", "PART CURSTEP DUE", "LOT PRIOR PIECES START ORDER", only=_NO_RESERVATION
-    )
-    started = [row for row in present if row.text("START")]
-    zero = min(row.date("START") for row in streams)
-    zero = min(zero, max((row.date("START") for row in started), default=zero))
-    for row in started:
-        if row.date("START") > zero:
-            raise row.error(
-                "START", "a lot that starts after the first order is not modelled here."
-            )
-    orders = {
-        name: {
-            **_lots(row, products),
-            "every": row.duration("RDIST", "REPEAT", "RUNITS"),
-            "first": row.date("START") - zero,
-            "repeats": row.number("RPT#"),
-            "lots": row.number("LOTSPERRPT") or 1,
-            "lead_time": row.date("DUE") - row.date("START"),
-        }
-        for name, row in by_name(streams, "LOT").items()
-    }
-    initial = [
-        {
-            **_lots(row, products),
-            "step": position(row, "CURSTEP", numbers[row.text("PART")]),
-            "due": row.date("DUE") - zero,
-        }
-        for row in present
-    ]
-    return orders, initial
+    entries: list[Entry], start: float | None, steps: Mapping[str, StepNames], spread: float
+) -> dict[str, Any]:
+    """The fab's `orders`, `lot_lists` and `initial`."""
+    zero = _time_zero(entries) if start is None else start
+    orders: dict[str, dict[str, Any]] = {}
+    lists: dict[tuple[Any, ...], dict[str, Any]] = {}
+    initial = []
+    for entry in entries:
+        row, part, lot_type = entry
+        release, due = _minutes(row, "START", zero), _minutes(row, "DUE", zero)
+        lots = {"product": part, "priority": row.whole("PRIOR", -1e6)}
+        wafers = row.whole("PIECES", 1, 10_000)
+        if entry.is_initial:
+            if (release or 0) > 0 or row.text("REPEAT"):
+                raise row.error("CURSTEP", "only a single lot at time 0 may start in mid-route.")
+            step = steps[part].position(row, "CURSTEP")
+            initial.append({**lots, "wafers": wafers, "step": step, "due": due})
+        elif release is None or release < 0:
+            raise row.error("START", "needs a date that is not before the start of the run.")
+        elif row.text("REPEAT") or row.text("RPT#"):
+            if due is not None and due < release:
+                raise row.error("DUE", "lies before the order's start. Correct one of the dates.")
+            orders[_unused(lot_type, orders)] = {
+                **lots,
+                "wafers": wafers,
+                "every": row.duration("RDIST", "REPEAT", "RUNITS", positive=True),
+                "first": release,
+                "repeats": row.whole("RPT#", high=1e15),
+                "lots": row.whole("LOTSPERRPT", 1) or 1,
+                "lead_time": None if due is None else due - release,
+                "lead_time_spread": spread,
+                "lot_type": lot_type,
+            }
+        else:
+            key = lot_type, *lots.values(), due is None, wafers is None
+            if key not in lists:
+                lists[key] = {**lots, "lot_type": lot_type, "release": [], "due": [], "wafers": []}
+            for column, value in ("release", release), ("due", due), ("wafers", wafers):
+                if value is not None:
+                    lists[key][column] += [value] * (row.whole("LOTSPERRPT", 1, 1000) or 1)
+    named: dict[str, dict[str, Any]] = {}
+    for listed in lists.values():
+        named[_unused(listed["lot_type"], {*orders, *named})] = listed
+    for name, each in (orders | named).items():
+        if each["lot_type"] == name:
+            del each["lot_type"]
+    return {"orders": orders, "lot_lists": named, "initial": initial}
 
 
-def _lots(row: Row, products: dict[str, Any]) -> dict[str, Any]:
-    product = row.name("PART", "part", products)
-    return {"product": product, "priority": row.number("PRIOR"), "wafers": row.number("PIECES")}
+def _time_zero(entries: list[Entry]) -> float:
+    """The first release, or the last start of an initial lot if that is earlier."""
+    starts: dict[bool, list[float]] = {False: [], True: []}
+    for entry in entries:
+        if (start := entry.row.date("START")) is not None:
+            starts[entry.is_initial].append(start)
+    return min(starts[False] + sorted(starts[True])[-1:], default=0.0)
+
+
+def _minutes(row: Row, column: str, zero: float) -> float | None:
+    date = row.date(column)
+    return None if date is None else (date - zero) / 60
+
+
+def _unused(name: str, taken: Collection[str]) -> str:
+    return name if name not in taken else f"{name} ({len(taken) + 1})"

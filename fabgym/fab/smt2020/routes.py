@@ -2,72 +2,89 @@
 
 from typing import Any
 
-from fabgym.fab.smt2020.sheets import Folder, Row, by_name
+from fabgym.fab.smt2020.sheets import Part, Row
+from fabgym.fab.smt2020.tools import Tools
 
-StepNumbers = dict[float, int]  # the files' STEP to our position in the route
 
+class StepNames:
+    """The position in its route of each `STEP`, which is only a name."""
 
-def read_products(
-    folder: Folder, stations: dict[str, Any]
-) -> tuple[dict[str, Any], dict[str, StepNumbers]]:
-    parts = folder.rows("part.txt", "PART ROUTEFILE", "ROUTE PARTGRP PARTFAM", essential=True)
-    products = {}
-    numbers: dict[str, StepNumbers] = {}
-    for name, part in by_name(parts, "PART").items():
-        rows = folder.rows(
-            part.text("ROUTEFILE"),
-            "STEP STNFAM PTIME PTUNITS PTPER",
-            "ROUTE DESC PDIST PTIME2 BATCHMN BATCHMX SETUP WHEN STIME STUNITS SVESTN FORSTEP "
-            "BatchInterval BatchIntUnits PartInterval PartIntUnits RWKSTEP REWORK RWKTYPE "
-            "StepPercent STEP_CQT CQT CQTUNITS",
-            essential=True,
-        )
-        if part.text("ROUTE") and (routes := {row.text("ROUTE") for row in rows} - {""}):
-            route = part.name("ROUTE", "route", routes)
-            rows = [row for row in rows if row.text("ROUTE") in (route, "")]
-        rows.sort(key=lambda row: row.needed("STEP"))
-        numbers[name] = {}
+    def __init__(self, rows: list[Row]) -> None:
+        self._positions: dict[str, int] = {}
         for index, row in enumerate(rows):
-            if numbers[name].setdefault(row.needed("STEP"), index) != index:
-                raise row.error("STEP", "this step number is used twice. Renumber one.")
-        steps = [_step(row, stations, numbers[name]) for row in rows]
-        for index, row in enumerate(rows):
-            if row.choice("SVESTN", "yes", "no", "") == "yes":
-                steps[position(row, "FORSTEP", numbers[name])]["same_machine_as"] = index
-        products[name] = {"route": steps}
-    return products, numbers
+            if not row.text("STEP") or self._positions.setdefault(_name(row), index) != index:
+                raise row.error("STEP", "each step of a route needs a name of its own.")
+
+    def position(self, row: Row, column: str, allowed: range | None = None) -> int:
+        index = self._positions.get(_name(row, column))
+        if index is None:
+            raise row.error(
+                column, f"the route has no step {row.text(column) or 'without a name'}."
+            )
+        if allowed is not None and index not in allowed:
+            which = "a later step" if allowed.start else "this step or an earlier one"
+            raise row.error(column, f"must name {which}, not step {row.text(column)}.")
+        return index
 
 
-def position(row: Row, column: str, numbers: StepNumbers) -> int:
-    if row.needed(column) not in numbers:
-        raise row.error(column, f"the route has no step {row.text(column)}.")
-    return numbers[row.needed(column)]
+def _name(row: Row, column: str = "STEP") -> str:
+    """The flattened copies write step 12 as 12.0 in some columns."""
+    return row.text(column).removesuffix(".0").lower()
 
 
-def _step(row: Row, stations: dict[str, Any], numbers: StepNumbers) -> dict[str, Any]:
-    row.choice("WHEN", "need", "")
+def read_route(part: Part, names: StepNames, tools: Tools) -> list[dict[str, Any]]:
+    steps = [_step(row, part, tools) for row in part.steps]
+    for index, (row, step) in enumerate(zip(part.steps, steps, strict=True)):
+        later = range(index + 1, len(steps))
+        tie = "FORSTEP" if row.choice("SVESTN", "yes", "no", "") == "yes" else "DEDICATED"
+        if tie == "FORSTEP" or row.text(tie):
+            tied = steps[names.position(row, tie, later)]
+            if tied["station"] != step["station"]:
+                raise row.error(tie, f"must name a step at {step['station']}, as this one is.")
+            tied["same_machine_as"] = index
+        if rework := row.number("REWORK", high=99):
+            back = names.position(row, "RWKSTEP", range(index + 1))
+            step["rework"] = {"probability": rework / 100, "step": back}
+        if (limit := row.time("CQT", "CQTUNITS")) is not None:
+            end = names.position(row, "STEP_CQT", later)
+            step["queue_limit"] = {"time": limit, "step": end, "counts_handling": True}
+    return steps
+
+
+def _step(row: Row, part: Part, tools: Tools) -> dict[str, Any]:
     row.choice("RWKTYPE", "lot", "")
+    station = row.name("STNFAM", "tool family", tools.stations)
     per = row.choice("PTPER", "per_lot", "per_piece", "per_batch")
-    wafer_interval = row.time("PartInterval", "PartIntUnits")
-    percent = row.number("StepPercent")
+    percent = row.number("StepPercent", high=100)
     step = {
-        "station": row.name("STNFAM", "tool family", stations),
+        "station": station,
         "time": row.duration("PDIST", "PTIME", "PTUNITS"),
-        # With an interval per wafer, PTIME is the time of the first wafer alone.
-        "per_wafer": per == "per_piece" and wafer_interval is None,
-        "interval": row.time("BatchInterval", "BatchIntUnits"),
-        "wafer_interval": wafer_interval,
         "setup": row.text("SETUP") or None,
-        "setup_time": row.time("STIME", "STUNITS"),
         "probability": 1 if percent is None else percent / 100,
     }
+    if row.choice("WHEN", "need", "always", "") == "always" and step["setup"]:
+        step["setup_always"] = True
+    if row.number("STIME") is not None:
+        if not step["setup"]:
+            raise row.error("SETUP", "name the setup that this step's setup time is for.")
+        step["setup_time"] = row.duration("SDIST", "STIME", "STUNITS")
+    for key, column, unit in (
+        ("interval", "BatchInterval", "BatchIntUnits"),
+        ("wafer_interval", "PartInterval", "PartIntUnits"),
+        ("wafer_interval" if per == "per_piece" else "interval", "INTERVAL", "INTERVALUNITS"),
+    ):
+        if (interval := row.time(column, unit)) is not None:
+            if not tools.stations[station]["cascade"]:
+                raise row.error(column, f"{station} does not cascade. Clear the interval.")
+            step[key] = interval
+    # With an interval per wafer, PTIME is the time of the first wafer alone.
+    step["per_wafer"] = per == "per_piece" and "wafer_interval" not in step
     if per == "per_batch":
-        least = row.number("BATCHMN") or 1
-        step["batch"] = {"min": least, "max": row.needed("BATCHMX"), "unit": "wafers"}
+        least = row.whole("BATCHMN") or 1
+        row.needed("BATCHMX")
+        step["batch"] = {"min": least, "max": row.whole("BATCHMX", least), "unit": "wafers"}
+        shared = part.family if tools.batches_by_family(station) else part.route
+        step["batch_group"] = f"{shared}, step {_name(row)}"
     elif row.number("BATCHMN") or row.number("BATCHMX"):
         raise row.error("PTPER", f"batch sizes with {per} are not modelled. Use per_batch.")
-    if rework := row.number("REWORK"):
-        step["rework"] = {"probability": rework / 100, "step": position(row, "RWKSTEP", numbers)}
-    if (limit := row.time("CQT", "CQTUNITS")) is not None:
-        step["queue_limit"] = {"time": limit, "step": position(row, "STEP_CQT", numbers)}
     return step

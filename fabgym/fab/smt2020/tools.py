@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from fabgym.fab.smt2020.sheets import MINUTES, Folder, Row, by_name
+from fabgym.fab.smt2020.sheets import MINUTES, Model, Row, by_name
 
 _RANKS = {"rank_fifo": "fifo", "rank_cr": "critical-ratio", "rank_edd": "edd"}
-_ACTIONS = "Custom_actlist_ASISemiOpersDuringSetupAndAdditionalLoadUnload"
+_BY_FAMILY = ("crit_samepartfam|crit_samestepname", "crit_samestepname|crit_samepartfam")
 
 
 class Tools(NamedTuple):
@@ -13,79 +13,85 @@ class Tools(NamedTuple):
     stations: dict[str, dict[str, Any]]
     transport: dict[str, Any] | None
 
+    def batches_by_family(self, name: str) -> bool:
+        criterion = self.rows[name].choice("BATCHCRITF", "crit_sameroutestep", *_BY_FAMILY, "")
+        return criterion in _BY_FAMILY
 
-def read_stations(folder: Folder) -> Tools:
-    rows = folder.rows(
-        "tool.txt" if folder.has("tool.txt") and not folder.has("tool.txt.1l") else "tool.txt.1l",
-        "STNFAM STNQTY",
-        "STN RULE FWLRANK WAKERESRANK BATCHCRITF BATCHPER LTIME LTUNITS ULTIME ULTUNITS STNCAP "
-        "STNGRP STNFAMLOC SETUPGRP",
-        only={"STNFAMSTEP_ACTLIST": [_ACTIONS], "PRERULERWL": ["no"]},
-        essential=True,
-    )
-    location, transport = _read_transport(folder)
-    named = by_name(rows, "STNFAM")
-    stations: dict[str, dict[str, Any]] = {}
-    for name, row in named.items():
-        row.choice("BATCHCRITF", "crit_sameroutestep", "")
+
+def read_stations(model: Model, rank_rsetup: bool) -> Tools:
+    location, transport = _read_transport(model.transport)
+    families: list[list[Row]] = []
+    for row in model.tools:
+        if row.text("STNFAM"):
+            families.append([])
+        elif not families or row.text("STN") or row.text("STNQTY") or not row.text("FWLRANK"):
+            raise row.error("STNFAM", "name the family. A row without one may only add a rank.")
+        families[-1].append(row)
+    tools = Tools(by_name([rows[0] for rows in families], "STNFAM"), {}, transport)
+    for (name, row), rows in zip(tools.rows.items(), families, strict=True):
+        tools.batches_by_family(name)
         row.choice("BATCHPER", "piece", "")
-        if row.number("STNCAP") not in (None, 1, 2):
-            raise row.error("STNCAP", f"{row.text('STNCAP')} is not modelled. Use 1 or 2.")
-        rule, avoid = _dispatch_order(row)
-        wakes_by_setup = row.choice("WAKERESRANK", "wake_LeastSetupTime", "")
-        stations[name] = {
-            "machines": row.needed("STNQTY"),
+        cascade = row.choice("STNCAP", "1", "2", "1.0", "2.0", "").startswith("2")
+        rule, ranks_setups = _dispatch_order(rows)
+        tools.stations[name] = {
+            "machines": row.whole("STNQTY", 1, 100_000) or 1,
             "load_time": row.time("LTIME", "LTUNITS") or 0,
             "unload_time": row.time("ULTIME", "ULTUNITS") or 0,
-            "cascade": row.number("STNCAP") == 2,
+            "cascade": cascade,
+            "hold_during_handling": cascade,
             "rule": rule,
-            "setup": {"avoid": avoid, "least_setup_machine": bool(wakes_by_setup)},
-            "transport": row.text("STNFAMLOC") == location,
+            "setup": {
+                "avoid": ranks_setups and rank_rsetup,
+                "least_setup_machine": bool(row.choice("WAKERESRANK", "wake_LeastSetupTime", "")),
+                "blank_clears": True,
+                "delays_next": model.setup_adds_delay,
+            },
+            "transport": row.text("STNFAMLOC").lower() == location,
             "breakdowns": [],
             "maintenance": [],
         }
-    return Tools(named, stations, transport)
+    return tools
 
 
-def _dispatch_order(row: Row) -> tuple[str, bool]:
-    """The rule, and whether setup time ranks before it."""
-    written = row.text("FWLRANK") or "rank_HP;rank_FIFO"
+def _dispatch_order(rows: list[Row]) -> tuple[str, bool]:
+    """The rule, and whether setup time is written to rank before it."""
+    cells = [(r, c) for r in rows for c in ("FWLRANK", "FWLRANK2", "FWLRANK3") if r.text(c)]
+    if not cells:
+        return "fifo", False
+    written = ";".join(row.word(column) for row, column in cells)
     *leading, last = [rank.strip() for rank in written.lower().strip("; ").split(";")]
     if last not in _RANKS or leading not in (["rank_hp"], ["rank_hp", "rank_rsetup"]):
+        known = {"rank_hp", "rank_rsetup", *_RANKS}
+        row, column = next(((r, c) for r, c in cells if r.word(c).lower() not in known), cells[0])
         raise row.error(
-            "FWLRANK",
+            column,
             f"{written!r} is not modelled. Use rank_HP, then rank_RSETUP if wanted, "
             "then rank_FIFO, rank_CR or rank_EDD.",
         )
     return _RANKS[last], len(leading) == 2
 
 
-def _read_transport(folder: Folder) -> tuple[str | None, dict[str, Any] | None]:
-    rows = folder.rows("fromto.txt", "FROMLOC TOLOC DTIME DUNITS", "DDIST DTIME2")
+def _read_transport(rows: list[Row]) -> tuple[str | None, dict[str, Any] | None]:
     for row in rows:
-        if row is not rows[0] or row.text("FROMLOC") != row.text("TOLOC"):
+        if row is not rows[0] or row.text("FROMLOC").lower() != row.text("TOLOC").lower():
             move = f"{row.text('FROMLOC')} to {row.text('TOLOC')}"
             raise row.error("TOLOC", f"{move} is not modelled. Keep one row, within one location.")
     if not rows:
         return None, None
-    return rows[0].text("FROMLOC"), {"time": rows[0].duration("DDIST", "DTIME", "DUNITS")}
+    return rows[0].text("FROMLOC").lower(), {"time": rows[0].duration("DDIST", "DTIME", "DUNITS")}
 
 
-def add_setups(folder: Folder, tools: Tools, products: dict[str, Any]) -> None:
+def add_setups(model: Model, tools: Tools, products: dict[str, Any]) -> None:
     """The files list setups for the whole fab. Each station gets those that its steps use."""
     changes = [
         {
             "before": row.text("CURSETUP") or None,
             "after": row.text("NEWSETUP"),
-            "time": row.time("STIME", "STUNITS"),
+            "time": row.duration("SDIST", "STIME", "STUNITS"),
         }
-        for row in folder.rows("setup.txt", "NEWSETUP STIME STUNITS", "CURSETUP")
+        for row in model.setups
     ]
-    groups: dict[str, dict[str, float]] = {}
-    group = ""
-    for row in folder.rows("setupgrp.txt", "SETUPGRP SETUP MINRUN"):
-        group = row.text("SETUPGRP") or group
-        groups.setdefault(group, {})[row.text("SETUP")] = row.number("MINRUN") or 0
+    groups = _minimum_runs(model.setup_groups)
     used: dict[str, set[str | None]] = {name: {None} for name in tools.stations}
     for product in products.values():
         for step in product["route"]:
@@ -93,38 +99,58 @@ def add_setups(folder: Folder, tools: Tools, products: dict[str, Any]) -> None:
     for name, row in tools.rows.items():
         setup = tools.stations[name]["setup"]
         setup["changes"] = [c for c in changes if {c["before"], c["after"]} <= used[name]]
-        if row.choice("RULE", "rule_HotLotFIRST", "rule_LSSU", "") == "rule_LSSU":
-            runs = groups[row.name("SETUPGRP", "setup group", groups)]
+        if row.choice("RULE", "rule_HotLotFIRST", "rule_FIRST", "rule_LSSU", "") == "rule_LSSU":
+            # A workbook's tools name no group, so all its minimum runs are one.
+            whole = "" in groups and not row.text("SETUPGRP")
+            runs = groups["" if whole else row.name("SETUPGRP", "setup group", groups)]
             setup["min_run"] = {key: run for key, run in runs.items() if run and key in used[name]}
 
 
-def add_calendars(folder: Folder, tools: Tools) -> None:
-    failures = folder.rows(
-        "downcal.txt",
-        "DOWNCALNAME DOWNCALTYPE MTTF MTTFUNITS MTTR MTTRUNITS",
-        "MTTFDIST MTTF2 MTTRDIST MTTR2",
-    )
-    services = folder.rows(
-        "pmcal.txt", "PMCALNAME PMCALTYPE MTBPM MTTR MTTRUNITS", "MTBPMUNITS MTTRDIST MTTR2"
-    )
-    calendars = {"down": by_name(failures, "DOWNCALNAME"), "pm": by_name(services, "PMCALNAME")}
-    columns = "CALNAME CALTYPE RESTYPE RESNAME", "FOADIST FOA FOA2 FOAUNITS"
-    for row in folder.rows("attach.txt", *columns):
-        kind = row.choice("CALTYPE", *calendars)
-        calendar = calendars[kind][row.name("CALNAME", "calendar", calendars[kind])]
+def _minimum_runs(rows: list[Row]) -> dict[str, dict[str, int | None]]:
+    groups: dict[str, dict[str, int | None]] = {}
+    group = ""
+    for row in rows:
+        for column in "MINQUEUE", "MAXQUEUE", "MINNUMSTN", "MAXNUMSTN":
+            if row.text(column):
+                raise row.error(column, "of a setup group's criteria only MINRUN is modelled.")
+        group = row.text("SETUPGRP") or group
+        setup = row.text("SETUP") or row.text("NEWSETUP")
+        groups.setdefault(group, {})[setup] = row.whole("MINRUN")
+    return groups
+
+
+def add_calendars(model: Model, tools: Tools) -> None:
+    for calendar, row in _attached(model):
         column = row.choice("RESTYPE", "stnfam", "stngrp").upper()
         members = {name: tool.text(column) for name, tool in tools.rows.items()}
-        resource = row.name("RESNAME", "tool family or group", set(members.values()))
-        outage = _breakdown(calendar, row) if kind == "down" else _maintenance(calendar, row)
+        resource = row.name("RESNAME", "tool family or group", set(members.values()) - {""})
+        fails = calendar.has("DOWNCALTYPE")
+        outage = _breakdown(calendar, row) if fails else _maintenance(calendar, row)
         for name in (name for name, owner in members.items() if owner == resource):
-            tools.stations[name]["breakdowns" if kind == "down" else "maintenance"].append(outage)
+            tools.stations[name]["breakdowns" if fails else "maintenance"].append(outage)
+
+
+def _attached(model: Model) -> list[tuple[Row, Row]]:
+    """Each calendar with the row that attaches it. In a workbook the two are one row."""
+    rows = [*model.breakdowns, *model.maintenance]
+    if rows and rows[0].has("RESNAME"):
+        return [(row, row) for row in rows]
+    calendars = {
+        "down": by_name(model.breakdowns, "DOWNCALNAME"),
+        "pm": by_name(model.maintenance, "PMCALNAME"),
+    }
+    pairs = []
+    for row in model.attachments:
+        named = calendars[row.choice("CALTYPE", *calendars)]
+        pairs.append((named[row.name("CALNAME", "calendar", named)], row))
+    return pairs
 
 
 def _breakdown(calendar: Row, attachment: Row) -> dict[str, Any]:
     calendar.choice("DOWNCALTYPE", "mttf_by_cal")
     has_first = attachment.number("FOA") is not None
     return {
-        "between": calendar.duration("MTTFDIST", "MTTF", "MTTFUNITS"),
+        "between": calendar.duration("MTTFDIST", "MTTF", "MTTFUNITS", positive=True),
         "repair": calendar.duration("MTTRDIST", "MTTR", "MTTRUNITS"),
         "first": attachment.duration("FOADIST", "FOA", "FOAUNITS") if has_first else None,
     }
@@ -135,9 +161,9 @@ def _maintenance(calendar: Row, attachment: Row) -> dict[str, Any]:
     if calendar.choice("PMCALTYPE", "mtbpm_by_cal", "mtbpm_by_pieces") == "mtbpm_by_pieces":
         calendar.choice("MTBPMUNITS", "pieces", "")
         attachment.choice("FOAUNITS", "pieces", "")
-        clock, every, first = "wafers", calendar.needed("MTBPM"), attachment.number("FOA")
+        clock, every, first = "wafers", calendar.needed("MTBPM", 1), attachment.number("FOA")
     else:
-        every = calendar.needed("MTBPM") * MINUTES[calendar.choice("MTBPMUNITS", *MINUTES)]
+        every = calendar.needed("MTBPM", 1e-6) * MINUTES[calendar.choice("MTBPMUNITS", *MINUTES)]
         clock, first = "calendar", attachment.time("FOA", "FOAUNITS")
     time = calendar.duration("MTTRDIST", "MTTR", "MTTRUNITS")
     return {"clock": clock, "every": every, "first": first, "time": time, "stagger": True}

@@ -3,7 +3,10 @@
 from collections.abc import Collection, Hashable
 from typing import Any
 
+import numpy as np
+
 from fabgym.fab.engine import tables as t
+from fabgym.fab.engine.layout.admission import add_release_rule
 from fabgym.fab.engine.layout.resources import add_station, add_workers
 from fabgym.fab.engine.layout.routes import LotType, Routes
 from fabgym.fab.engine.layout.rows import Rows, constant, draw_of
@@ -11,12 +14,12 @@ from fabgym.fab.engine.rules import FLUCTUATION_SMOOTHING
 from fabgym.fab.model import Fab
 from fabgym.fab.parts import Lots
 
-__all__ = ["Layout"]
+__all__ = ["FabTables"]
 
 _UNLIMITED = 2**62
 
 
-class Layout:
+class FabTables:
     """`tables` holds one plant; `lot_types` names the rows of its table of lot types."""
 
     def __init__(
@@ -37,6 +40,7 @@ class Layout:
                 )
         else:
             self._add_sources()
+            self._add_lot_lists()
         self._add_initial_lots(external_release)
         for name, station in fab.stations.items():
             self._routes.add_setups(name, station)
@@ -60,14 +64,38 @@ class Layout:
             between = (0.0, gap, 0.0, t.EXPONENTIAL) if random else constant(gap)
             self._add_source(0, release.lots, between=between, random=random, repeats=_UNLIMITED)
         for name, order in self.fab.orders.items():
-            kind = self._routes.add_type(self._type_of(name, order, order.lead_time))
+            kind = self._routes.add_type(
+                self._type_of(order.lot_type or name, order, order.lead_time)
+            )
             self._add_source(
                 self._rows.add("shares", share=1.0, type=kind),
                 order.lots,
                 between=draw_of(order.every),
                 first=order.first,
+                lead_time_spread=order.lead_time_spread,
                 repeats=_UNLIMITED if order.repeats is None else order.repeats,
             )
+
+    def _add_lot_lists(self) -> None:
+        """One source releases all listed lots. Each size is a type, since its times differ."""
+        parts = []
+        for name, lots in self.fab.lot_lists.items():
+            part = t.blank(t.LISTED, len(lots.release))
+            part["release"] = lots.release
+            sizes = np.array(lots.wafers or self.fab.products[lots.product].wafers)
+            lead_time = lots.lead_time
+            for size in np.unique(sizes).tolist():
+                alike = Lots(product=lots.product, priority=lots.priority, wafers=size)
+                kind = self._routes.add_type(self._type_of(lots.lot_type or name, alike, lead_time))
+                part["type"][sizes == size] = kind
+                part["due"][sizes == size] = self._rows["types"][kind]["lead_time"]
+            part["due"] = lots.due or part["release"] + part["due"]
+            parts.append(part)
+        if parts:
+            listed = np.concatenate(parts, dtype=t.LISTED)
+            listed = listed[np.argsort(listed["release"], kind="stable")]
+            self._rows.set("listed", listed)
+            self._add_source(0, 1, listed=True, first=listed["release"][0], repeats=len(listed))
 
     def _add_source(self, first_share: int, lots: int, **fields: Any) -> None:
         shares = {"first_share": first_share, "end_share": self._rows.count("shares")}
@@ -100,6 +128,7 @@ class Layout:
                 for station in self._rows["stations"]
             ),
         }
+        status |= add_release_rule(self._rows, self.fab, self.lot_types)
         if transport := self.fab.transport:
             status |= {
                 "transport": draw_of(transport.time),

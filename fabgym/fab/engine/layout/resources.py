@@ -23,6 +23,9 @@ def add_station(
         fewest_lots=2**31 - 1,
         rule=number,
         cascade=station.cascade,
+        frees_early=station.cascade and not station.hold_during_handling,
+        blank_clears_setup=station.setup.blank_clears,
+        setup_delays_next=station.setup.delays_next,
         transport=station.transport and fab.transport is not None,
         avoids_setups=station.setup.avoid,
         least_setup_machine=station.setup.least_setup_machine,
@@ -45,6 +48,7 @@ def add_station(
                 first=draw_of(breakdown.first or breakdown.between),
                 between=draw_of(breakdown.between),
                 time=draw_of(breakdown.repair),
+                mean_time=breakdown.repair.average,
                 scrap=breakdown.scrap,
             )
         for service in station.maintenance:

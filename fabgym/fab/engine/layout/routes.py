@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fabgym.fab.consistency import batch_groups
+from fabgym.fab.durations import Duration, mean_of
 from fabgym.fab.engine import tables as t
 from fabgym.fab.engine.layout.rows import Rows, draw_of
 from fabgym.fab.model import DEFAULT_FLOW_FACTOR, Fab
@@ -14,7 +15,10 @@ from fabgym.fab.parts import Station, Step
 
 
 class LotType(NamedTuple):
-    """Lots that share product, priority, size and lead time. Unnamed ones are only initial."""
+    """Lots that share product, priority, size and lead time.
+
+    Those of one name are reported together. Unnamed ones are only initial.
+    """
 
     name: str | None
     product: str
@@ -33,6 +37,7 @@ class Routes:
         self._stations = {name: index for index, name in enumerate(fab.stations)}
         self._setups: dict[str, dict[Hashable, int]] = defaultdict(dict)
         self._groups: dict[Hashable, int] = {}
+        self._setup_laws: dict[Hashable, int] = {}
 
     def add_type(self, kind: LotType) -> int:
         product = self.fab.products[kind.product]
@@ -53,6 +58,11 @@ class Routes:
         )
         ties = {step.tied_to for step in product.route if step.tied_to is not None}
         limits = {step.queue_limit.step for step in product.route if step.queue_limit}
+        counting_setup = {
+            step.queue_limit.step
+            for step in product.route
+            if step.queue_limit and step.queue_limit.counts_handling
+        }
         tie_marks: dict[int | None, int] = {step: mark for mark, step in enumerate(sorted(ties))}
         limit_marks = {step: len(ties) + mark for mark, step in enumerate(sorted(limits))}
         self.marks = max(self.marks, len(ties) + len(limits))
@@ -81,17 +91,37 @@ class Routes:
                 rework_probability=rework.probability if rework else 0.0,
                 rework_stage=first + rework.step if rework else t.NONE,
                 setup=self._setup_of(kind.product, number, step),
-                setup_time=t.NONE if step.setup_time is None else step.setup_time,
+                setup_time=t.NONE if step.setup_time is None else mean_of(step.setup_time),
+                setup_law=self._setup_law(step.station, step.setup, step.setup_time),
+                setup_always=step.setup_always,
                 tie_written=tie_marks.get(number, t.NONE),
                 tie_read=tie_marks.get(step.tied_to, t.NONE),
                 tie_shift=int(step.other_machine_than is not None),
-                limit=limit.time if limit else 0.0,
+                limit=self._limit(step, product.route),
+                limit_counts_setup=number in counting_setup,
                 limit_written=limit_marks[limit.step] if limit else t.NONE,
                 limit_read=limit_marks.get(number, t.NONE),
                 lane=self._add_lanes(step, kind.priority),
                 **self._add_memberships(kind, number, step),
             )
         return index
+
+    def _limit(self, step: Step, route: tuple[Step, ...]) -> float:
+        """The time allowed between leaving this machine and being given to the later one."""
+        if step.queue_limit is None:
+            return 0.0
+        here, there = (self.fab.stations[s.station] for s in (step, route[step.queue_limit.step]))
+        handling = (here.unload_time + there.load_time) * step.queue_limit.counts_handling
+        return step.queue_limit.time - handling
+
+    def _setup_law(self, station: str, setup: Hashable, time: float | Duration | None) -> int:
+        if not isinstance(time, Duration):
+            return t.NONE
+        self._rows["stations"][self._stations[station]]["has_random_setups"] = True
+        key = station, setup, draw_of(time)
+        if key not in self._setup_laws:
+            self._setup_laws[key] = self._rows.add("setup_laws", time=draw_of(time))
+        return self._setup_laws[key]
 
     def _add_lanes(self, step: Step, priority: int) -> int:
         station = self._rows["stations"][self._stations[step.station]]
@@ -133,11 +163,13 @@ class Routes:
             first_setup_time=self._rows.count("setup_times"),
         )
         self._rows["min_runs"].extend(station.setup.min_run.get(str(each), 0) for each in setups)
-        self._rows["setup_times"].extend(_setup_times(station, setups))
+        for after, time in _setup_times(station, setups):
+            self._rows["setup_times"].append(mean_of(time))
+            self._rows["setup_time_laws"].append(self._setup_law(name, after, time))
 
 
-def _setup_times(station: Station, setups: list[Any]) -> Iterator[float]:
-    """Row by row, the time from no setup and then from each setup, to each setup."""
+def _setup_times(station: Station, setups: list[Any]) -> Iterator[tuple[Any, float | Duration]]:
+    """Row by row, from no setup and then from each setup: each setup, and the time to it."""
     times = station.setup
     listed = {(change.before, change.after): change.time for change in times.changes}
     both = max(times.product, times.step) if times.both is None else times.both
@@ -145,8 +177,8 @@ def _setup_times(station: Station, setups: list[Any]) -> Iterator[float]:
     for before in (None, *setups):
         for after in setups:
             if not times.by_change:
-                yield listed.get((before, after), listed.get((None, after), 0.0))
+                yield after, listed.get((before, after), listed.get((None, after), 0.0))
             elif before is None:
-                yield 0.0
+                yield after, 0.0
             else:
-                yield by_change.get((before[0] != after[0], before[1] != after[1]), 0.0)
+                yield after, by_change.get((before[0] != after[0], before[1] != after[1]), 0.0)

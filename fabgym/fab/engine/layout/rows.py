@@ -36,6 +36,7 @@ class Rows:
 
     def __init__(self) -> None:
         self._rows: dict[str, list[Any]] = defaultdict(list)
+        self._whole: dict[str, Records] = {}
 
     def __getitem__(self, table: str) -> list[Any]:
         return self._rows[table]
@@ -45,6 +46,10 @@ class Rows:
         self.check_size(table, len(rows))
         rows.append(fields if row is None else row)
         return len(rows) - 1
+
+    def set(self, table: str, records: Records) -> None:
+        """Give a long table whole."""
+        self._whole[table] = records
 
     def count(self, table: str) -> int:
         return len(self._rows[table])
@@ -80,4 +85,4 @@ class Rows:
                     blank = table[field][0].tolist()
                     table[field] = [row.get(field, blank) for row in rows]
         tables["quota"][:] = math.inf
-        return tables
+        return tables | self._whole
