@@ -1,14 +1,45 @@
 """A newsvendor in every grade, with scarce wafers shared so that all run the same risk."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.control_wafers.supply import Returns, SupplyChains, whole
-from baselines.control_wafers.uncertainty import DemandSum, safety_factors
+from baselines.control_wafers.supply import (
+    Returns,
+    SupplyChains,
+    at_hand,
+    check_shapes,
+    draw,
+    gap,
+    no_orders,
+    one_plant,
+    purchase,
+    recycle,
+    take_in,
+    whole,
+)
+from baselines.control_wafers.uncertainty import DemandSum, deviation, safety_factors
 from fabgym import Controller, Tunable
+from fabgym.compiled import kernel, routine
 from fabgym.control_wafers import ControlWafersCodec, Orders, Plan, Stock
 from fabgym.toolkit import FloatArray, IntArray, checked_number
+
+
+class Outlook(NamedTuple):
+    """What the scenario says of the coming days. The first axis of an array is the grade."""
+
+    near: int  # days until today's reconditioned wafers are ready, today included
+    demand: FloatArray
+    bought_in_time: FloatArray  # within the near days, by purchases that are yet to be made
+    factors: FloatArray  # safety stock in standard deviations
+    surplus: FloatArray  # wafers worth holding beyond the ceiling
+    relief: FloatArray  # what the group's dirtier grades can do for those up to this one
+    variances: FloatArray  # (grades, 4) sampling and drift over the near days, then over the far
+    net_use: FloatArray  # (grades, far days) wafers taken away by a use on that day
+    comes_back: FloatArray  # (grades, use_days - 1) share of those in use that is ready in time
+    memory: FloatArray  # (far days,) of today's log load
+    spread: float
 
 
 class FairShare(Controller):
@@ -46,35 +77,8 @@ class FairShare(Controller):
             gain = 0.55 if model.purchase_lead > model.transfer_lead else 1.0
         self.gain = checked_number("gain", gain, low=0, high=2)
 
-        self.chains = SupplyChains(plan)
-        near = model.transfer_lead + 1
-        far = max(model.purchase_lead + 1, near + near // 2)
-        self.memory = model.load_persistence ** np.arange(far)
-        self.near_demand = DemandSum(model, np.ones(near))
-        self.factors = self.near_demand.skewed(safety_factors(model))
-
-        # A use early enough for its wafer to be ready again takes away only the share that is lost.
-        loss, worth = np.ones(model.grades), np.zeros(model.grades)
-        drain, self.relief = plan.purchases.copy(), []
-        for group in self.chains.groups:
-            divertible = _divertible(plan, group)
-            drain[group[1:]] = divertible[:-1]
-            self.relief.append(far * divertible)
-            kept = plan.flows[np.ix_(group, group)].sum()
-            loss[group] = 1 - kept / max(model.demand[group].sum(), 1e-9)
-            worth[group] = (model.new_cost - model.lowest_price)[group[0]]
-        in_time = model.purchase_lead - near + 2 - model.use_days
-        self.net_use = np.where(np.arange(far) < in_time, loss[:, None], 1.0)
-        self.comes_back = (1 - loss[:, None]) * (
-            np.arange(1, model.use_days) <= model.purchase_lead + 1 - near
-        )
-        self.far_demand = DemandSum(model, self.net_use)
-
-        days = np.divide(
-            worth, model.holding_cost, out=np.full(model.grades, 1e9), where=model.holding_cost > 0
-        )
-        # A surplus drains as the grade takes in less, or wanders off by chance.
-        self.surplus = self.patience * (days * drain + np.sqrt(days) * self.near_demand.deviation())
+        self.chains = SupplyChains.of(plan)
+        self.outlook = _outlook(plan, self.chains, self.patience)
 
     def search_space(self) -> dict[str, Tunable]:
         return {
@@ -86,47 +90,152 @@ class FairShare(Controller):
         }
 
     def decide(self, state: Stock) -> Orders:
-        model = self.codec.model
-        days, demand = model.transfer_lead + 1, model.demand[:, None]
-        shift = state.load[..., None] * self.memory - (model.load_spread * self.memory) ** 2 / 2
-        loads = np.exp(shift)  # (plants, grades, days ahead): the mean of demand over d
-        load = loads[..., :days].mean(axis=2)
-        deviation = self.near_demand.deviation(load)
-        at_hand = state.ready + state.pipeline[..., :days].sum(axis=2)
-        at_hand = at_hand + max(days - model.purchase_lead, 0) * self.codec.plan.purchases
-        needs = days * model.demand * load + self.factors * deviation - at_hand
-        flows = self._share(state, needs, np.maximum(deviation, 1e-6))
+        grades = len(self.outlook.demand)
+        settings = self.ceiling, self.load_weight, self.safety, self.gain
+        work = np.empty((6, grades)), np.empty((3, grades), np.int64)
+        orders = no_orders((len(state.ready), grades))
+        _decide(self.chains, self.outlook, settings, state, work, orders)
+        return orders
 
-        extra = self.load_weight * ((loads - 1) * demand * self.net_use).sum(axis=2)
-        extra += self.safety * self.factors * self.far_demand.deviation(load)
-        extra -= ((state.in_use - demand) * self.comes_back).sum(axis=2)
-        gaps = self.chains.gaps(state, flows) + extra
-        corrections = [
-            self.gain * (gaps[:, group].cumsum(axis=1) - relief).max(axis=1)
-            for group, relief in zip(self.chains.groups, self.relief, strict=True)
-        ]
-        return Orders(self.chains.purchases(corrections), flows)
 
-    def _share(self, state: Stock, needs: FloatArray, deviation: FloatArray) -> IntArray:
-        most = whole(needs + deviation * max(self.ceiling, 1.0) + self.surplus)
-        chains, returns = self.chains, Returns(self.chains, state, most)
-        good, worn = returns.recyclable, returns.worn
-        cover = np.zeros_like(needs)
-        for group in chains.groups:
-            own = (returns.received + good * chains.recycles)[:, group]
-            own[:, 1:] += (worn + good * ~chains.recycles)[:, group[:-1]]
-            cover[:, group] = _isotonic(own - needs[:, group], deviation[:, group])
-        fair = whole(needs + deviation * np.minimum(cover, self.ceiling))
+@kernel
+def _decide(
+    chains: SupplyChains,
+    outlook: Outlook,
+    settings: tuple[float, float, float, float],
+    state: Stock,
+    work: tuple[FloatArray, IntArray],
+    orders: Orders,
+) -> None:
+    ceiling, load_weight, safety, gain = settings
+    grades, (amounts, counts) = len(outlook.demand), work
+    check_shapes(state, len(orders.flows), grades, outlook.comes_back.shape[1] + 1)
+    needs, risk, most, extra = amounts[0], amounts[1], amounts[2], amounts[3]
+    spare, cover = amounts[4], amounts[5]
+    for plant in range(len(orders.flows)):
+        stock = one_plant(state, plant)
+        for j in range(grades):
+            needs[j], risk[j], extra[j] = _newsvendor(outlook, stock, j, load_weight, safety)
+            most[j] = needs[j] + risk[j] * max(ceiling, 1.0) + outlook.surplus[j]
 
-        # First the fair shares, from the dirtiest grade up; then the rest, from the cleanest down.
-        grades = range(needs.shape[1])
-        for due, order in ((fair, reversed(grades)), (most, grades)):
-            for grade in order:
-                sources = [(pool, i) for i in chains.suppliers[grade] for pool in (worn, good)]
-                if chains.recycles[grade]:
-                    sources.insert(1 if due is fair else 0, (good, grade))
-                returns.fill(grade, due[:, grade], sources)
-        return returns.flows
+        returns = Returns(counts[0], counts[1], counts[2], orders.flows[plant])
+        take_in(chains, stock, most, returns)
+        for index in range(len(chains.starts) - 1):
+            group = chains.members[chains.starts[index] : chains.starts[index + 1]]
+            _spare_without_sharing(chains, returns, group, needs, spare)
+            _isotonic(group, spare, risk, cover)
+            # First the fair shares, from the dirtiest grade up; then the rest, from the cleanest.
+            for j in group[::-1]:
+                _fill(chains, returns, j, whole(needs[j] + risk[j] * min(cover[j], ceiling)))
+            for j in group:
+                recycle(chains, returns, j, whole(most[j]))
+                _fill(chains, returns, j, whole(most[j]))
+
+            lacking, worst = 0.0, -math.inf
+            for j in group:
+                lacking += gap(chains, stock, returns, j) + extra[j]
+                worst = max(worst, lacking - outlook.relief[j])
+            orders.purchases[plant, group[0]] = purchase(chains, group[0], gain * worst)
+
+
+@routine
+def _newsvendor(
+    outlook: Outlook, stock: Stock, j: int, load_weight: float, safety: float
+) -> tuple[float, float, float]:
+    """What grade j needs of today's returns, the deviation of its demand until they are ready,
+    and what it should buy beyond the LP's steady state."""
+    near, demand, variances = outlook.near, outlook.demand[j], outlook.variances[j]
+    load = extra = 0.0
+    for day in range(len(outlook.memory)):
+        memory = outlook.memory[day]
+        expected = math.exp(stock.load[j] * memory - (outlook.spread * memory) ** 2 / 2)
+        load += expected if day < near else 0.0
+        extra += load_weight * (expected - 1) * demand * outlook.net_use[j, day]
+    load /= near
+    extra += safety * outlook.factors[j] * deviation(variances[2], variances[3], load)
+    for day in range(stock.in_use.shape[1]):
+        extra -= (stock.in_use[j, day] - demand) * outlook.comes_back[j, day]
+    risk = deviation(variances[0], variances[1], load)
+    supply = at_hand(stock, j, near) + outlook.bought_in_time[j]
+    return near * demand * load + outlook.factors[j] * risk - supply, max(risk, 1e-6), extra
+
+
+@routine
+def _spare_without_sharing(
+    chains: SupplyChains, returns: Returns, group: IntArray, needs: FloatArray, spare: FloatArray
+) -> None:
+    """Beyond its needs, if each grade recycled all it may and passed the rest to the next."""
+    passed = 0
+    for j in group:
+        kept = returns.good[j] if chains.feeds[j, j] else 0
+        spare[j] = returns.received[j] + kept + passed - needs[j]
+        passed = returns.worn[j] + returns.good[j] - kept
+
+
+@routine
+def _isotonic(
+    group: IntArray, amounts: FloatArray, weights: FloatArray, fitted: FloatArray
+) -> None:
+    """The rising sequence nearest to amounts / weights: pool the start of lowest mean, repeat."""
+    first = 0
+    while first < len(group):
+        amount, weight, lowest, last = 0.0, 0.0, math.inf, first
+        for place in range(first, len(group)):
+            amount, weight = amount + amounts[group[place]], weight + weights[group[place]]
+            if amount / weight <= lowest:
+                lowest, last = amount / weight, place
+        for j in group[first : last + 1]:
+            fitted[j] = lowest
+        first = last + 1
+
+
+@routine
+def _fill(chains: SupplyChains, returns: Returns, grade: int, due: int) -> None:
+    """From the nearest cleaner grade up: its worn wafers, then this grade's own, then its good."""
+    for source in range(grade - 1, -1, -1):
+        if chains.feeds[source, grade]:
+            draw(returns, returns.worn, source, grade, due)
+            recycle(chains, returns, grade, due)
+            draw(returns, returns.good, source, grade, due)
+    recycle(chains, returns, grade, due)
+
+
+def _outlook(plan: Plan, chains: SupplyChains, patience: float) -> Outlook:
+    model = plan.model
+    near = model.transfer_lead + 1
+    far = max(model.purchase_lead + 1, near + near // 2)
+
+    # A use early enough for its wafer to be ready again takes away only the share that is lost.
+    loss, worth, relief = np.ones(model.grades), np.zeros(model.grades), np.zeros(model.grades)
+    drain = plan.purchases.copy()
+    for group in chains.groups:
+        divertible = _divertible(plan, group)
+        drain[group[1:]], relief[group] = divertible[:-1], far * divertible
+        kept = plan.flows[np.ix_(group, group)].sum()
+        loss[group] = 1 - kept / max(model.demand[group].sum(), 1e-9)
+        worth[group] = (model.new_cost - model.lowest_price)[group[0]]
+    in_time = model.purchase_lead - near + 2 - model.use_days
+    net_use = np.where(np.arange(far) < in_time, loss[:, None], 1.0)
+    back_in_time = np.arange(1, model.use_days) <= model.purchase_lead + 1 - near
+
+    soon, later = DemandSum(model, np.ones(near)), DemandSum(model, net_use)
+    days = np.divide(
+        worth, model.holding_cost, out=np.full(model.grades, 1e9), where=model.holding_cost > 0
+    )
+    return Outlook(
+        near=near,
+        demand=model.demand,
+        bought_in_time=max(near - model.purchase_lead, 0) * plan.purchases,
+        factors=soon.skewed(safety_factors(model)),
+        # A surplus drains as the grade takes in less, or wanders off by chance.
+        surplus=patience * (days * drain + np.sqrt(days) * soon.deviation()),
+        relief=relief,
+        variances=np.column_stack([soon.sampling, soon.drift, later.sampling, later.drift]),
+        net_use=net_use,
+        comes_back=(1 - loss[:, None]) * back_in_time,
+        memory=model.load_persistence ** np.arange(far),
+        spread=model.load_spread,
+    )
 
 
 def _divertible(plan: Plan, group: IntArray) -> FloatArray:
@@ -138,13 +247,3 @@ def _divertible(plan: Plan, group: IntArray) -> FloatArray:
     passed = np.array([flows[: last + 1, last + 1 :].sum() for last in range(len(group))])
     worn = ((1 - model.min_discard - model.max_recycle) * model.demand)[group]
     return np.maximum(passed - worn, 0)
-
-
-def _isotonic(amounts: FloatArray, weights: FloatArray) -> FloatArray:
-    """Per row, the rising sequence nearest to amounts / weights, by the max-min formula."""
-    fitted = np.full(amounts.shape, -np.inf)
-    for first in range(amounts.shape[1]):
-        means = amounts[:, first:].cumsum(axis=1) / weights[:, first:].cumsum(axis=1)
-        lowest = np.minimum.accumulate(means[:, ::-1], axis=1)[:, ::-1]
-        np.maximum(fitted[:, first:], lowest, out=fitted[:, first:])
-    return fitted

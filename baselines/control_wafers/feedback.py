@@ -1,14 +1,29 @@
 """Order-up-to rules around the LP's plan."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from baselines.control_wafers.supply import Returns, SupplyChains, whole
+from baselines.control_wafers.supply import (
+    Returns,
+    SupplyChains,
+    at_hand,
+    check_shapes,
+    draw,
+    gap,
+    no_orders,
+    one_plant,
+    purchase,
+    recycle,
+    take_in,
+    whole,
+)
 from baselines.control_wafers.uncertainty import DemandSum, safety_factors
 from fabgym import Controller, Tunable
+from fabgym.compiled import kernel, routine
 from fabgym.control_wafers import ControlWafersCodec, ControlWafersScenario, Model, Orders, Stock
-from fabgym.toolkit import FloatArray, checked_number
+from fabgym.toolkit import FloatArray, IntArray, checked_number
 
 
 class Feedback(Controller):
@@ -43,7 +58,7 @@ class Feedback(Controller):
         self.total_cover = _setting("total_cover", total_cover, total)
         self.gain = checked_number("gain", gain, low=0, high=2)
 
-        self.chains = SupplyChains(self.codec.plan)
+        self.chains = SupplyChains.of(self.codec.plan)
         # The same days of cover would leave a small grade at the mercy of Poisson noise.
         noise = np.sqrt((model.transfer_lead + 1) * model.demand) * (not model.deterministic)
         self.lift = np.maximum(safety_factors(model) * noise - 0.9 * near * model.demand, 0)
@@ -57,25 +72,62 @@ class Feedback(Controller):
         }
 
     def decide(self, state: Stock) -> Orders:
-        model, chains = self.codec.model, self.chains
-        days = model.transfer_lead + 1
-        forecast = days * model.demand * np.exp(self.load_weight * state.load)
-        at_hand = state.ready + state.pipeline[..., :days].sum(axis=2)
-        needs = whole(forecast + self.grade_cover * model.demand + self.lift - at_hand)
-        safety = self.total_cover * model.demand + 1.5 * self.lift
+        model = self.codec.model
+        settings = self.load_weight, self.grade_cover, self.total_cover, self.gain
+        orders = no_orders((len(state.ready), model.grades))
+        work = np.empty((3, model.grades)), np.empty((3, model.grades), np.int64)
+        days = model.transfer_lead + 1, model.use_days
+        _decide(self.chains, model.demand, self.lift, days, settings, state, work, orders)
+        return orders
 
-        returns = Returns(chains, state, whole(forecast + 2 * safety - at_hand))
-        for grade in reversed(range(model.grades)):
-            cleaner, own = chains.suppliers[grade], [grade] * int(chains.recycles[grade])
-            worn = [(returns.worn, source) for source in cleaner]
-            good = [(returns.recyclable, source) for source in (*own, *cleaner)]
-            returns.fill(grade, needs[:, grade], worn + good)
-        recycling = np.flatnonzero(chains.recycles)
-        returns.flows[:, recycling, recycling] += returns.recyclable[:, recycling]
 
-        gaps = chains.gaps(state, returns.flows) + forecast - days * model.demand + safety
-        corrections = [self.gain * gaps[:, group].sum(axis=1) for group in chains.groups]
-        return Orders(chains.purchases(corrections), returns.flows)
+@kernel
+def _decide(
+    chains: SupplyChains,
+    demand: FloatArray,
+    lift: FloatArray,
+    days: tuple[int, int],
+    settings: tuple[float, float, float, float],
+    state: Stock,
+    work: tuple[FloatArray, IntArray],
+    orders: Orders,
+) -> None:
+    (near, use_days), (load_weight, grade_cover, total_cover, gain) = days, settings
+    check_shapes(state, len(orders.flows), len(demand), use_days)
+    amounts, counts = work
+    needs, room, extra = amounts[0], amounts[1], amounts[2]
+    for plant in range(len(orders.flows)):
+        stock = one_plant(state, plant)
+        for j in range(len(demand)):
+            forecast = near * demand[j] * math.exp(load_weight * stock.load[j])
+            safety = total_cover * demand[j] + 1.5 * lift[j]
+            needs[j] = forecast + grade_cover * demand[j] + lift[j] - at_hand(stock, j, near)
+            room[j] = forecast + 2 * safety - at_hand(stock, j, near)
+            extra[j] = forecast - near * demand[j] + safety
+
+        returns = Returns(counts[0], counts[1], counts[2], orders.flows[plant])
+        take_in(chains, stock, room, returns)
+        for j in range(len(demand) - 1, -1, -1):
+            _fill(chains, returns, j, whole(needs[j]))
+        for j in range(len(demand)):
+            recycle(chains, returns, j, returns.received[j] + returns.good[j])
+
+        for index in range(len(chains.starts) - 1):
+            group, lacking = chains.members[chains.starts[index] : chains.starts[index + 1]], 0.0
+            for j in group:
+                lacking += gap(chains, stock, returns, j) + extra[j]
+            orders.purchases[plant, group[0]] = purchase(chains, group[0], gain * lacking)
+
+
+@routine
+def _fill(chains: SupplyChains, returns: Returns, grade: int, due: int) -> None:
+    """Cleaner grades' worn wafers, then its own, then their good ones; the nearest grade first."""
+    for source in range(grade - 1, -1, -1):
+        if chains.feeds[source, grade]:
+            draw(returns, returns.worn, source, grade, due)
+    for source in range(grade, -1, -1):
+        if chains.feeds[source, grade]:
+            draw(returns, returns.good, source, grade, due)
 
 
 def _exposure(model: Model) -> FloatArray:

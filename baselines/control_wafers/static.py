@@ -1,10 +1,13 @@
 """The LP's plan, followed whatever the stock."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from baselines.control_wafers.supply import no_orders
 from fabgym import Controller, InputError, Tunable
+from fabgym.compiled import kernel, routine
 from fabgym.control_wafers import ControlWafersCodec, Orders, Stock
 from fabgym.toolkit import FloatArray, IntArray, checked_number
 
@@ -32,17 +35,15 @@ class StaticLp(Controller):
         self.downgrade_carry = np.zeros((len(self.plants), *self.downgrade_share.shape))
 
     def decide(self, state: Stock) -> Orders:
-        purchases = _carry(self.purchase_carry, self.purchases)
-        recycled = _carry(self.recycle_carry, self.recycle_share * state.recyclable)
-        recycled = np.minimum(recycled, state.recyclable)
-        remaining = (state.recyclable + state.downgrade_only - recycled)[..., None]
-        wanted = _carry(self.downgrade_carry, self.downgrade_share * remaining)
-        # Several carries can fall due on one day, when too few wafers may be back for all.
-        flows = np.diff(np.minimum(wanted.cumsum(axis=2), remaining), axis=2, prepend=0)
-        self.downgrade_carry += wanted - flows
-        grades = np.arange(self.codec.model.grades)
-        flows[:, grades, grades] = recycled
-        return Orders(purchases, flows)
+        orders = no_orders(self.purchase_carry.shape)
+        _follow_plan(
+            (self.purchases, self.recycle_share, self.downgrade_share),
+            (self.purchase_carry, self.recycle_carry, self.downgrade_carry),
+            state.recyclable,
+            state.downgrade_only,
+            *orders,
+        )
+        return orders
 
 
 class PaddedLp(StaticLp):
@@ -69,9 +70,39 @@ class PaddedLp(StaticLp):
         return {"scale": Tunable(0.0, 5.0)}
 
 
-def _carry(carry: FloatArray, amounts: FloatArray) -> IntArray:
+@kernel
+def _follow_plan(
+    plan: tuple[FloatArray, FloatArray, FloatArray],
+    carries: tuple[FloatArray, FloatArray, FloatArray],
+    recyclable: IntArray,
+    worn: IntArray,
+    purchases: IntArray,
+    flows: IntArray,
+) -> None:
+    rate, recycle_share, downgrade_share = plan
+    purchase_carry, recycle_carry, downgrade_carry = carries
+    plants, grades = purchases.shape
+    if not recyclable.shape == worn.shape == (plants, len(rate)) == (plants, grades):
+        raise InputError("the state must have a row for each plant and a column for each grade.")
+    for plant in range(plants):
+        for j in range(grades):
+            purchases[plant, j] = _due(purchase_carry[plant], j, rate[j])
+            back = recyclable[plant, j]
+            recycled = min(_due(recycle_carry[plant], j, recycle_share[j] * back), back)
+            flows[plant, j, j] = recycled
+            remaining = unassigned = back + worn[plant, j] - recycled
+            for k in range(j + 1, grades):
+                wanted = _due(downgrade_carry[plant, j], k, downgrade_share[j, k] * remaining)
+                # Several carries can fall due on one day, when too few wafers may be back for all.
+                flows[plant, j, k] = sent = min(wanted, unassigned)
+                downgrade_carry[plant, j, k] += wanted - sent
+                unassigned -= sent
+
+
+@routine
+def _due(carry: FloatArray, stream: int, amount: float) -> int:
     """Whole wafers for a fractional stream. `carry` keeps the rest for the next day."""
-    carry += amounts
-    whole = np.floor(carry + 1e-9)
-    carry -= whole
-    return whole.astype(np.int64)
+    carry[stream] += amount
+    whole = math.floor(carry[stream] + 1e-9)
+    carry[stream] -= whole
+    return whole

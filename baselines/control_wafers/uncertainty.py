@@ -1,9 +1,11 @@
 """How far demand may stray, and how much of that a stock should cover."""
 
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
+from fabgym.compiled import routine
 from fabgym.control_wafers import Model
 from fabgym.toolkit import FloatArray
 
@@ -13,6 +15,13 @@ def safety_factors(model: Model) -> FloatArray:
     margin = np.maximum(model.shortage_cost - model.lowest_price, 0)
     service = margin / np.maximum(margin + model.holding_cost, 1e-300)
     return np.array([NormalDist().inv_cdf(level) for level in service.clip(0.5, 0.99997)])
+
+
+@routine
+def deviation(sampling: Any, drift: Any, load: Any) -> Any:
+    """Of a demand with these two variances at mean load: the count's grows with the load, and the
+    load's own with its square."""
+    return np.sqrt((sampling + drift * load) * load)
 
 
 class DemandSum:
@@ -30,7 +39,7 @@ class DemandSum:
 
     def deviation(self, load: FloatArray | float = 1.0) -> FloatArray:
         """Its standard deviation while demand is expected to be `load` times the mean."""
-        return np.sqrt((self.sampling + self.drift * load) * load)
+        return deviation(self.sampling, self.drift, load)
 
     def skewed(self, factors: FloatArray) -> FloatArray:
         """Normal safety factors corrected for the long tail of a lognormal (Cornish and Fisher)."""
