@@ -7,6 +7,7 @@ shortfall, therefore prices every level, and the best level is a newsvendor quan
 
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ _SHIFTS = (100, 5000)
 @dataclass(frozen=True, eq=False)
 class Calibration:
     codec: ReleaseCodec
-    shortfall: FloatArray  # (products, plants, shifts) opening WIP minus closing net stock
+    shortfall: FloatArray  # (products, plants, shifts) the safety stock minus the closing net stock
     wip: FloatArray  # (plants, shifts) just after the release
     wip_cost: float  # per shift
     flow_shifts: float  # from a lot's release to its end
@@ -54,6 +55,15 @@ class Calibration:
 
     def best_lead_time(self, safety_stock: Any = None) -> int:
         """Among equals the longest, which follows a change of demand best."""
+        if safety_stock is None:
+            return self._best_lead_time
+        return self._cheapest_lead_time(safety_stock)
+
+    @cached_property
+    def _best_lead_time(self) -> int:
+        return self._cheapest_lead_time(None)
+
+    def _cheapest_lead_time(self, safety_stock: Any) -> int:
         period = self.codec.period
         times = np.arange(period * self.codec.scenario.lookahead, self.lead_time - 1, -period)
         costs = np.array([self.price(time, safety_stock)[0] for time in times.tolist()])
@@ -74,27 +84,31 @@ class Calibration:
         return np.maximum(np.rint(levels), 0) + 0.0
 
 
-def nominal_env(codec: ReleaseCodec, most_plants: int = 256) -> Any:
+def nominal_env(codec: ReleaseCodec, most_plants: int = 256, most_shifts: int = _SHIFTS[1]) -> Any:
     """As many episodes of the codec's scenario as the budget of operations allows."""
     per_shift = max(float(codec.peak_demand[codec.stage_product].sum()), 1.0)
-    shifts = min(codec.shifts, int(np.clip(_OPERATIONS / per_shift, *_SHIFTS)))
+    shifts = min(codec.shifts, most_shifts, int(np.clip(_OPERATIONS / per_shift, *_SHIFTS)))
     plants = min(max(int(_OPERATIONS / per_shift / shifts), _FEWEST_PLANTS), most_plants)
     env_type = MiniFabVectorEnv if hasattr(codec.scenario, "case") else FabReleaseVectorEnv
     return env_type(plants, codec.scenario, shifts=shifts)
 
 
-def calibrate_policy(env: Any, policy: Policy, lead_time: int) -> Calibration:
-    """Simulate a policy. `price` takes its safety stock to be the opening WIP."""
+def calibrate_policy(
+    env: Any, policy: Policy, lead_time: int, safety_stock: Any = None
+) -> Calibration:
+    """Simulate a policy that keeps `safety_stock`: by default each plant's opening lots."""
     codec = env.codec
     observations, _ = env.reset(seed=SEED)
     policy.reset()
-    opening = codec.decode(observations).product_wip
-    shortfall, wip, held = [], [], opening.sum(axis=1)
+    opening = codec.decode(observations)
+    if safety_stock is None:
+        safety_stock = opening.product_wip + opening.net_stock
+    shortfall, wip, held = [], [], opening.product_wip.sum(axis=1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FabgymWarning)  # the real episodes will tell
         for _ in range(codec.shifts):
             observations, _, _, _, info = env.step(policy.act(observations))
-            shortfall.append((opening - codec.decode(observations).net_stock).T)
+            shortfall.append((safety_stock - codec.decode(observations).net_stock).T)
             wip.append(held + info["released"])
             held = info["wip"]
     means = {name: float(values.mean()) for name, values in env.metrics().items()}

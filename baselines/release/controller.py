@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from fabgym import Controller, InputError
+from fabgym.compiled import kernel, routine
 from fabgym.fab.release import ReleaseCodec, ReleaseState
 from fabgym.toolkit import Array, BoolArray, FloatArray, checked_number
 
@@ -34,14 +35,16 @@ class ReleaseController(Controller):
 
     def demand_within(self, state: ReleaseState, shifts: float) -> FloatArray:
         """The demand of the next `shifts` shifts, which may be a fraction: (plants, products)."""
-        period = self.codec.period
-        covered = np.clip(shifts - period * np.arange(state.demand.shape[2]), 0, period)
-        return (state.demand * covered).sum(axis=2)
+        return coming_demand(np.moveaxis(state.demand, 2, 0), self.codec.period, shifts)
 
     def order_up_to(self, state: ReleaseState, safety_stock: Any, lead_time: float) -> FloatArray:
         """Whole lots that raise WIP plus net stock to the safety stock plus the coming demand."""
-        level = safety_stock + self.demand_within(state, lead_time)
-        return np.maximum(np.ceil(level - state.product_wip - state.net_stock - ROUNDING), 0)
+        safety, orders = np.array(safety_stock, float, ndmin=2), np.empty(state.net_stock.shape)
+        _order_up_to(
+            state.product_wip, state.net_stock, state.demand,
+            safety, float(lead_time), self.codec.period, orders,
+        )  # fmt: skip
+        return orders
 
     def checked_lots(self, name: str, value: Any) -> Any:
         """Lots of each product: one number for all, or a list in the fab's order of products."""
@@ -65,12 +68,48 @@ class Bookkeeper(ReleaseController):
     def choose(self, observations: FloatArray) -> Array:
         state = self.codec.decode(observations)
         actions, fitted = self.codec.encode(self.decide(state), state)
-        self.clipped += ~fitted
+        if np.count_nonzero(fitted) < len(fitted):
+            self.clipped += ~fitted
         release, quota = self.codec.targets(actions, state)
         self.released += release
         if quota is not None:
-            self.granted += np.where(quota < np.inf, quota, 0)
+            np.add(self.granted, quota, out=self.granted, where=np.isfinite(quota))
         return actions
+
+
+@routine
+def coming_demand(demand: FloatArray, period: int, shifts: float) -> Any:
+    """The lots of the next `shifts` shifts. The first axis of `demand` is the period."""
+    lots = 0.0 * demand[0]
+    for ahead in range(len(demand)):
+        if shifts <= ahead * period:
+            break
+        lots += demand[ahead] * min(shifts - ahead * period, period)
+    return lots
+
+
+@kernel
+def _order_up_to(
+    wip: FloatArray,
+    net_stock: FloatArray,
+    demand: FloatArray,
+    safety: FloatArray,
+    lead_time: float,
+    period: int,
+    orders: FloatArray,
+) -> None:
+    """`safety` may have one row for all plants, and one column for all products."""
+    (plants, products), (rows, columns) = orders.shape, safety.shape
+    if not wip.shape == demand.shape[:2] == orders.shape or not demand.shape[2]:
+        raise InputError("the state must be one that this environment's codec decoded.")
+    if rows not in (1, plants) or columns not in (1, products):
+        raise InputError("the safety stock must be a number, or one for each product.")
+    for plant in range(plants):
+        for product in range(products):
+            level = safety[min(plant, rows - 1), min(product, columns - 1)]
+            level += coming_demand(demand[plant, product], period, lead_time)
+            lacking = level - wip[plant, product] - net_stock[plant, product]
+            orders[plant, product] = max(np.ceil(lacking - ROUNDING), 0.0)
 
 
 def per_scenario(function: Function) -> Function:

@@ -1,201 +1,140 @@
-"""A small `Program` solved many times over: the dual simplex method with a dense inverse.
+"""A small `Program` solved many times over: the dual simplex method with a dense tableau.
 
 A closed-loop plan moves by over a hundred pivots from shift to shift, and on a program this small
-HiGHS spends several times as long on each as dense arithmetic does. Here a vertex is a set of
-binding constraints, and each pivot takes in the most violated one, so a limit's subsets are never
-listed. A solve starts from the best of a fixed stock of vertices, so its result is a function of
-the given values alone.
+HiGHS spends several times as long on each as dense arithmetic does. A solve starts from the best
+of a fixed stock of vertices, so its result is a function of the given values alone.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from baselines.release.pivoting import ZERO, Constraints, Rows, Vertex, Vertices, solve_each
 from baselines.release.program import Program
-from fabgym.compiled import kernel
-from fabgym.toolkit import BoolArray, FloatArray, IntArray
+from fabgym.toolkit import BoolArray, FloatArray
 
 MOST_VARIABLES = 600  # beyond this, HiGHS is the quicker
-_FEASIBLE = 1e-7
-_LEAST_PIVOT = 1e-7
-_ZERO = 1e-12
-_MOST_BYTES = 48 * 2**20  # of the stock of vertices
-
-
-class Vertices(NamedTuple):
-    """Dual feasible vertices. The first axis is the vertex."""
-
-    origins: FloatArray  # x where all given values are 0
-    moves: FloatArray  # of x per unit of each given value, then of each binding limit's bound
-    prices: FloatArray  # of the binding limits
+_MOST_VERTICES = 512
+_MOST_ENTRIES = 4_000_000  # of the stock of vertices: 48 MB
+_FEW_PIVOTS = 10  # a vertex that near to the stock is not worth its room
+_LINE = 8  # numbers in a line of the processor's cache
 
 
 class DualSimplex:
-    """Solves `program`, whose bounds are at least 0, for values like the rows of `samples`.
+    """Solves `program`, whose bounds are at least 0, quickly for values like those it has learned.
 
     A solve that stalls or loses accuracy is done again by HiGHS, and counted in `fallbacks`.
     """
 
-    def __init__(self, program: Program, samples: FloatArray) -> None:
-        from scipy.sparse.linalg import splu  # slow to load
-
+    def __init__(self, program: Program) -> None:
         self.program = program
         self.fallbacks = 0
         size, given = len(program.cost), len(program.given)
         signed = np.setdiff1d(np.arange(size), program.given)
         priced = np.setdiff1d(signed, program.dependent)
-        unit = sparse.eye_array(size, format="csr")
-        pieces = sparse.vstack([program.pieces, -unit[signed]], format="csr")
-        counts = np.concatenate([program.piece_counts, np.ones(len(signed), np.int64)])
-        self._limits = (
-            np.append(0, np.cumsum(counts)).astype(np.uint32),
-            pieces.indptr.astype(np.uint32),
-            pieces.indices.astype(np.uint32),
-            pieces.data,
-            np.concatenate([program.bounds, np.zeros(len(signed))]),
-        )
-
-        # With every priced variable at 0 the cost is least, so that vertex is dual feasible.
-        binding = sparse.vstack(
-            [unit[program.given], -unit[priced], program.balances], format="csc"
-        )
-        inverse = splu(binding).solve(np.eye(size, given + len(priced))).T
         # Slightly unequal prices leave no ties, on which the method could cycle.
         jitter = 1e-6 * (np.sqrt(1000 * math.pi * np.arange(1, len(priced) + 1)) % 1)
         prices = program.cost[priced]
         prices = prices + jitter * np.maximum(prices, 1e-6 * prices.max())
-        cost = np.zeros(size)
-        cost[priced] = prices
+        self._cost = np.zeros(size)
+        self._cost[priced] = prices
 
-        count = 1 + min(len(samples), max(_MOST_BYTES // inverse.nbytes, 1))
-        start = (np.zeros(size), inverse, prices)
-        self._stock = Vertices(*(np.repeat(each[None], count, axis=0) for each in start))
-        # Each vertex's cost is linear in the given values and bounds the optimum from below.
-        self._costs = np.zeros((count, given + 1))
-        for vertex, sample in enumerate(samples[: count - 1], 1):
-            values, solved, moves, prices = self._run(sample[None], keep_givens=True)
-            if solved[0]:
-                origin = values[0] - sample @ moves[:given]
-                for stock, part in zip(self._stock, (origin, moves, prices), strict=True):
-                    stock[vertex] = part
-                self._costs[vertex] = np.vstack([moves[:given], origin]) @ cost
+        unit = sparse.eye_array(size, format="csr")
+        counts = np.concatenate([program.piece_counts, np.ones(len(signed), np.int64)])
+        self._constraints = Constraints(
+            firsts=np.append(0, np.cumsum(counts)).astype(np.uint32),
+            pieces=_rows(sparse.vstack([program.pieces, -unit[signed]], format="csr")),
+            bounds=np.concatenate([program.bounds, np.zeros(len(signed))]),
+            balances=_rows(program.balances),
+            small_price=float(np.median(prices)) / 10,
+        )
+        self._binding, self._width = len(priced), len(priced) + given
+        self._shape = size, _LINE * math.ceil((self._width + 1) / _LINE)
+        self._stock = Vertices(
+            costs=np.zeros((given + 1, _MOST_VERTICES)),
+            prices=np.zeros((_MOST_VERTICES, len(priced))),
+            tableaus=Rows(
+                np.zeros(_MOST_VERTICES + 1, np.uint32),
+                np.empty(_MOST_ENTRIES, np.uint32),
+                np.empty(_MOST_ENTRIES),
+            ),
+        )
+        self._stock.costs[-1] = -np.inf  # so that no solve starts from an empty place
+        self._stocked = 0
+        self._idle: list[Vertex] = []  # threads may share a solver, but no vertex
+
+        # With every priced variable at 0 the cost is least, so that vertex is dual feasible.
+        binding = sparse.vstack([-unit[priced], unit[program.given], program.balances])
+        tableau = np.zeros(self._shape)
+        tableau[:, : self._width] = np.linalg.inv(binding.toarray())[:, : self._width]
+        self._add_to_stock(tableau, prices)
 
     def solve(self, given: FloatArray) -> FloatArray:
         """The optimal x for each row of `given`."""
-        values, solved, _, _ = self._run(given, keep_givens=False)
-        solved &= np.abs(self.program.balances @ values.T).max(axis=0) < 1e-5
-        for row in np.flatnonzero(~solved):
-            values[row] = self.program.solve(given[row])
-            self.fallbacks += 1
-        return values
+        try:
+            vertex = self._idle.pop()
+        except IndexError:
+            vertex = self._new_vertex()
+        values, solved, _ = self._run(given, vertex, self._binding)
+        self._idle.append(vertex)
+        return self._completed(given, values, solved)
+
+    def learn(self, given: FloatArray) -> FloatArray:
+        """The optimal x for one row, whose vertex is kept for later solves to start from."""
+        vertex = self._new_vertex()
+        values, solved, pivots = self._run(given[None], vertex, self._width)
+        if solved[0] and pivots > _FEW_PIVOTS:
+            tableau = vertex.tableau
+            tableau[:, -1] = values[0] - tableau[:, self._binding : self._width] @ given
+            self._add_to_stock(tableau, vertex.prices)
+        return self._completed(given[None], values, solved)[0]
 
     def _run(
-        self, given: FloatArray, *, keep_givens: bool
-    ) -> tuple[FloatArray, BoolArray, FloatArray, FloatArray]:
-        starts = np.zeros(len(given), dtype=np.int64)
-        given = np.ascontiguousarray(given)
-        _choose_starts(self._costs, given, starts)
-        values, solved = self._stock.origins[starts], np.zeros(len(given), dtype=bool)
-        moves, prices = np.empty_like(self._stock.moves[0]), np.empty_like(self._stock.prices[0])
-        _solve_each(
-            *self._limits, self._stock.moves, self._stock.prices, starts, given, keep_givens,
-            moves, prices, np.empty(len(moves)), values, solved,
-        )  # fmt: skip
-        return values, solved, moves, prices
+        self, given: FloatArray, vertex: Vertex, width: int
+    ) -> tuple[FloatArray, BoolArray, int]:
+        given = np.ascontiguousarray(given, dtype=float)
+        if given.shape[1:] != self.program.given.shape:
+            raise ValueError(f"a row must have {len(self.program.given)} given values.")
+        values, solved = np.empty((len(given), len(self._cost))), np.empty(len(given), bool)
+        pivots = solve_each(self._constraints, self._stock, vertex, width, given, values, solved)
+        return values, solved, pivots
+
+    def _completed(self, given: FloatArray, values: FloatArray, solved: BoolArray) -> FloatArray:
+        if np.count_nonzero(solved) < len(solved):
+            for row in np.flatnonzero(~solved):
+                values[row] = self.program.solve(given[row])
+                self.fallbacks += 1
+        return values
+
+    def _new_vertex(self) -> Vertex:
+        rows, columns = self._shape
+        # Rows that start on a line of the cache make a pivot a fifth quicker.
+        memory = np.empty((rows + 3) * columns + _LINE)
+        first = -memory.ctypes.data // memory.itemsize % _LINE
+        lines = memory[first : first + (rows + 3) * columns].reshape(-1, columns)
+        return Vertex(
+            tableau=lines[:rows],
+            prices=lines[rows, : self._binding],
+            rates=lines[rows + 1],
+            weights=lines[rows + 2],
+            candidates=np.empty(len(self._constraints.bounds), np.int64),
+            start_costs=np.empty(_MOST_VERTICES),
+        )
+
+    def _add_to_stock(self, tableau: FloatArray, prices: FloatArray) -> None:
+        """If there is room."""
+        (starts, columns, entries), index = self._stock.tableaus, self._stocked
+        cells = np.flatnonzero(np.abs(tableau) > ZERO)
+        place = slice(starts[index], starts[index] + len(cells))
+        if index < _MOST_VERTICES and place.stop <= _MOST_ENTRIES:
+            starts[index + 1] = place.stop
+            columns[place], entries[place] = cells, tableau.take(cells)
+            costs = self._cost @ tableau
+            self._stock.costs[:, index] = *costs[self._binding : self._width], costs[-1]
+            self._stock.prices[index] = prices
+            self._stocked += 1
 
 
-@kernel
-def _choose_starts(costs: FloatArray, given: FloatArray, starts: IntArray) -> None:
-    # Not a matrix product, whose rounding would depend on the size of the batch.
-    for problem in range(len(given)):
-        highest = -math.inf
-        for vertex in range(len(costs)):
-            cost = costs[vertex, -1]
-            for index in range(given.shape[1]):
-                cost += costs[vertex, index] * given[problem, index]
-            if cost > highest:
-                starts[problem], highest = vertex, cost
-
-
-@kernel
-def _solve_each(
-    piece_starts: IntArray,
-    term_starts: IntArray,
-    variables: IntArray,
-    coefficients: FloatArray,
-    bounds: FloatArray,
-    stock_moves: FloatArray,
-    stock_prices: FloatArray,
-    starts: IntArray,
-    given: FloatArray,
-    keep_givens: bool,
-    moves: FloatArray,
-    prices: FloatArray,
-    rates: FloatArray,
-    values: FloatArray,
-    solved: BoolArray,
-) -> None:
-    givens, size = given.shape[1], values.shape[1]
-    first = 0 if keep_givens else givens
-    for problem in range(len(given)):
-        x = values[problem]
-        start_moves, start_prices = stock_moves[starts[problem]], stock_prices[starts[problem]]
-        for row in range(givens):
-            change = given[problem, row]
-            if change != 0.0:
-                for index in range(size):
-                    x[index] += change * start_moves[row, index]
-        for row in range(first, len(moves)):
-            for index in range(size):
-                moves[row, index] = start_moves[row, index]
-        for row in range(len(prices)):
-            prices[row] = start_prices[row]
-
-        for _ in range((50 if keep_givens else 10) * len(prices)):
-            entering, violation = -1, _FEASIBLE
-            for limit in range(len(bounds)):
-                excess = -bounds[limit]
-                for piece in range(piece_starts[limit], piece_starts[limit + 1]):
-                    value = 0.0
-                    for term in range(term_starts[piece], term_starts[piece + 1]):
-                        value += coefficients[term] * x[variables[term]]
-                    excess += max(value, 0.0)
-                if excess > violation:
-                    entering, violation = limit, excess
-            if entering < 0:
-                solved[problem] = True
-                break
-
-            for row in range(first, len(moves)):
-                rates[row] = 0.0
-            for piece in range(piece_starts[entering], piece_starts[entering + 1]):
-                value = 0.0
-                for term in range(term_starts[piece], term_starts[piece + 1]):
-                    value += coefficients[term] * x[variables[term]]
-                if value > 0.0:
-                    for term in range(term_starts[piece], term_starts[piece + 1]):
-                        for row in range(first, len(moves)):
-                            rates[row] += coefficients[term] * moves[row, variables[term]]
-
-            leaving, step = -1, math.inf
-            for row in range(givens, len(moves)):
-                if rates[row] > _LEAST_PIVOT and prices[row - givens] < step * rates[row]:
-                    leaving, step = row, prices[row - givens] / rates[row]
-            if leaving < 0:
-                break
-
-            pivot, scale = moves[leaving], 1.0 / rates[leaving]
-            for index in range(size):
-                pivot[index] *= scale
-                x[index] -= violation * pivot[index]
-            for row in range(first, len(moves)):
-                rate = rates[row]
-                if row != leaving and abs(rate) > _ZERO:
-                    move = moves[row]
-                    for index in range(size):
-                        move[index] -= rate * pivot[index]
-                    if row >= givens:
-                        prices[row - givens] = max(prices[row - givens] - step * rate, 0.0)
-            prices[leaving - givens] = step
+def _rows(matrix: sparse.csr_array) -> Rows:
+    return Rows(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from baselines.release.calibration import (
+    SEED,
     Calibration,
     calibrate,
     calibrate_policy,
     nominal_env,
     stock_space,
 )
-from baselines.release.controller import Bookkeeper, per_scenario
+from baselines.release.controller import Bookkeeper, coming_demand, per_scenario
 from fabgym import InputError, Tunable
+from fabgym.compiled import kernel, routine
 from fabgym.fab.release import ReleaseCodec, ReleaseState, Targets
-from fabgym.toolkit import FloatArray, checked_number
+from fabgym.toolkit import FloatArray, IntArray, checked_number
 
 _HELD_SHARE = 0.4  # of base stock's safety margin, at each holding point
 
@@ -67,20 +69,14 @@ class Echelon(Bookkeeper):
         self.opening = np.full_like(self.granted, np.nan)  # lots that had a step before them
 
     def decide(self, state: ReleaseState) -> Targets:
-        codec = self.codec
-        if (first := np.isnan(self.opening[:, 0])).any():
-            so_far = state.wip.cumsum(axis=1)[:, codec.stage_group]
-            others = (state.product_wip.cumsum(axis=1) - state.product_wip)[:, codec.stage_product]
-            self.opening[first] = (so_far - others)[first]
+        codec, quota = self.codec, np.empty(self.granted.shape)
         release = self.order_up_to(state, self.safety_stock, self.lead_time)
-        entered = np.rint(self.released) + release
-        ordered = self.demand_within(state, self.lead_time)
-        quota = np.full_like(self.granted, np.inf)
-        for stage in np.flatnonzero(self.lags):
-            product = codec.stage_product[stage]
-            needed = self.demand_within(state, self.lead_time - self.lag_scale * self.lags[stage])
-            allowed = self.opening[:, stage] + (entered - ordered + needed)[:, product]
-            quota[:, stage] = np.maximum(allowed - self.granted[:, stage], 0)
+        _limit_starts(
+            (codec.stage_product, codec.stage_group, codec.period),
+            (np.array(self.lags, float), self.lag_scale, self.lead_time),
+            (self.opening, self.released, self.granted),
+            state.wip, state.demand, release, quota,
+        )  # fmt: skip
         return Targets(release, quota)
 
     def _checked_lags(self, lags: Any) -> list[float]:
@@ -93,6 +89,53 @@ class Echelon(Bookkeeper):
         return checked
 
 
+@kernel
+def _limit_starts(
+    routes: tuple[IntArray, IntArray, int],
+    settings: tuple[FloatArray, float, float],
+    books: tuple[FloatArray, FloatArray, FloatArray],
+    wip: FloatArray,
+    demand: FloatArray,
+    release: FloatArray,
+    quota: FloatArray,
+) -> None:
+    stage_product, stage_group, period = routes
+    lags, lag_scale, lead_time = settings
+    opening, released, granted = books
+    plants, stages = quota.shape
+    if release.shape != released.shape or wip.shape != (plants, stage_group[-1] + 1):
+        raise InputError("the state must be that of the plants which this policy is following.")
+    if len(lags) != stages:
+        raise InputError("lags must have a number for each step.")
+    for plant in range(plants):
+        if math.isnan(opening[plant, 0]):
+            _count_opening(stage_product, stage_group, wip[plant], opening[plant])
+        for stage in range(stages):
+            quota[plant, stage] = math.inf
+            if lags[stage]:
+                product = stage_product[stage]
+                coming = demand[plant, product]
+                entered = np.rint(released[plant, product]) + release[plant, product]
+                ordered = coming_demand(coming, period, lead_time)
+                needed = coming_demand(coming, period, lead_time - lag_scale * lags[stage])
+                allowed = opening[plant, stage] + (entered - ordered + needed)
+                quota[plant, stage] = max(allowed - granted[plant, stage], 0.0)
+
+
+@routine
+def _count_opening(
+    stage_product: IntArray, stage_group: IntArray, wip: FloatArray, opening: FloatArray
+) -> None:
+    """For each step, the lots of its product that are at it or before it."""
+    lots = 0.0
+    for stage in range(len(opening)):
+        if stage and stage_product[stage] != stage_product[stage - 1]:
+            lots = 0.0
+        if not stage or stage_group[stage] != stage_group[stage - 1]:
+            lots += wip[stage_group[stage]]
+        opening[stage] = lots
+
+
 def _visits(codec: ReleaseCodec) -> FloatArray:
     return np.concatenate([codec.fab.visits(name) for name in codec.products])
 
@@ -102,13 +145,14 @@ def _calibrate(codec: ReleaseCodec, lags: tuple[float, ...]) -> Calibration:
     if not any(lags):
         return calibrate(codec)
     env = nominal_env(codec)
-    opening = codec.decode(env.reset(seed=0)[0]).product_wip[0]
+    state = codec.decode(env.reset(seed=SEED)[0])
+    opening = np.rint(state.product_wip + state.net_stock)[0]
     visible = codec.scenario.lookahead * codec.period
     lead_time = min(math.ceil(max(lags)), visible)
     policy = Echelon(
         env, safety_stock=opening, lead_time=lead_time, lags=np.minimum(lags, visible).tolist()
     )
-    return calibrate_policy(env, policy, lead_time)
+    return calibrate_policy(env, policy, lead_time, opening)
 
 
 @per_scenario

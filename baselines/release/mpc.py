@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.release.calibration import (
-    SEED,
     calibrate,
     calibrate_policy,
     nominal_env,
@@ -19,11 +18,11 @@ from baselines.release.ldm import FlowModel, Ldm
 from baselines.release.planning import check_size, flow_model, thesis_case
 from fabgym import InputError, Tunable
 from fabgym.fab.release import ReleaseCodec, ReleaseState, Targets
-from fabgym.toolkit import checked_number
+from fabgym.toolkit import FloatArray, checked_number
 
 _LEAST_HORIZON = 12
 _MOST_STEP_SHIFTS = 2400
-_SAMPLES = 128
+_LEARNED_SHIFTS = 600
 
 
 class Mpc(ReleaseController):
@@ -72,10 +71,8 @@ class Mpc(ReleaseController):
         self.safety_stock = self.checked_lots("safety_stock", safety_stock)
         self.model = flow_model(codec, storage)
         if floor_shifts is None:
-            needless = not self.always_floored and thesis_case(codec)
-            floor_shifts = (
-                0 if needless else min(_route_shifts(self.model) + 1, self.visible_shifts)
-            )
+            floored = self.always_floored or not thesis_case(codec)
+            floor_shifts = _usual_floor(codec, self.model) if floored else 0
         self.floor_shifts = checked_number(
             "floor_shifts", floor_shifts, low=0, high=self.visible_shifts
         )
@@ -95,10 +92,8 @@ class Mpc(ReleaseController):
         return {"floor_shifts": Tunable(0, self.horizon), **stock_space(self.codec)}
 
     def decide(self, state: ReleaseState) -> Targets:
-        demand = state.demand.repeat(self.codec.period, axis=2)[:, :, : self.horizon]
-        net_stock = state.net_stock - self.safety_stock
         ldm, solver = self.planner()
-        given = ldm.given(state.wip, net_stock, demand.transpose(0, 2, 1))
+        given = _given(ldm, state, self.codec.period, self.safety_stock)
         values = solver.solve(given) if solver else np.array([*map(ldm.program.solve, given)])
         release, quota = ldm.first_targets(values)
         if self.floor_shifts:
@@ -140,30 +135,46 @@ class Mrp(MrpC):
     capacity = "mrp"
 
 
-def _route_shifts(model: FlowModel) -> int:
-    """The effective process time of the longest route, in whole shifts."""
+def _usual_floor(codec: ReleaseCodec, model: FlowModel) -> int:
+    """The effective process time of the longest route in whole shifts, and one more."""
     times = np.array([station.te for station in model.workstations])[model.station] * model.load
-    return math.ceil(np.bincount(model.product, times).max() / model.shift_length)
+    shifts = math.ceil(np.bincount(model.product, times).max() / model.shift_length)
+    return min(shifts + 1, codec.scenario.lookahead * codec.period)
+
+
+def _given(ldm: Ldm, state: ReleaseState, period: int, safety_stock: Any) -> FloatArray:
+    demand = state.demand.repeat(period, axis=2)[:, :, : ldm.horizon]
+    return ldm.given(state.wip, state.net_stock - safety_stock, demand.transpose(0, 2, 1))
+
+
+class _Learner(ReleaseController):
+    """A plain closed loop for one plant, whose solver keeps the plans that it makes."""
+
+    def __init__(self, env: Any, ldm: Ldm, solver: DualSimplex, floor_shifts: int) -> None:
+        super().__init__(env)
+        self.ldm, self.solver, self.floor_shifts = ldm, solver, floor_shifts
+
+    def decide(self, state: ReleaseState) -> Targets:
+        values = self.solver.learn(_given(self.ldm, state, self.codec.period, 0)[0])
+        release, _ = self.ldm.first_targets(values[None])
+        if self.floor_shifts:
+            release = np.maximum(release, self.order_up_to(state, 0, self.floor_shifts))
+        return Targets(release)
 
 
 @per_scenario
 def _planner(
     codec: ReleaseCodec, capacity: Capacity, horizon: int, storage: Any
 ) -> tuple[Ldm, DualSimplex | None]:
-    """The program, and its solver primed with states that the episode is likely to bring."""
-    reach = codec.scenario.action_range * codec.unit
-    ldm = Ldm(flow_model(codec, storage), capacity, horizon, repaired=True, most_extra=reach)
+    """The program, and a solver that has learned the states which an episode brings."""
+    model, reach = flow_model(codec, storage), codec.scenario.action_range * codec.unit
+    ldm = Ldm(model, capacity, horizon, repaired=True, most_extra=reach)
     if len(ldm.program.cost) > MOST_VARIABLES:
         return ldm, None
-    peak, generator = codec.peak_demand, np.random.default_rng(SEED)
-    empty = np.zeros(len(codec.stage_product))
-    busy = ldm.plan(empty, horizon / 2 * peak, np.tile(peak, (horizon, 1))).wip[horizon // 2]
-    shifts = generator.integers(min(codec.shifts, len(codec.schedule.table) + 600), size=_SAMPLES)
-    demand = codec.demand(shifts.max() + horizon)[shifts[:, None] + np.arange(horizon)]
-    load = demand.mean(axis=(1, 2))[:, None] / max(peak.mean(), 1e-9)
-    wip = np.rint(load * busy * generator.exponential(size=(_SAMPLES, len(busy))))
-    net_stock = load * peak * generator.normal(1, 1.5, size=(_SAMPLES, len(peak)))
-    return ldm, DualSimplex(ldm.program, ldm.given(wip, net_stock, demand))
+    solver, env = DualSimplex(ldm.program), nominal_env(codec, 1, most_shifts=_LEARNED_SHIFTS)
+    floor = 0 if capacity == "clearing" and thesis_case(codec) else _usual_floor(codec, model)
+    calibrate_policy(env, _Learner(env, ldm, solver, floor), lead_time=0)
+    return ldm, solver
 
 
 @per_scenario
@@ -177,8 +188,6 @@ def _safety_stock(
     policy = Mpc(env, horizon=horizon, floor_shifts=floor_shifts, storage=storage)
     if not policy.planner()[1]:
         return margin
-    own = calibrate_policy(env, policy, lead_time=0)
-    opening = codec.decode(env.reset(seed=0)[0]).product_wip[0]
-    backlog = own.shortfall - opening[:, None, None]
-    lots = np.maximum(margin + np.median(backlog, axis=(1, 2)), own.quantiles(backlog))
+    own = calibrate_policy(env, policy, lead_time=0, safety_stock=0)
+    lots = np.maximum(margin + np.median(own.shortfall, axis=(1, 2)), own.quantiles(own.shortfall))
     return np.rint(lots).tolist()

@@ -87,7 +87,9 @@ def _measure(codec: ReleaseCodec) -> tuple[tuple[Workstation, ...], FloatArray]:
     demand = codec.peak_demand if codec.peak_demand.any() else codec.unit
     mix = demand / demand.sum()
     # An overloaded fab would starve the stations behind its bottleneck.
-    rate = min(demand.sum() / codec.shift_length, 0.95 / (mix @ fab.workload()).max())
+    rate, longest = demand.sum() / codec.shift_length, (mix @ fab.workload()).max()
+    if longest > 0:
+        rate = min(rate, 0.95 / longest)
     share = mix[codec.stage_product]
     visits = np.array([stage[3] for stage in stages])
     days = _MEASURED_OPERATIONS / (rate * fab.day * (share @ visits))

@@ -96,7 +96,9 @@ def test_any_state_has_a_plan_and_all_three_solvers_agree(capacity, route, seed)
     net, demand = random.normal(0, 20, (3, 1)), random.uniform(0, 8, (3, 5, 1))
     ldm = Ldm(model, capacity, 5, repaired=True, most_extra=np.array([18.0]))
     states = ldm.given(wip, net, demand)
-    solver = DualSimplex(ldm.program, states[1:])
+    solver = DualSimplex(ldm.program)
+    for state in states[1:]:
+        solver.learn(state)
     expected, _ = solve_in_pulp(
         model, capacity, wip[0].tolist(), net.item(0), demand[0, :, 0].tolist(), 18
     )
@@ -122,8 +124,8 @@ def test_the_quick_solver_finds_highs_optimum_from_wild_states(count):
 def test_a_failed_quick_solve_is_done_again_by_highs():
     ldm = Ldm(model_of("I"), "clearing", 4, repaired=True)
     state = ldm.given(np.array([[3.0, 0, 9]]), np.zeros((1, 1)), np.full((1, 4, 1), 12.0))
-    solver = DualSimplex(ldm.program, state[:0])
-    solver._stock.origins[:, 0] += 0.5  # as if rounding had made half a lot
+    solver = DualSimplex(ldm.program)
+    solver._stock.tableaus.entries[0] += 0.5  # as if rounding had spoilt the first variable
     assert np.array_equal(solver.solve(state)[0], ldm.program.solve(state[0]))
     assert solver.fallbacks == 1
 

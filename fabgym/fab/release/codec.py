@@ -8,13 +8,13 @@ from gymnasium import spaces
 
 from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
 from fabgym.core.codec import Codec
+from fabgym.core.compiler import kernel, routine
 from fabgym.core.errors import InputError
 from fabgym.fab.release.dynamics import (
     SIGNAL_LIMIT,
     TOLERANCE,
     WINDOWS,
     quota_unit,
-    release_actions,
     release_target,
 )
 from fabgym.fab.release.scenario import ReleaseScenario
@@ -23,7 +23,8 @@ _MOST_SINGLE_STAGES = 200
 _DEFAULT_GROUPS = 16
 _SHIFTS_PER_PERIOD = 7.5  # of raw process time: 30 periods then span four such times
 _MAX_PERIOD = 10_000
-_BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))
+_BELOW_ONE = float(np.nextafter(np.float32(1), np.float32(0)))
+_NO_QUOTA = np.empty((0, 0))
 
 
 class ReleaseState(NamedTuple):
@@ -71,11 +72,11 @@ class ReleaseCodec(Codec[ReleaseState, Targets]):
         groups = np.minimum(steps, most)
         self.stage_product: IntArray = np.repeat(np.arange(len(steps)), steps)
         self.group_product: IntArray = np.repeat(np.arange(len(steps)), groups)
-        self._first_groups = np.cumsum(groups) - groups
+        first_groups = np.cumsum(groups) - groups
         self.stage_group: IntArray = np.concatenate(
             [
                 first + np.arange(length) * count // length
-                for first, length, count in zip(self._first_groups, steps, groups, strict=True)
+                for first, length, count in zip(first_groups, steps, groups, strict=True)
             ]
         )
 
@@ -89,68 +90,169 @@ class ReleaseCodec(Codec[ReleaseState, Targets]):
             (products * WINDOWS, -SIGNAL_LIMIT, SIGNAL_LIMIT),  # positions
         ]
         sizes, low, high = zip(*parts, strict=True)
-        self._ends = np.cumsum(sizes).tolist()
+        self._features, self._entries = (sum(sizes),), products + quotas
+        self._quota_units = quota_unit(self.unit, scenario.action_range)[
+            self.stage_product[:quotas]
+        ]
         self.observation_space = spaces.Box(
             np.repeat(low, sizes).astype(np.float32), np.repeat(high, sizes).astype(np.float32)
         )
-        self.action_space = spaces.Box(-1.0, 1.0, (products + quotas,), np.float32)
+        self.action_space = spaces.Box(-1.0, 1.0, (self._entries,), np.float32)
 
     def demand(self, shifts: int) -> FloatArray:
         """The demand of an episode's first shifts, also past its end: (shifts, products)."""
         return self.schedule.first(shifts)
 
     def decode(self, observations: FloatArray) -> ReleaseState:
-        values = np.asarray(observations, dtype=float)
-        wip_end, net_end, demand_end, residue_end, *_ = self._ends
-        span = self.unit * self.period
-        wip = np.rint(np.sinh(values[:, :wip_end]) * span[self.group_product])
-        shares = values[:, net_end:demand_end].reshape(len(values), len(self.products), -1)
-        return ReleaseState(
-            wip=wip,
-            product_wip=np.add.reduceat(wip, self._first_groups, axis=1),
-            net_stock=np.sinh(values[:, wip_end:net_end]) * (4 * span),
-            demand=(shares + 1) * self.unit[:, None],
-            release_residue=values[:, demand_end:residue_end],
+        values = np.ascontiguousarray(observations, dtype=float)
+        if values.shape[1:] != self._features:
+            raise InputError(
+                f"observations must have shape (plants, {self._features[0]}), not {values.shape}."
+            )
+        shape = plants, products = len(values), len(self.products)
+        state = ReleaseState(
+            np.empty((plants, len(self.group_product))),
+            np.zeros(shape),
+            np.empty(shape),
+            np.empty((plants, products, self.scenario.lookahead)),
+            np.empty(shape),
         )
+        _decode(values, self.unit, self.period, self.group_product, *state)
+        return state
 
     def encode(self, decision: Targets, state: ReleaseState) -> tuple[Array, BoolArray]:
         release, quota = decision if isinstance(decision, Targets) else Targets(decision)
-        demand, reach = state.demand[:, :, 0], self.scenario.action_range
-        release = _lots("release", release, demand.shape)
-        actions = np.ones((len(demand), *(self.action_space.shape or ())), np.float32)
-        fitted = np.ones(len(demand), dtype=bool)
-        release_actions(release.copy(), demand.copy(), self.unit, reach, actions, fitted)
+        plants = len(state.demand)
+        release = _lots("release", release, (plants, len(self.products)))
         if quota is not None:
-            quota = _lots("quota", quota, (len(demand), len(self.stage_product)))
-            limited = quota < np.inf
-            if not self.scenario.quotas:
-                if limited.any():
-                    raise InputError("this environment takes no quotas. Make it with quotas=True.")
-                return actions, fitted
-            shares = quota / quota_unit(self.unit, reach)[self.stage_product] - 1
-            fitted &= (~limited | ((quota > -TOLERANCE) & (shares <= 1))).all(axis=1)
-            actions[:, demand.shape[1] :] = np.where(limited, np.clip(shares, -1, _BELOW_ONE), 1)
+            quota = _lots("quota", quota, (plants, len(self.stage_product)))
+            if not self.scenario.quotas and (quota < np.inf).any():
+                raise InputError("this environment takes no quotas. Make it with quotas=True.")
+        actions, fitted = np.empty((plants, self._entries), np.float32), np.empty(plants, bool)
+        _encode(
+            release, _NO_QUOTA if quota is None else quota, state.demand,
+            self.unit, self._quota_units, self.scenario.action_range, actions, fitted,
+        )  # fmt: skip
         return actions, fitted
 
     def targets(self, actions: Array, state: ReleaseState) -> Targets:
         """What the fab makes of (plants, entries) actions: the inverse of `encode`."""
-        values = np.clip(np.asarray(actions, dtype=float), -1, 1)
-        release, quota = np.split(values, [len(self.products)], axis=1)
+        plants, values = len(state.demand), np.ascontiguousarray(actions, dtype=float)
+        if values.shape != (plants, self._entries):
+            values = _lots("actions", values, (plants, self._entries))
+        release = np.empty((plants, len(self.products)))
+        quota = np.empty((plants, len(self._quota_units)))
         reach = self.scenario.action_range
-        lots = np.maximum(release_target(release, state.demand[:, :, 0], self.unit, reach), 0)
-        if not self.scenario.quotas:
-            return Targets(lots)
-        granted = (1 + quota) * quota_unit(self.unit, reach)[self.stage_product]
-        return Targets(lots, np.where(quota < 1, granted, np.inf))
+        _targets(values, state.demand, self.unit, self._quota_units, reach, release, quota)
+        return Targets(release, quota if self.scenario.quotas else None)
 
 
 def _lots(name: str, value: object, shape: tuple[int, ...]) -> FloatArray:
-    lots = np.asarray(value, dtype=float)
+    lots = np.asarray(value, dtype=float, order="C")
     if lots.shape == shape:
         return lots
     if shape[1] == 1 and lots.shape == shape[:1]:
         return lots[:, None]
     try:
-        return np.broadcast_to(lots, shape)
+        return np.broadcast_to(lots, shape).copy()
     except ValueError:
         raise InputError(f"the {name} must have shape {shape}, not {lots.shape}.") from None
+
+
+@kernel
+def _decode(
+    values: FloatArray,
+    unit: FloatArray,
+    period: int,
+    group_product: IntArray,
+    wip: FloatArray,
+    product_wip: FloatArray,
+    net_stock: FloatArray,
+    demand: FloatArray,
+    release_residue: FloatArray,
+) -> None:
+    groups, (plants, products, periods) = len(group_product), demand.shape
+    for plant in range(plants):
+        for group in range(groups):
+            product = group_product[group]
+            wip[plant, group] = np.rint(math.sinh(values[plant, group]) * (unit[product] * period))
+            product_wip[plant, product] += wip[plant, group]
+        for product in range(products):
+            span = unit[product] * period
+            net_stock[plant, product] = math.sinh(values[plant, groups + product]) * (4 * span)
+            shares = values[plant, groups + products + product * periods :]
+            for ahead in range(periods):
+                demand[plant, product, ahead] = (shares[ahead] + 1) * unit[product]
+            residue = groups + products * (1 + periods) + product
+            release_residue[plant, product] = values[plant, residue]
+
+
+@kernel
+def _encode(
+    release: FloatArray,
+    quota: FloatArray,
+    demand: FloatArray,
+    unit: FloatArray,
+    quota_units: FloatArray,
+    reach: float,
+    actions: FloatArray,
+    fitted: BoolArray,
+) -> None:
+    """`quota` has no rows where nothing is limited."""
+    _check_demand(demand, len(unit))
+    for plant in range(len(release)):
+        fits = True
+        for product in range(len(unit)):
+            lots = release[plant, product]
+            offset = (lots - demand[plant, product, 0]) / unit[product]
+            fits &= lots > -TOLERANCE and offset < reach + 1e-6
+            # The lowest action stands for no release at all, so that rounding cannot add any.
+            actions[plant, product] = -1.0 if lots <= 0.0 else _release_action(offset, reach)
+        for stage in range(len(quota_units)):
+            action = 1.0
+            if len(quota) and quota[plant, stage] < math.inf:
+                share = quota[plant, stage] / quota_units[stage] - 1.0
+                fits &= quota[plant, stage] > -TOLERANCE and share <= 1.0
+                action = min(max(share, -1.0), _BELOW_ONE)
+            actions[plant, len(unit) + stage] = action
+        fitted[plant] = fits
+
+
+@routine
+def _release_action(offset: float, reach: float) -> float:
+    """The inverse of `release_target`, by Newton's method from above."""
+    if math.isnan(offset):
+        return offset  # the environment refuses it
+    size, weight = min(abs(offset), reach), reach - 1.0
+    action = min(size, (size / weight) ** 0.2) if weight > 0.0 else size
+    for _ in range(5):
+        fourth = weight * action**4
+        action = (4.0 * fourth * action + size) / (1.0 + 5.0 * fourth)
+    return math.copysign(min(action, 1.0), offset)
+
+
+@kernel
+def _targets(
+    actions: FloatArray,
+    demand: FloatArray,
+    unit: FloatArray,
+    quota_units: FloatArray,
+    reach: float,
+    release: FloatArray,
+    quota: FloatArray,
+) -> None:
+    _check_demand(demand, len(unit))
+    for plant in range(len(actions)):
+        for product in range(len(unit)):
+            action = min(max(actions[plant, product], -1.0), 1.0)
+            lots = release_target(action, demand[plant, product, 0], unit[product], reach)
+            release[plant, product] = max(lots, 0.0)
+        for stage in range(len(quota_units)):
+            action = max(actions[plant, len(unit) + stage], -1.0)
+            quota[plant, stage] = (1.0 + action) * quota_units[stage] if action < 1.0 else math.inf
+
+
+@routine
+def _check_demand(demand: FloatArray, products: int) -> None:
+    if demand.shape[1] != products or not demand.shape[2]:
+        raise InputError("the state must be one that this codec decoded.")
