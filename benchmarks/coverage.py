@@ -9,7 +9,7 @@ from scipy import stats
 import baselines
 import fabgym
 from fabgym.bench import Comparison, Evaluation
-from fabgym.bench.episodes import Episode
+from fabgym.bench.results.episode import Episode
 from fabgym.core.arrays import FloatArray
 from fabgym.core.text_table import TextTable
 

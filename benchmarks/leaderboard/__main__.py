@@ -19,9 +19,9 @@ from benchmarks.leaderboard.record import (
     seal,
 )
 from benchmarks.leaderboard.scoring import Scorer
-from fabgym.bench.setting import short_name
 from fabgym.core.executors import workers
 from fabgym.core.files import write_json, write_text
+from fabgym.core.ids import short_name
 from fabgym.figures import save_figure
 
 CACHE = PAGE.parents[1] / ".cache" / "leaderboard"

@@ -4,7 +4,9 @@ import textwrap
 from collections.abc import Sequence
 
 from benchmarks.leaderboard.scoring import Scores
-from fabgym.bench.tables import cost_cell, difference_cell, number, percent
+from fabgym.bench.results.cells import difference_cell
+from fabgym.bench.results.evaluation import cost_cell
+from fabgym.core.formats import number, percent
 from fabgym.core.text_table import WIDTH, TextTable
 
 PICTURES = "leaderboard"
@@ -28,7 +30,7 @@ where the 95% interval of the difference excludes zero.
 - Brackets hold 95% intervals over episodes, and "(noise)" marks a paired difference whose interval
   includes zero. [Statistics](statistics.md) defines each column and gives the intervals' coverage.
 - A plain name has its default settings: the paper's where it states them, else ones derived from
-  the scenario. "Tuned" is the result of `fabgym.tune`, which can lose a little on fresh episodes.
+  the scenario. "Tuned" is the result of `fabgym.optimise`, which can lose on fresh episodes.
 - Every shipped agent is listed, one per training seed. `ppo` alone means the first.
 - An agent is trained on the scenario that scores it, so it can learn that plant's true constants. A
   classical controller knows only the nominal model. The sweeps show what each keeps when the plant

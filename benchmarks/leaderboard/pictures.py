@@ -7,8 +7,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter
 
 from benchmarks.leaderboard.scoring import Scores
-from fabgym.bench.plots import COST, choose_scale
-from fabgym.bench.tables import number
+from fabgym.bench.results.plots import COST, choose_scale
+from fabgym.core.formats import number
 from fabgym.figures import COLOURS, new_figure, style
 
 _KINDS = {"published": COLOURS[6], "best classical": COLOURS[0], "PPO": COLOURS[1]}

@@ -21,9 +21,9 @@ import fabgym
 from benchmarks.leaderboard.plan import SLOW_EPISODES, Board, Robustness
 from benchmarks.leaderboard.record import agent_hashes, fingerprint
 from fabgym.bench import Comparison, Evaluation, Recipe, Sweep
-from fabgym.bench.digest import digest
-from fabgym.bench.episodes import Episode
-from fabgym.bench.setting import Setting
+from fabgym.bench.results.episode import Episode
+from fabgym.bench.running.digest import digest
+from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.sweeping import sweep_points
 from fabgym.core.files import write_json
 
@@ -64,10 +64,10 @@ class Scorer:
     def _swept(self, plan: Robustness, env: Any, plant: list[Any]) -> Sweep:
         shipped = baselines.rl.shipped_seeds(env)
         recipes = {n: baselines.recipe(n) for n in plan.policies if n != "ppo" or shipped}
-        points = sweep_points(Setting.of(env), plan.field, plan.values, scale=plan.scale)
+        points = sweep_points(EnvironmentSpec.of(env), plan.field, plan.values, scale=plan.scale)
         comparisons = [
-            self._compared(recipes, setting.env, [*plant, varied], plan.episodes)
-            for varied, setting in points
+            self._compared(recipes, point.env, [*plant, varied], plan.episodes)
+            for varied, point in points
         ]
         return Sweep(next(iter(points[0][0])), plan.values, comparisons)
 
@@ -97,7 +97,7 @@ class Scorer:
         self, recipe: Recipe, env: Any, plant: list[Any], board: Board, trials: int
     ) -> Recipe:
         def tune() -> Any:
-            tuning = fabgym.tune(
+            tuning = fabgym.optimise(
                 recipe, env, episodes=board.tuning_episodes, trials=trials, executor=self.executor
             )
             return tuning.recipe.parameters

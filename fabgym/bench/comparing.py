@@ -1,16 +1,19 @@
 """`evaluate` and `compare`."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from importlib import import_module
 from typing import Any
 
-from fabgym.bench.entrants import enter, name_of, named
-from fabgym.bench.evaluation import Evaluation
-from fabgym.bench.experiment import Experiment, Progress, run
-from fabgym.bench.folder import open_folder
-from fabgym.bench.results import Comparison
-from fabgym.bench.setting import Setting
+from fabgym.bench.recipes import name_of, named
+from fabgym.bench.results.comparison import Comparison
+from fabgym.bench.results.evaluation import Evaluation
+from fabgym.bench.running.environment_spec import EnvironmentSpec
+from fabgym.bench.running.experiment import Experiment
+from fabgym.bench.running.folder import open_folder
+from fabgym.bench.running.policy_specs import policy_spec
+from fabgym.bench.running.runner import Progress, run
 from fabgym.core.errors import unknown
 from fabgym.core.executors import workers
 from fabgym.core.files import PathLike
@@ -26,7 +29,7 @@ def evaluate(
     *,
     episodes: int | None = None,
     seed: int = 0,
-    jobs: int = 1,
+    jobs: int | None = 1,
     executor: Executor | None = None,
     out: PathLike | None = None,
     extend: bool = False,
@@ -55,7 +58,7 @@ def compare(
     *,
     episodes: int | Mapping[str, int] | None = None,
     seed: int = 0,
-    jobs: int = 1,
+    jobs: int | None = 1,
     executor: Executor | None = None,
     out: PathLike | None = None,
     extend: bool = False,
@@ -64,22 +67,24 @@ def compare(
     """Score policies on the same episodes. One that raises is reported, and the others run.
 
     policies: a list, or a mapping from names. Each is a `fabgym.Policy`, an object with `act` or
-        `predict`, a Stable-Baselines3 model, a function of one observation, or a class or
-        `Recipe` that builds one of these.
-    env: an id, or an environment from `gym.make`, whose wrappers are honoured.
+        `predict`, a Stable-Baselines3 model, a function of one observation, a compiled
+        dispatching rule, or a class or `Recipe` that builds one of these.
+    env: any registered id, or an environment from `gym.make`, whose wrappers are honoured. A
+        step costs `info["cost"]`, or else minus its reward.
     episodes: for all policies, or by name. The default suits the environment and each policy.
     seed: episode k is the one that `env.reset(seed=seed + k)` begins.
     jobs, executor: local processes, or any `concurrent.futures` executor. Neither changes a number.
+        With `jobs=None`, idle cores join in if the work lasts.
     out: a folder for the episodes and the report. The same call continues an interrupted one.
     extend: let `out` hold another experiment, and reuse those of its episodes that still apply.
     progress: called with (done, total).
     """
     with workers(jobs, executor) as chosen:
-        setting, by_name = Setting.of(env), named(policies)
+        environment, by_name = EnvironmentSpec.of(env), named(policies)
         counts = counts_of(by_name, episodes)
-        entrants = [enter(name, policy, setting, counts[name]) for name, policy in by_name.items()]
-        experiment = Experiment(setting, entrants, seed)
-        return conduct([experiment], chosen, out, extend=extend, progress=progress)[0]
+        specs = [policy_spec(name, by_name[name], environment, counts[name]) for name in by_name]
+        experiment = Experiment(environment, specs, seed)
+        return run_experiments([experiment], chosen, out, extend=extend, progress=progress)[0]
 
 
 def counts_of(
@@ -94,7 +99,11 @@ def counts_of(
     return {name: episodes.get(name) for name in policies}
 
 
-def conduct(
+def _print_aside(line: str) -> None:
+    print(f"fabgym: {line}", file=sys.stderr)
+
+
+def run_experiments(
     experiments: Sequence[Experiment],
     executor: Executor | None,
     out: PathLike | None,
@@ -102,22 +111,19 @@ def conduct(
     extend: bool = False,
     progress: Progress | None = None,
     command: str = "",
-    tell: Callable[[str], None] | None = None,
+    tell: Callable[[str], None] = _print_aside,
 ) -> list[Comparison]:
     """Run the experiments and, if there is a folder, fill it."""
     if out is None:
-        return run(experiments, executor, None, progress)
+        return run(experiments, executor, None, progress, tell)
 
     def advanced(done: float, total: float) -> None:
         import_module("fabgym.bench.report")  # a second or two, spent while the workers run
         if progress:
             progress(done, total)
 
-    descriptions = [experiment.description() for experiment in experiments]
-    with open_folder(out, descriptions, command, extend=extend) as folder:
-        comparisons = run(experiments, executor, folder, advanced)
-        if folder.reused and tell:
-            tell(f"{folder.reused} episodes were reused from {folder.path}")
+    with open_folder(out, experiments, command, extend=extend) as folder:
+        comparisons = run(experiments, executor, folder, advanced, tell)
         from fabgym.bench.report import write_outputs
 
         write_outputs(folder.path, experiments, comparisons, command)

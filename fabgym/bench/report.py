@@ -3,30 +3,46 @@
 import base64
 import io
 import json
-import math
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fabgym.bench.experiment import Experiment
-from fabgym.bench.folder import library_versions
-from fabgym.bench.plots import trajectories_figure
-from fabgym.bench.results import Comparison
-from fabgym.bench.sweeping import Sweep
-from fabgym.bench.tables import figures_tables, metric_families_table, pairs_table
+from fabgym.bench.results.comparison import Comparison
+from fabgym.bench.results.details import (
+    chosen_table,
+    figures_tables,
+    metric_families_table,
+    pairs_table,
+)
+from fabgym.bench.results.plots import trajectories_figure
+from fabgym.bench.results.sweep import Sweep
+from fabgym.bench.running.experiment import Experiment
+from fabgym.bench.running.manifest import library_versions
 from fabgym.core.figures import style
 from fabgym.core.files import write_text
 from fabgym.core.text_table import TextTable, to_csv
 
 REPORT = "report.html"
 _LONGEST_VALUE = 600
+_PAGE_COLUMNS = 115  # the letters that fit across the page
+
+
+class Folded(NamedTuple):
+    """A table that a reader opens by a click on its summary."""
+
+    summary: str
+    table: TextTable
+
+
+Part = str | TextTable | Folded | Figure  # text is the heading of a section
 
 
 def write_outputs(
@@ -43,15 +59,17 @@ def write_outputs(
     }
     for name, text in files.items():
         write_text(folder / name, text, overwrite=True)
-    write_text(folder / REPORT, _page(sweep, comparisons, experiments, command), overwrite=True)
+    intro = (
+        f"Lower cost is better. All policies met the same episodes, from seed "
+        f"{experiments[0].seed} upward. Brackets hold 95% intervals. "
+        "A difference marked “noise” has an interval that includes zero."
+    )
+    html = page("fabgym report", intro, command, list(_parts(sweep, comparisons)))
+    write_text(folder / REPORT, html, overwrite=True)
 
 
-def _page(
-    sweep: Sweep | None,
-    comparisons: Sequence[Comparison],
-    experiments: Sequence[Experiment],
-    command: str,
-) -> str:
+def page(title: str, intro: str, command: str, parts: Sequence[Part]) -> str:
+    """One HTML file that needs no network and runs no script."""
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -59,34 +77,54 @@ def _page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    titles = [f"{sweep.field} = {label}" for label in sweep.labels] if sweep else []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser has fonts that matplotlib lacks
-        return templates.get_template("report.html.jinja").render(
-            command=command,
-            seed=experiments[0].seed,
-            versions=library_versions(),
-            sweep=sweep and {"table": sweep.table(), "picture": _picture(sweep.plot())},
-            sections=[
-                _section(comparison, titles[index] if sweep else comparison.env, not sweep)
-                for index, comparison in enumerate(comparisons)
-            ],
-        )
+        shown = [_shown(part) for part in parts]
+    return templates.get_template("report.html.jinja").render(
+        title=title, intro=intro, command=command, parts=shown, versions=library_versions()
+    )
 
 
-def _section(comparison: Comparison, title: str, pictured: bool) -> dict[str, Any]:
+def _parts(sweep: Sweep | None, comparisons: Sequence[Comparison]) -> Iterator[Part]:
+    if sweep:
+        table = sweep.table()
+        yield from (table.title, replace(table, title=""), sweep.plot())
+    for index, comparison in enumerate(comparisons):
+        yield f"{sweep.field} = {sweep.labels[index]}" if sweep else comparison.env
+        yield replace(comparison.table(), title="Ranking by mean cost per step")
+        if not sweep:
+            yield comparison.plot()
+        for table in figures_tables(comparison, _PAGE_COLUMNS):
+            yield replace(table, title="Risk, decision time and the plant's figures")
+        if comparison.breakdown_metrics:
+            yield replace(comparison.breakdown(), title="Breakdown")
+        traces = {name: each.trace for name, each in comparison.items()}
+        if not sweep and any(traces.values()):
+            yield trajectories_figure(traces)
+        folded = {
+            "Paired differences between all policies": pairs_table(comparison),
+            "Figures in detail": metric_families_table(comparison),
+            "Parameters chosen automatically": chosen_table(comparison),
+            "Scenario": _scenario_table(comparison),
+        }
+        yield from (Folded(summary, table) for summary, table in folded.items() if table.rows)
+
+
+def _scenario_table(comparison: Comparison) -> TextTable:
     values = ((key, json.dumps(v, ensure_ascii=False)) for key, v in comparison.scenario.items())
-    scenario = [(key, textwrap.shorten(text[:9999], _LONGEST_VALUE)) for key, text in values]
-    return {
-        "title": title,
-        "ranking": comparison.table(),
-        "figures": figures_tables(comparison, math.inf),
-        "pairs": pairs_table(comparison),
-        "families": metric_families_table(comparison),
-        "scenario": TextTable("", ("field", "value"), scenario),
-        "picture": pictured and _picture(comparison.plot()),
-        "trajectories": pictured and _picture(trajectories_figure(comparison)),
-    }
+    rows = [(key, textwrap.shorten(text[:9999], _LONGEST_VALUE)) for key, text in values]
+    return TextTable("", ("field", "value"), rows, text_columns=2)
+
+
+def _shown(part: Part) -> dict[str, Any]:
+    if isinstance(part, str):
+        return {"heading": part}
+    if isinstance(part, TextTable):
+        return {"table": part}
+    if isinstance(part, Folded):
+        return part._asdict()
+    titles = "; ".join(filter(None, (axes.get_title() for axes in part.axes)))
+    return {"picture": _picture(part), "description": titles}
 
 
 def _picture(figure: Figure) -> str:

@@ -1,6 +1,7 @@
 """Estimates from the costs of independent episodes. docs/statistics.md has the evidence."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,20 @@ NO_INTERVAL: Interval = (math.nan, math.nan)
 # Measured on the mini-fab: from this many episodes on, `interval` keeps its 95% unaided.
 ENOUGH_FOR_HEAVY_TAILS = 500
 _HEAVY_TAIL_SHARE = 0.3  # calibrated with benchmarks/coverage.py
+
+
+class Difference(NamedTuple):
+    """One policy's cost minus another's, on the episodes that both ran."""
+
+    mean: float
+    ci95: Interval
+    win_chance: float  # that the first costs less in an episode
+    episodes: int
+
+    @property
+    def within_noise(self) -> bool:
+        """Whether the episodes fail to show a difference, as a single one always does."""
+        return not (self.ci95[0] > 0 or self.ci95[1] < 0)
 
 
 def mean(values: FloatArray) -> float:
@@ -42,6 +57,15 @@ def interval(values: FloatArray) -> Interval:
         above = max(above, (1 - math.cbrt(1 - 6 * lean * (quantile + lean))) / (2 * lean))
     error = scale * spread / math.sqrt(count)
     return centre - below * error, centre + above * error
+
+
+def far_below(values: FloatArray, limit: float) -> bool:
+    """Whether the mean is below `limit` by over twice its interval's reach.
+
+    Twice, so that a policy which attains a bound is not accused once in forty times.
+    """
+    centre = mean(values)
+    return centre + 2 * (interval(values)[1] - centre) < limit - 1e-9 * abs(limit)
 
 
 def unseen_tail(costs: FloatArray, count: int) -> float:

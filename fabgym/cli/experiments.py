@@ -8,19 +8,21 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import gymnasium as gym
 import typer
 
 from fabgym.cli.output import note, progress_bar
 from fabgym.cli.values import parse_assignments
 from fabgym.core.errors import InputError
+from fabgym.core.ids import full_id
 
 if TYPE_CHECKING:
     from fabgym.bench import Comparison
-    from fabgym.bench.experiment import Experiment
-    from fabgym.bench.setting import Setting
+    from fabgym.bench.running.environment_spec import EnvironmentSpec
+    from fabgym.bench.running.experiment import Experiment
 
-EnvArgument = Annotated[str, typer.Argument(help="An environment; `fabgym list` shows them.")]
+EnvArgument = Annotated[
+    str, typer.Argument(help="One that `fabgym list` shows, or any Gymnasium id.")
+]
 PolicyOption = Annotated[
     list[str] | None,
     typer.Option(
@@ -48,23 +50,23 @@ ExtendOption = Annotated[
 ]
 
 
-def settings_for(names: Sequence[str], assignments: Sequence[str] | None) -> list["Setting"]:
+def environments_for(
+    names: Sequence[str], assignments: Sequence[str] | None
+) -> list["EnvironmentSpec"]:
     """Each `--set` goes to the environments that have its key, or to all if none has."""
-    from fabgym.bench.setting import Setting, env_type, full_id
+    from fabgym.bench.running.environment_spec import EnvironmentSpec, keywords_of, made
 
     keywords = parse_assignments(assignments or [], "--set")
-    ids = list(dict.fromkeys(map(full_id, names)))
-    fields = {env_id: env_type(env_id).scenario_type.model_fields for env_id in ids}
-    claimed = {key for key in keywords if any(key in own for own in fields.values())}
-    settings = []
-    for env_id in ids:
-        own = {k: v for k, v in keywords.items() if k in fields[env_id] or k not in claimed}
+    fields = {env_id: keywords_of(env_id) for env_id in map(full_id, names)}
+    claimed = set().union(*fields.values())
+    environments = []
+    for env_id, known in fields.items():
+        own = {key: value for key, value in keywords.items() if key in known or key not in claimed}
         try:
-            scenario = env_type(env_id).scenario_type.load(own.pop("scenario", None), **own)
-            settings.append(Setting.of(gym.make(env_id, scenario=scenario)))
+            environments.append(EnvironmentSpec.of(made(env_id, own)))
         except InputError as error:
             raise InputError(f"{env_id}: {error}") from None
-    return settings
+    return environments
 
 
 @contextmanager
@@ -92,19 +94,13 @@ def carry_out(
     command: str,
 ) -> tuple[list["Comparison"], Path]:
     """Run into `out`, or into a folder named after the experiments, so that a rerun continues."""
-    from fabgym.bench.comparing import conduct
-    from fabgym.bench.digest import digest
-    from fabgym.bench.folder import identity
-    from fabgym.bench.setting import short_name
+    from fabgym.bench.comparing import run_experiments
+    from fabgym.bench.running.manifest import default_folder
 
-    if out is None:
-        envs = {short_name(each.setting.name) for each in experiments}
-        stem = "sweep" if experiments[0].varied else envs.pop() if len(envs) == 1 else "bench"
-        mark = digest(identity([each.description() for each in experiments]))
-        out = Path("results", f"{stem}-{mark[:8]}")
+    out = out or default_folder(Path("results"), experiments)
     try:
         with progress_bar("episodes") as progress:
-            comparisons = conduct(
+            comparisons = run_experiments(
                 experiments,
                 executor,
                 out,
@@ -117,6 +113,16 @@ def carry_out(
         note(f"interrupted. The finished episodes are in {out}; the same command continues.")
         raise typer.Exit(130) from None
     return comparisons, out
+
+
+def warn_beside_json(comparisons: Sequence["Comparison"]) -> None:
+    """The notes that would stand under the tables."""
+    lines = [remark for comparison in comparisons for remark in comparison.remarks]
+    for comparison in comparisons:
+        for name, each in comparison.items():
+            lines += [f"{comparison.env}: {name}: {remark}" for remark in each.notes]
+    for line in dict.fromkeys(lines):
+        note(f"warning: {line}")
 
 
 def exit_if_nothing_ran(comparisons: Sequence["Comparison"]) -> None:

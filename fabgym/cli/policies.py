@@ -18,7 +18,7 @@ import cloudpickle
 
 import baselines
 from fabgym.bench import Recipe
-from fabgym.bench.actors import failure_of
+from fabgym.bench.running.adapters import failure_of
 from fabgym.cli.values import parse_assignments, split_list
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.text import read_text
@@ -84,6 +84,8 @@ def _from_file(path: str, member: str | None, parameters: dict[str, Any]) -> Rec
     name = f"{path}:{member}"
     if isinstance(found, type):
         return Recipe(name, found, parameters, source)
+    if hasattr(found, "as_policy"):
+        return Recipe(name, found.as_policy, parameters, source)
     if not inspect.isfunction(found):
         return Recipe(name, lambda: found, parameters, source)
     if next(iter(inspect.signature(found).parameters), "") in ("env", "environment"):

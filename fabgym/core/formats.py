@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 
 def number(value: float | None, sign: str = "") -> str:
@@ -38,3 +39,12 @@ def duration(seconds: float) -> str:
         return ""
     scale, unit = (1e6, "µs") if seconds < 995e-6 else (1e3, "ms") if seconds < 1 else (1, "s")
     return f"{float(f'{seconds * scale:.2g}'):g} {unit}"
+
+
+def spelt(value: Any) -> str:
+    """A value as it is written on the command line."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        items = (repr(item) if isinstance(item, str) else spelt(item) for item in value)
+        return f"[{','.join(items)}]"
+    return str(value).lower() if isinstance(value, bool) else str(value)

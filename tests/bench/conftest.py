@@ -5,6 +5,8 @@ import time
 
 import pytest
 
+from fabgym.core.policy import policy_seed
+
 CONTROLLER = '''
 import os
 import pathlib
@@ -12,11 +14,14 @@ import time
 
 from helper import SHARE
 
+import fabgym
 
-class Mine:
-    """Stops at the episode whose seed is in HOLD, until the file `go` appears."""
+
+class Mine(fabgym.Policy):
+    """Stops at the block that begins with the seed in HOLD, until the file `go` appears."""
 
     def __init__(self, env, scale=0.01):
+        super().__init__(env)
         self.scale = scale
 
     def seed(self, seed):
@@ -27,8 +32,8 @@ class Mine:
             while not (gate / "go").exists():
                 time.sleep(0.02)
 
-    def act(self, observation):
-        return [self.scale * SHARE * observation[0]]
+    def choose(self, observations):
+        return self.scale * SHARE * observations[:, :1]
 '''
 
 
@@ -53,7 +58,7 @@ def launch(tmp_path):
             subprocess.Popen(
                 [sys.executable, "-m", "fabgym", *map(str, arguments)],
                 cwd=tmp_path,
-                env={**os.environ, "HOLD": str(hold), "GATE": str(tmp_path)},
+                env={**os.environ, "HOLD": str(hold and policy_seed(hold)), "GATE": str(tmp_path)},
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 text=True,
@@ -85,8 +90,7 @@ def wait_for():
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing is most of the time of a tiny run, and test_report.py covers it."""
-    from fabgym.bench import report, results
+    from fabgym.bench import Comparison, report
 
-    monkeypatch.setattr(report, "_picture", lambda figure: "")
-    monkeypatch.setattr(report, "trajectories_figure", lambda comparison: None)
-    monkeypatch.setattr(results.Comparison, "plot", lambda comparison: None)
+    monkeypatch.setattr(report, "trajectories_figure", lambda traces: "")
+    monkeypatch.setattr(Comparison, "plot", lambda comparison: "")

@@ -7,6 +7,7 @@ import pytest
 
 import fabgym
 from fabgym.cli import execution
+from fabgym.core.policy import policy_seed
 from tests.bench.toy import Proportional, ToyEnv
 
 distributed = pytest.importorskip("distributed")
@@ -32,7 +33,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_numbers(
             dashboard_address="127.0.0.1:0",
             worker_dashboard_address="127.0.0.1:0",
             local_directory=str(tmp_path / "dask"),
-            env={"HOLD": "7", "GATE": str(tmp_path)},
+            env={"HOLD": str(policy_seed(7)), "GATE": str(tmp_path)},
         )
     with cluster:
         process = launch(*command, "--scheduler", cluster.scheduler_address, "--out", "far")

@@ -13,7 +13,7 @@ import baselines
 import fabgym
 from fabgym import InputError
 from fabgym.bench import PolicyError, Recipe
-from fabgym.bench.episodes import TRACE_POINTS, Trace
+from fabgym.bench.results.episode import TRACE_POINTS, Trace
 from fabgym.core.executors import workers
 from tests.bench.toy import Proportional, ToyEnv, ToyVectorEnv, by_hand
 
@@ -173,7 +173,7 @@ def test_wrappers_are_honoured_or_refused():
         result = fabgym.compare([half], env, episodes=2)
         close(result["half"].costs, plain)
         assert not result.remarks
-    for env in (gym.wrappers.vector.ClipAction(ToyVectorEnv(2)), gym.make("CartPole-v1"), 3):
+    for env in (gym.wrappers.vector.ClipAction(ToyVectorEnv(2)), 3):
         with pytest.raises(InputError, match="env must be"):
             fabgym.evaluate(half, env)
 
@@ -181,7 +181,7 @@ def test_wrappers_are_honoured_or_refused():
 def test_faults_are_reported_and_the_others_run():
     class Late(Acts):
         def seed(self, seed):
-            self.share = 1 / (seed - 5)
+            self.share = 1 / (seed % 2)
 
     class Unbuilt:
         def __init__(self):

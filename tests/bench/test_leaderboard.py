@@ -8,8 +8,8 @@ import fabgym
 from benchmarks.leaderboard.__main__ import with_stale_agents
 from benchmarks.leaderboard.plan import BOARDS
 from benchmarks.leaderboard.record import PAGE, agent_hashes, fingerprint, read_record, same, seal
-from fabgym.bench.setting import short_name
 from fabgym.cli.policies import choose
+from fabgym.core.ids import short_name
 
 CURE = "the leaderboard is stale: run `make leaderboard`"
 RECORDED = read_record()["environments"]

@@ -12,7 +12,6 @@ from filelock import FileLock
 
 import fabgym
 from fabgym import InputError
-from fabgym.bench.folder import ResultsFolder
 from tests.bench.toy import Proportional, ToyEnv
 
 SMALL = ("bench", "RunToRun", "--set", "runs=20", "--episodes", 12, "--json")
@@ -45,7 +44,7 @@ def assert_continues(cli):
 
 @posix
 def test_ctrl_c(cli, controller, launch, wait_for, tmp_path):
-    process = launch(*BOTH, "--out", "out", hold=7)
+    process = launch(*BOTH, "--out", "out", "--jobs", 1, hold=7)
     wait_for(lambda: list(tmp_path.glob("held-*")))
     os.killpg(process.pid, signal.SIGINT)
     out, err = process.communicate(timeout=60)
@@ -209,12 +208,3 @@ def test_a_folder_that_is_not_ours_or_is_in_use_is_refused(tmp_path):
         with pytest.raises(InputError, match=words):
             run(tmp_path / "out")
     assert (tmp_path / "report.html").read_text() == "mine"
-
-
-def test_a_folder_of_format_1_still_opens(tmp_path):
-    shutil.copytree(Path(__file__).parent.parent / "samples/results-1", tmp_path / "old")
-    key = json.loads(rows(tmp_path / "old")[0])["key"]
-    episodes, trace = ResultsFolder(tmp_path / "old").recall(key, range(2))
-    assert [episode.steps for episode in episodes.values()] == [3, 3]
-    assert episodes[0].cost == pytest.approx(sum(trace.sums) / 3)
-    fabgym.compare({"mine": Proportional}, ToyEnv(steps=3), episodes=2, out=tmp_path / "old")

@@ -11,7 +11,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 import fabgym
-from fabgym.bench.tables import with_interval
+from fabgym.core.formats import with_interval
 from fabgym.core.text_table import TextTable
 from tests.bench.toy import Proportional, ToyEnv
 

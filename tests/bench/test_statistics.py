@@ -12,7 +12,7 @@ import baselines
 import fabgym
 from benchmarks.coverage import coverage, populations
 from fabgym.bench import Comparison, Evaluation
-from fabgym.bench.episodes import Episode
+from fabgym.bench.results.episode import Episode
 from fabgym.bench.statistics import interval, unseen_tail, win_chance, worst_decile
 
 

@@ -15,16 +15,17 @@ from fabgym.cli.experiments import (
     SetOption,
     carry_out,
     command_line,
+    environments_for,
     exit_if_nothing_ran,
     quiet_policies,
-    settings_for,
+    warn_beside_json,
 )
-from fabgym.cli.output import JsonOption, SeedOption, note, print_json, say
+from fabgym.cli.output import JsonOption, SeedOption, print_json, say
 from fabgym.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from fabgym.bench.entrants import Entrant
-    from fabgym.bench.setting import Setting
+    from fabgym.bench.running.environment_spec import EnvironmentSpec
+    from fabgym.bench.running.policy_specs import PolicySpec
     from fabgym.cli.policies import Choice
 
 DEFAULT_ENVIRONMENTS = ("RunToRun", "ControlWafers", "MiniFab")
@@ -37,7 +38,9 @@ def register(app: typer.Typer) -> None:
 def bench(
     envs: Annotated[
         list[str] | None,
-        typer.Argument(metavar="ENV", help=f"By default {', '.join(DEFAULT_ENVIRONMENTS)}."),
+        typer.Argument(
+            metavar="ENV", help=f"Any Gymnasium ids; by default {', '.join(DEFAULT_ENVIRONMENTS)}."
+        ),
     ] = None,
     policies: PolicyOption = None,
     assignments: SetOption = None,
@@ -51,23 +54,24 @@ def bench(
 ) -> None:
     """Compare policies: cost with a 95% interval, paired differences and an HTML report."""
     with quiet_policies(), execution(jobs, scheduler) as executor:
-        from fabgym.bench.experiment import Experiment
-        from fabgym.bench.tables import figures_tables
+        from fabgym.bench.results.details import chosen_table, figures_tables
+        from fabgym.bench.running.experiment import Experiment
         from fabgym.cli.policies import choose
 
-        settings = settings_for(envs or DEFAULT_ENVIRONMENTS, assignments)
+        # A policy's file comes first, since it may register the environment.
         choices = [choose(text) for text in dict.fromkeys(policies or [])]
-        fields = (
-            _chosen(choices, settings, episodes)
+        environments = environments_for(envs or DEFAULT_ENVIRONMENTS, assignments)
+        line_ups = (
+            _chosen(choices, environments, episodes)
             if choices
-            else [_defaults(setting, episodes) for setting in settings]
+            else [_defaults(environment, episodes) for environment in environments]
         )
         experiments = []
-        for setting, entrants in zip(settings, fields, strict=True):
-            if entrants:
-                experiments.append(Experiment(setting, entrants, seed))
+        for environment, specs in zip(environments, line_ups, strict=True):
+            if specs:
+                experiments.append(Experiment(environment, specs, seed))
             elif envs:
-                raise InputError(f"none of the policies is for {setting.name}. Leave it out.")
+                raise InputError(f"none of the policies is for {environment.name}. Leave it out.")
         command = command_line(
             ["bench", *(envs or [])], policy=policies, set=assignments, episodes=episodes, seed=seed
         )
@@ -77,46 +81,55 @@ def bench(
     if as_json:
         times = {c.env: {name: e.decision_seconds for name, e in c.items()} for c in comparisons}
         results = [record for comparison in comparisons for record in comparison.records()]
-        for remark in (remark for comparison in comparisons for remark in comparison.remarks):
-            note(f"warning: {remark}")
-        for record in results:
-            for remark in record["notes"]:
-                note(f"warning: {record['env']}: {record['policy']}: {remark}")
+        reused = {c.env: {name: e.reused for name, e in c.items()} for c in comparisons}
+        warn_beside_json(comparisons)
         print_json(
-            {"results": results, "decision_seconds": times, "folder": folder, "report": report}
+            {
+                "results": results,
+                "decision_seconds": times,
+                "reused": reused,
+                "folder": folder,
+                "report": report,
+            }
         )
     else:
         for comparison in comparisons:
-            for table in (comparison.table(), *figures_tables(comparison)):
-                say(f"{table}\n")
+            tables = [comparison.table(), *figures_tables(comparison)]
+            if comparison.breakdown_metrics:
+                tables.append(comparison.breakdown())
+            for table in (*tables, chosen_table(comparison)):
+                if table.rows:
+                    say(f"{table}\n")
             say()
         say(f"Report: {report}")
     exit_if_nothing_ran(comparisons)
 
 
-def _defaults(setting: "Setting", episodes: int | None) -> list["Entrant"]:
+def _defaults(environment: "EnvironmentSpec", episodes: int | None) -> list["PolicySpec"]:
     """The user did not ask for these, so one that refuses the scenario is only reported."""
-    from fabgym.bench.entrants import enter_everywhere
+    from fabgym.bench.running.policy_specs import policy_specs
 
     return [
-        enter_everywhere(name, baselines.recipe(name), [setting], episodes, asked=False)[0]
-        for name in baselines.defaults(setting.env)
+        policy_specs(name, baselines.recipe(name), [environment], episodes, asked=False)[0]
+        for name in baselines.defaults(environment.env)
     ]
 
 
 def _chosen(
-    choices: Sequence["Choice"], settings: Sequence["Setting"], episodes: int | None
-) -> list[list["Entrant"]]:
+    choices: Sequence["Choice"], environments: Sequence["EnvironmentSpec"], episodes: int | None
+) -> list[list["PolicySpec"]]:
     """Each policy runs in the environments that know its name."""
-    from fabgym.bench.entrants import enter_everywhere
+    from fabgym.bench.running.policy_specs import policy_specs
 
-    fields: dict[str, list[Entrant]] = {setting.name: [] for setting in settings}
+    line_ups: dict[str, list[PolicySpec]] = {environment.name: [] for environment in environments}
     for choice in choices:
-        fitting = [setting for setting in settings if choice.applies(setting.env)]
+        fitting = [environment for environment in environments if choice.applies(environment.env)]
         if not fitting:
-            known = [name for setting in settings for name in baselines.names(setting.env)]
+            known = [
+                name for environment in environments for name in baselines.names(environment.env)
+            ]
             raise unknown("policy", choice.recipe.name, known)
-        entrants = enter_everywhere(choice.label, choice.recipe, fitting, episodes)
-        for setting, entrant in zip(fitting, entrants, strict=True):
-            fields[setting.name].append(entrant)
-    return list(fields.values())
+        specs = policy_specs(choice.label, choice.recipe, fitting, episodes)
+        for environment, spec in zip(fitting, specs, strict=True):
+            line_ups[environment.name].append(spec)
+    return list(line_ups.values())

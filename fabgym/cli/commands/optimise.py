@@ -9,8 +9,9 @@ from fabgym.cli.experiments import (
     EnvArgument,
     SetOption,
     command_line,
+    environments_for,
     quiet_policies,
-    settings_for,
+    warn_beside_json,
 )
 from fabgym.cli.output import JsonOption, SeedOption, note, print_json, progress_bar, say
 from fabgym.cli.values import parse_value, split_assignment
@@ -44,17 +45,17 @@ def optimise(
 ) -> None:
     """Tune a policy's parameters on tuning seeds, then score the result on fresh ones."""
     with quiet_policies(), execution(jobs, scheduler) as executor:
-        from fabgym.bench import PolicyError, compare, tune
+        import fabgym.bench as bench
         from fabgym.cli.policies import choose
 
-        (setting,) = settings_for([env], assignments)
         start = choose(policy).recipe
-        space = _space(ranges or [], start(setting.env) if ranges else None)
+        (environment,) = environments_for([env], assignments)
+        space = _space(ranges or [], start(environment.env) if ranges else None)
         try:
             with progress_bar("trials") as progress:
-                tuning = tune(
+                tuning = bench.optimise(
                     start,
-                    setting,
+                    environment,
                     episodes=episodes,
                     trials=trials,
                     space=space,
@@ -62,14 +63,15 @@ def optimise(
                     executor=executor,
                     progress=progress,
                 )
-        except PolicyError as error:
+        except bench.PolicyError as error:
             note(f"error: {error}")
             raise typer.Exit(1) from None
         with progress_bar("scoring") as progress:
             rivals = {"start": start, "tuned": tuning.recipe}
-            scores = compare(rivals, setting, executor=executor, progress=progress)
+            scores = bench.compare(rivals, environment, executor=executor, progress=progress)
 
     if as_json:
+        warn_beside_json([scores])
         print_json(
             {
                 "policy": str(tuning.recipe),

@@ -15,9 +15,10 @@ from fabgym.cli.experiments import (
     SetOption,
     carry_out,
     command_line,
+    environments_for,
     exit_if_nothing_ran,
     quiet_policies,
-    settings_for,
+    warn_beside_json,
 )
 from fabgym.cli.output import JsonOption, SeedOption, print_json, say
 from fabgym.cli.values import parse_value, split_assignment, split_list
@@ -47,14 +48,16 @@ def sweep(
 ) -> None:
     """Compare policies at each value of one scenario field."""
     with quiet_policies(), execution(jobs, scheduler) as executor:
-        from fabgym.bench.sweeping import Sweep, sweep_experiments, sweep_points
+        from fabgym.bench import Sweep
+        from fabgym.bench.sweeping import sweep_experiments, sweep_points
         from fabgym.cli.policies import choose
 
-        (setting,) = settings_for([env], assignments)
+        recipes = {text: choose(text).recipe for text in policies or []}
+        (environment,) = environments_for([env], assignments)
         field, listed = split_assignment(vary, "--vary")
-        points = sweep_points(setting, field, map(parse_value, split_list(listed)), scale=scale)
-        recipes = {text: choose(text).recipe for text in policies or []} or {
-            name: baselines.recipe(name) for name in baselines.defaults(setting.env)
+        points = sweep_points(environment, field, map(parse_value, split_list(listed)), scale=scale)
+        recipes = recipes or {
+            name: baselines.recipe(name) for name in baselines.defaults(environment.env)
         }
         experiments = sweep_experiments(recipes, points, dict.fromkeys(recipes, episodes), seed)
         command = command_line(
@@ -70,6 +73,7 @@ def sweep(
 
     result, report = Sweep.of(experiments, comparisons), folder / "report.html"
     if as_json:
+        warn_beside_json(comparisons)
         print_json({"results": result.records(), "folder": folder, "report": report})
     else:
         say(f"{result}\n\nReport: {report}")

@@ -1,70 +1,32 @@
 """Running a block of episodes. The one with seed s is what `env.reset(seed=s)` begins."""
 
 import copy
+import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.utils import seeding
 
-from fabgym.bench.actors import (
-    actor,
-    begin_episode,
-    failure_of,
-    global_chance_borrowed,
-    reachable,
-)
-from fabgym.bench.setting import Setting
+from fabgym.bench.results.episode import Episode, Trace
+from fabgym.bench.running.adapters import adapter, failure_of
+from fabgym.bench.running.environment_spec import EnvironmentSpec
+from fabgym.bench.running.policy_specs import PolicySpec
+from fabgym.bench.running.randomness import begin_episode, global_generators_borrowed, reachable
 from fabgym.core.arrays import BoolArray
-from fabgym.core.env import episode_seed
-from fabgym.core.errors import ActionRangeWarning
+from fabgym.core.env import episode_seed, step_cost
+from fabgym.core.errors import ActionRangeWarning, InputError
 from fabgym.core.policy import Policy
 
-TRACE_POINTS = 200
-
-
-class Episode(NamedTuple):
-    seed: int
-    cost: float  # the mean of info["cost"] per step
-    steps: int
-    clipped: int
-    metrics: dict[str, float]
-
-
-@dataclass
-class Trace:
-    """One episode's course in bounded memory: sums of the cost over `stride` steps each."""
-
-    stride: int = 1
-    steps: int = 0
-    sums: list[float] = field(default_factory=list)
-    seconds: float = 0.0  # spent deciding, without the slowest decision, which may have compiled
-    slowest: float = 0.0
-    first: float = 0.0  # the cost of the first step
-
-    def add(self, cost: float, seconds: float) -> None:
-        if self.steps == TRACE_POINTS * self.stride:
-            self.sums = [a + b for a, b in zip(self.sums[::2], self.sums[1::2], strict=True)]
-            self.stride *= 2
-        if self.steps % self.stride == 0:
-            self.sums.append(0.0)
-        self.sums[-1] += cost
-        self.first = self.first if self.steps else cost
-        self.seconds += min(seconds, self.slowest)
-        self.slowest = max(seconds, self.slowest)
-        self.steps += 1
-
-    def points(self) -> tuple[Any, Any]:
-        """The last step of each stretch, and the mean cost per step in it."""
-        ends = np.minimum(np.arange(1, len(self.sums) + 1) * self.stride, self.steps)
-        return ends, np.array(self.sums, dtype=float) / np.diff(ends, prepend=0)
+MAX_BATCH = 256
+MAX_SINGLES = 4  # episodes in a block of a policy that runs one plant at a time
+MAX_OPEN_STEPS = 1_000_000  # in an environment that is no plant and has no time limit
 
 
 class Block(NamedTuple):
-    setting: Setting
+    environment: EnvironmentSpec
     policy: Any
     seeds: range
     traced: bool = False  # only for a block of one episode
@@ -76,24 +38,55 @@ class Outcome(NamedTuple):
     error: str | None = None
 
 
+def block_size(spec: PolicySpec, environment: EnvironmentSpec, parts: int) -> int:
+    """Large enough to share Python's overhead, small enough to spread and to lose little."""
+    return min(
+        math.ceil(spec.episodes / parts),
+        math.ceil(spec.suggested_episodes / 4),
+        MAX_BATCH if _in_batches(spec.policy, environment) else MAX_SINGLES,
+        getattr(spec.policy, "max_plants", None) or MAX_BATCH,
+    )
+
+
+def runs_inside(policy: Any, environment: EnvironmentSpec) -> bool:
+    """Whether the policy plays whole episodes inside the plant, where no step can be watched."""
+    is_bare = isinstance(policy, Policy) and environment.is_bare_plant
+    return is_bare and getattr(policy, "run_episodes", None) is not None
+
+
+def _in_batches(policy: Any, environment: EnvironmentSpec) -> bool:
+    alone = getattr(policy, "follows_env", False) or runs_inside(policy, environment)
+    return isinstance(policy, Policy) and environment.is_bare_plant and not alone
+
+
 def run_block(block: Block) -> Outcome:
     """Whatever the policy raises comes back as `Outcome.error`."""
     trace = Trace() if block.traced else None
-    with global_chance_borrowed(), warnings.catch_warnings(), np.errstate(all="ignore"):
+    with global_generators_borrowed(), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", ActionRangeWarning)  # counted, and reported as a note
         try:
-            if isinstance(block.policy, Policy) and not block.setting.changes:
+            if runs_inside(block.policy, block.environment):
+                return Outcome([_run_inside(block, seed) for seed in block.seeds])
+            if _in_batches(block.policy, block.environment):
                 return Outcome(_run_batch(block, trace), trace)
             return Outcome([_run_single(block, seed, trace) for seed in block.seeds], trace)
         except (Exception, SystemExit) as error:
             return Outcome([], error=failure_of(error))
 
 
+def _run_inside(block: Block, seed: int) -> Episode:
+    policy = _own_copy(block.policy)
+    begin_episode(policy, seed)
+    ((cost, steps, metrics),) = policy.run_episodes(block.environment.scenario, [_plant_seed(seed)])
+    figures = {name: float(value) for name, value in metrics.items()}
+    return Episode(seed, float(cost), int(steps), 0, figures)
+
+
 def _run_batch(block: Block, trace: Trace | None) -> list[Episode]:
     size = len(block.seeds)
-    plants = block.setting.env.plants_type(block.setting.scenario, size)
+    plants = block.environment.env.plants_type(block.environment.scenario, size)
     for plant, seed in enumerate(block.seeds):
-        plants.restart(plant, episode_seed(seeding.np_random(seed)[0]))
+        plants.restart(plant, _plant_seed(seed))
     policy = _own_copy(block.policy)
     begin_episode(policy, block.seeds[0])
 
@@ -133,23 +126,30 @@ def _run_batch(block: Block, trace: Trace | None) -> list[Episode]:
 
 
 def _run_single(block: Block, seed: int, trace: Trace | None) -> Episode:
-    env, policy = _own_pair(block.setting.env, block.policy)
+    env, policy = _own_pair(block.environment.env, block.policy)
     observation, _ = env.reset(seed=seed)
     begin_episode(policy, seed)
-    act = actor(policy, env)
-    total, steps, ended = 0.0, 0, False
+    act, limit = adapter(policy, env), math.inf if block.environment.ends else MAX_OPEN_STEPS
+    total, rewards, steps, ended = 0.0, 0.0, 0, False
     while not ended:
         started = perf_counter()
         action = act(observation)
         seconds = perf_counter() - started
-        observation, _, terminated, truncated, info = env.step(action)
-        total += info["cost"]
-        steps += 1
+        observation, reward, terminated, truncated, info = env.step(action)
+        cost = float(step_cost(reward, info))
+        total, rewards, steps = total + cost, rewards + float(reward), steps + 1
         ended = terminated or truncated
         if trace:
-            trace.add(float(info["cost"]), seconds)
-    cost = float(total / steps)
-    return Episode(seed, cost, steps, int(np.sum(_clipped(policy))), env.unwrapped.metrics())
+            trace.add(cost, seconds)
+        if steps >= limit and not ended:
+            raise InputError(f"no end after {steps:,} steps. Set max_episode_steps.")
+    own = block.environment.is_plant
+    metrics = env.unwrapped.metrics() if own else {"return": rewards, "length": float(steps)}
+    return Episode(seed, total / steps, steps, int(np.sum(_clipped(policy))), metrics)
+
+
+def _plant_seed(seed: int) -> int:
+    return episode_seed(seeding.np_random(seed)[0])
 
 
 def _own_pair(env: Any, policy: Any) -> tuple[Any, Any]:
@@ -157,7 +157,7 @@ def _own_pair(env: Any, policy: Any) -> tuple[Any, Any]:
     own_env, own_policy = _own_copy((env, policy))
     if any(getattr(held, "unwrapped", None) is env.unwrapped for held in reachable(own_policy)):
         return env, own_policy  # a function's references are not copied
-    return copy.deepcopy(env) if own_env is env else own_env, own_policy
+    return _own_copy(env) if own_env is env else own_env, own_policy
 
 
 def _own_copy(original: Any) -> Any:

@@ -1,19 +1,15 @@
-"""The policies of an experiment: their names, and how each is built for a scenario."""
+"""How a policy is built for any scenario, and what it is called."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from fabgym.bench.actors import acting_part, failure_of
-from fabgym.bench.setting import Setting
 from fabgym.core.errors import InputError, unknown
-from fabgym.core.parameters import checked_number
+from fabgym.core.formats import spelt
 from fabgym.core.policy import Policy
-
-MAX_EPISODES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -66,26 +62,23 @@ class Recipe:
         return f"{self.name}:{listed}" if listed else self.name
 
     def with_parameters(self, **parameters: Any) -> "Recipe":
+        """The same recipe with these parameters laid over its own."""
         return replace(self, parameters={**self.parameters, **parameters})
 
 
-def spelt(value: Any) -> str:
-    """A value as it is written on the command line."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, list | tuple):
-        items = (repr(item) if isinstance(item, str) else spelt(item) for item in value)
-        return f"[{','.join(items)}]"
-    return str(value).lower() if isinstance(value, bool) else str(value)
+def as_recipe(given: Any) -> Recipe | None:
+    """The recipe for what is not yet a policy: a class, or an object with `as_policy(env)`."""
+    if isinstance(given, Recipe):
+        return given
+    if isinstance(given, type):
+        return Recipe(given.__name__, given)
+    return Recipe(name_of(given), given.as_policy) if hasattr(given, "as_policy") else None
 
 
 def recipe_of(policy: Any, env: Any) -> Recipe | None:
     """How to build this policy anew, if it is one that depends on its scenario."""
-    if isinstance(policy, Recipe):
-        return policy
-    if isinstance(policy, type):
-        return Recipe(policy.__name__, policy)
-    if not isinstance(policy, Policy):
-        return None
+    if (recipe := as_recipe(policy)) or not isinstance(policy, Policy):
+        return recipe
     if isinstance(made_by := getattr(policy, "_made_by", None), Recipe):
         as_made = made_by(env)
         now = {name: getattr(policy, name) for name in policy.search_space()}
@@ -103,67 +96,20 @@ def recipe_of(policy: Any, env: Any) -> Recipe | None:
     return Recipe(type(policy).__name__, type(policy), parameters)
 
 
-@dataclass(frozen=True)
-class Entrant:
-    """A policy that is ready to run in one setting, or the error that kept it from being built."""
-
-    name: str
-    policy: Any
-    episodes: int
-    suggested_episodes: int
-    source: str = ""
-    error: str | None = None
-
-
-def _checked_episodes(episodes: int | None) -> int | None:
-    if episodes is None:
-        return None
-    return checked_number("episodes", episodes, low=1, high=MAX_EPISODES, integer=True)
-
-
-def enter(name: str, policy: Any, setting: Setting, episodes: int | None) -> Entrant:
-    """Build and check one policy. Bad input raises; a fault in the policy's code is kept."""
-    episodes = _checked_episodes(episodes)
-    if isinstance(policy, str):
-        raise InputError(
-            f"{policy!r} is a name, not a policy. Pass baselines.recipe({policy!r}), "
-            f"or baselines.make({policy!r}, env)."
-        )
-    source = ""
-    if isinstance(policy, Recipe | type) and (recipe := recipe_of(policy, setting.env)):
-        source = f"{recipe}\n{recipe.source}"
-        try:
-            policy = recipe(setting.env)
-        except InputError:
-            raise
-        except (Exception, SystemExit) as error:
-            return _failed(name, failure_of(error), setting, episodes)
-    policy = acting_part(policy, name)
-    _check_fit(name, policy, setting)
-    suggested = min(setting.episodes, getattr(policy, "suggested_episodes", None) or MAX_EPISODES)
-    return Entrant(name, policy, episodes or suggested, suggested, source)
-
-
-def enter_everywhere(
-    name: str, policy: Any, settings: Sequence[Setting], episodes: int | None, *, asked: bool = True
-) -> list[Entrant]:
-    """`enter` in each setting. It is bad input only if all refuse a policy `asked` for."""
-    episodes = _checked_episodes(episodes)
-    entrants, refusals = [], []
-    for setting in settings:
-        try:
-            entrants.append(enter(name, policy, setting, episodes))
-        except InputError as error:
-            refusals.append(error)
-            reason = str(error).removeprefix(f"{name}: ")
-            entrants.append(_failed(name, reason, setting, episodes))
-    if asked and len(refusals) == len(settings):
-        raise refusals[0]
-    return entrants
-
-
-def _failed(name: str, error: str, setting: Setting, episodes: int | None) -> Entrant:
-    return Entrant(name, None, episodes or setting.episodes, setting.episodes, error=error)
+def chosen_parameters(policy: Any) -> dict[str, Any]:
+    """The values that a policy gave to the keywords that its recipe left at None."""
+    if not isinstance(recipe := getattr(policy, "_made_by", None), Recipe):
+        return {}
+    chosen = {}
+    for key, parameter in inspect.signature(type(policy)).parameters.items():
+        if parameter.default is None and recipe.parameters.get(key) is None:
+            value = getattr(policy, key, None)
+            if isinstance(value, np.ndarray | np.generic):
+                value = value.tolist()
+            items = list(value) if isinstance(value, list | tuple) else [value]
+            if items and all(isinstance(item, int | float | str) for item in items):
+                chosen[key] = items if isinstance(value, tuple) else value
+    return chosen
 
 
 def named(policies: Any) -> dict[str, Any]:
@@ -189,20 +135,3 @@ def name_of(policy: Any) -> str:
     if isinstance(recipe, Recipe):
         return str(recipe)
     return str(getattr(policy, "__name__", type(policy).__name__)).strip("<>")
-
-
-def _check_fit(name: str, policy: Any, setting: Setting) -> None:
-    if not isinstance(policy, Policy):
-        return
-    if not hasattr(policy, "codec"):
-        raise InputError(f"{name}: its __init__ must call super().__init__(env).")
-    own, plant = policy.codec, setting.env.unwrapped.codec
-    if (own.family, own.observation_space.shape, own.action_space) != (
-        plant.family,
-        plant.observation_space.shape,
-        plant.action_space,
-    ):
-        raise InputError(
-            f"{name} was made for another plant than this {setting.name}. "
-            "Make it from the environment that it acts on."
-        )

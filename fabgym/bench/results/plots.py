@@ -1,22 +1,20 @@
 """Pictures of results. Importing this module loads matplotlib."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, SymmetricalLogLocator
 
-from fabgym.bench.evaluation import Evaluation
-from fabgym.bench.results import Comparison
-from fabgym.bench.tables import number
+from fabgym.bench.results.episode import Trace
+from fabgym.bench.statistics import Difference, Interval
+from fabgym.core.arrays import FloatArray
 from fabgym.core.figures import COLOURS, label, new_figure, style
-
-if TYPE_CHECKING:
-    from fabgym.bench.sweeping import Sweep
-    from fabgym.bench.tuning import Tuning
+from fabgym.core.formats import number, spelt
+from fabgym.core.scenario import Bound
 
 COST = "mean cost per step"
 _GREY = "#777777"
@@ -24,49 +22,66 @@ _LARGEST = 1e100  # matplotlib's transforms overflow near the end of the floats
 _LONGEST_NAME = 48
 
 
+class Score(NamedTuple):
+    """What is drawn of one policy in one environment."""
+
+    status: str
+    cost: float
+    ci95: Interval
+
+
 @style()
-def comparison_figure(comparison: Comparison) -> Figure:
-    figure = new_figure(9, 1.2 + 0.32 * len(comparison))
-    costs, differences = figure.subplots(1, 2, sharey=True)
-    _draw_ranking(costs, comparison)
-    costs.set_title(f"{label(comparison.env)}: cost, with its 95% interval")
-    sizes = []
-    for row, each in enumerate(comparison.values()):
-        if _in_view(each) and each is not comparison.best:
-            difference = comparison.difference(each.policy)
-            hollow = difference.within_noise
-            _draw_interval(differences, row, difference.mean, difference.ci95, COLOURS[1], hollow)
-            sizes += [abs(end) for end in (difference.mean, *difference.ci95) if abs(end) > 0]
-    differences.axvline(0, color=_GREY, linewidth=0.8)
-    differences.grid(axis="y", color="#eeeeee")
-    if sizes and max(sizes) > 30 * min(sizes):
-        threshold = 10 ** math.ceil(math.log10(max(min(sizes), max(sizes) / 1e6)))
-        differences.set_xscale("symlog", linthresh=threshold)
-        locator = SymmetricalLogLocator(linthresh=threshold, base=10)
-        locator.set_params(numticks=7)
-        differences.xaxis.set_major_locator(locator)
-        differences.xaxis.set_major_formatter(lambda value, _: _tick(value))
-        differences.autoscale_view()
-    best = _short(comparison.best.policy) if comparison.best else "the best"
-    differences.set_title(f"Paired difference from {best}")
-    differences.set_xlabel("hollow where it is within the noise")
+def comparison_figure(
+    env: str,
+    scores: Mapping[str, Score],
+    best: str | None,
+    differences: Mapping[str, Difference],
+    bound: Bound | None,
+) -> Figure:
+    figure = new_figure(9, 1.2 + 0.32 * len(scores))
+    panels = figure.subplots(1, 2 if differences else 1, sharey=True, squeeze=False)[0]
+    _draw_ranking(panels[0], scores, bound)
+    panels[0].set_title(f"{label(env)}: cost, with its 95% interval")
+    if differences:
+        rows = [differences.get(name) if _in_view(each) else None for name, each in scores.items()]
+        _draw_differences(panels[1], rows)
+        panels[1].set_title(f"Paired difference from {_short(best) if best else 'the best'}")
     return figure
 
 
-def _draw_ranking(axes: Any, comparison: Comparison) -> None:
+def _draw_differences(axes: Any, rows: Sequence[Difference | None]) -> None:
+    sizes = []
+    for row, difference in enumerate(rows):
+        if difference:
+            hollow = difference.within_noise
+            _draw_interval(axes, row, difference.mean, difference.ci95, COLOURS[1], hollow)
+            sizes += [abs(end) for end in (difference.mean, *difference.ci95) if abs(end) > 0]
+    axes.axvline(0, color=_GREY, linewidth=0.8)
+    axes.grid(axis="y", color="#eeeeee")
+    if sizes and max(sizes) > 30 * min(sizes):
+        threshold = 10 ** math.ceil(math.log10(max(min(sizes), max(sizes) / 1e6)))
+        axes.set_xscale("symlog", linthresh=threshold)
+        locator = SymmetricalLogLocator(linthresh=threshold, base=10)
+        locator.set_params(numticks=7)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(lambda value, _: _tick(value))
+        axes.autoscale_view()
+    axes.set_xlabel("hollow where the episodes do not show a difference")
+
+
+def _draw_ranking(axes: Any, scores: Mapping[str, Score], bound: Bound | None) -> None:
     """A row per policy, with its cost and interval, and the bound."""
-    drawn = [each.cost for each in comparison.values() if _in_view(each)]
-    for row, each in enumerate(comparison.values()):
+    drawn = [each.cost for each in scores.values() if _in_view(each)]
+    for row, each in enumerate(scores.values()):
         if _in_view(each):
             _draw_interval(axes, row, each.cost, each.ci95, COLOURS[0])
         else:
             axes.text(0.02, row, each.status, transform=axes.get_yaxis_transform(), va="center")
-    bound = comparison.bound
     if bound and bound.cost > 0:
         axes.axvline(bound.cost, color=_GREY, linewidth=0.8, linestyle="--")
         drawn.append(bound.cost)
-    axes.set_yticks(range(len(comparison)), [_short(name) for name in comparison])
-    axes.set_ylim(len(comparison) - 0.5, -0.5)
+    axes.set_yticks(range(len(scores)), [_short(name) for name in scores])
+    axes.set_ylim(len(scores) - 0.5, -0.5)
     axes.grid(axis="y", color="#eeeeee")
     axes.set_xlabel(
         COST + (f" (dashed: reference {number(bound.cost)})" if bound and bound.cost else "")
@@ -75,49 +90,51 @@ def _draw_ranking(axes: Any, comparison: Comparison) -> None:
 
 
 @style()
-def trajectories_figure(comparison: Comparison) -> Figure:
+def trajectories_figure(traces: Mapping[str, Trace | None]) -> Figure:
     figure = new_figure(9, 3.2)
     axes = figure.subplots()
-    _draw_traces(axes, comparison.values())
+    _draw_traces(axes, traces)
     if axes.lines:
         figure.legend(loc="outside right upper")
     return figure
 
 
 @style()
-def evaluation_figure(evaluation: Evaluation) -> Figure:
+def evaluation_figure(policy: str, env: str, costs: FloatArray, trace: Trace | None) -> Figure:
     figure = new_figure(9, 3)
     spread, course = figure.subplots(1, 2)
-    costs = evaluation.costs[np.abs(evaluation.costs) < _LARGEST]
+    costs = costs[np.abs(costs) < _LARGEST]
     if len(costs):
         spread.ecdf(costs)
         spread.axvline(np.mean(costs), color=_GREY, linewidth=0.8, linestyle="--")
-    spread.set_title(f"{_short(evaluation.policy)} on {label(evaluation.env)}")
+    spread.set_title(f"{_short(policy)} on {label(env)}")
     spread.set(xlabel=f"{COST} (dashed: mean)", ylabel="share of episodes below")
     choose_scale(spread, "x", costs)
-    _draw_traces(course, [evaluation])
+    _draw_traces(course, {policy: trace})
     return figure
 
 
 @style()
-def sweep_figure(sweep: "Sweep") -> Figure:
+def sweep_figure(
+    env: str, field: str, values: Sequence[Any], lines: Mapping[str, Sequence[Score]]
+) -> Figure:
     figure = new_figure(8, 3.6)
     axes = figure.subplots()
-    numeric = all(isinstance(v, Real) and not isinstance(v, bool) for v in sweep.values)
-    places = np.array(sweep.values, float) if numeric else np.arange(len(sweep.values))
+    numeric = all(isinstance(v, Real) and not isinstance(v, bool) for v in values)
+    places = np.array(values, float) if numeric else np.arange(len(values))
     order = np.argsort(places)
     drawn = []
-    for index, name in enumerate(sweep.comparisons[0]):
-        rows = [(each[name].cost, *each[name].ci95) for each in sweep.comparisons]
+    for index, (name, scores) in enumerate(lines.items()):
+        rows = [(each.cost, *each.ci95) for each in scores]
         cost, low, high = _blanked(np.array(rows))[order].T
         (line,) = axes.plot(places[order], cost, "o", ms=3.5, label=_short(name), **_pen(index))
         axes.fill_between(places[order], low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-        drawn += [each[name].cost for each in sweep.comparisons if _in_view(each[name])]
+        drawn += [each.cost for each in scores if _in_view(each)]
     if not numeric:
-        axes.set_xticks(places, [_short(text) for text in sweep.labels])
-    axes.set(xlabel=label(sweep.field), ylabel=COST)
-    axes.set_title(f"{label(sweep.comparisons[0].env)}, with 95% intervals")
-    if drawn and len(drawn) < len(places) * len(sweep.comparisons[0]):
+        axes.set_xticks(places, [_short(spelt(value)) for value in values])
+    axes.set(xlabel=label(field), ylabel=COST)
+    axes.set_title(f"{label(env)}, with 95% intervals")
+    if drawn and len(drawn) < len(places) * len(lines):
         axes.set_ylim(0, 1.2 * max(drawn) or 1)  # a line that diverges leaves at the top
     choose_scale(axes, "y", drawn)
     figure.legend(loc="outside right upper")
@@ -125,13 +142,13 @@ def sweep_figure(sweep: "Sweep") -> Figure:
 
 
 @style()
-def tuning_figure(tuning: "Tuning") -> Figure:
-    names = list(tuning.parameters)
+def tuning_figure(trials: Sequence[tuple[Mapping[str, Any], float]]) -> Figure:
+    names = list(trials[0][0])
     figure = new_figure(1.2 + 2.8 * len(names), 3)
     panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
-    costs = _blanked(np.array([trial.cost for trial in tuning.trials]))
+    costs = _blanked(np.array([cost for _, cost in trials]))
     for axes, name in zip(panels, names, strict=True):
-        tried = (trial.parameters[name] for trial in tuning.trials)
+        tried = (parameters[name] for parameters, _ in trials)
         values = np.array([value if isinstance(value, Real) else np.nan for value in tried], float)
         best = np.nanargmin(costs)
         axes.plot(values, costs, ".", color=COLOURS[5])
@@ -158,12 +175,12 @@ def choose_scale(axes: Any, which: str, values: Iterable[float]) -> None:
         getattr(axes, f"set_{which}lim")(min(shown) / margin, max(shown) * margin)
 
 
-def _draw_traces(axes: Any, evaluations: Iterable[Evaluation]) -> None:
+def _draw_traces(axes: Any, traces: Mapping[str, Trace | None]) -> None:
     drawn: list[float] = []
-    for index, each in enumerate(evaluations):
-        if each.trace:
-            steps, costs = each.trace.points()
-            axes.plot(steps, _blanked(costs), linewidth=1, label=_short(each.policy), **_pen(index))
+    for index, (name, trace) in enumerate(traces.items()):
+        if trace:
+            steps, costs = trace.points()
+            axes.plot(steps, _blanked(costs), linewidth=1, label=_short(name), **_pen(index))
             drawn += costs[costs > 0].tolist()
     axes.set(title="The first episode", xlabel="step", ylabel="cost per step")
     choose_scale(axes, "y", drawn)
@@ -189,7 +206,7 @@ def _short(name: str) -> str:
     return label(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
 
 
-def _in_view(each: Evaluation) -> bool:
+def _in_view(each: Score) -> bool:
     return each.status == "ok" and _drawable(each.cost)
 
 

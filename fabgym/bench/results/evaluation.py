@@ -1,38 +1,28 @@
 """One policy's episodes, and the figures that follow from them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from fabgym.bench import statistics
-from fabgym.bench.episodes import Episode, Trace
-from fabgym.bench.statistics import Interval
+from fabgym.bench.results.cells import policy_table, shared_notes
+from fabgym.bench.results.episode import Episode, Trace
+from fabgym.bench.statistics import Difference, Interval
 from fabgym.core.arrays import FloatArray
+from fabgym.core.formats import number, with_interval
 from fabgym.core.policy import Analysis
-from fabgym.core.scenario import Bound
+from fabgym.core.scenario import Bound, LowerBound
+from fabgym.core.text_table import TextTable
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 DIVERGED_FACTOR = 1e6  # on the bound or the first step's cost, whichever is more
-
-
-class Difference(NamedTuple):
-    """One policy's cost minus another's, on the episodes that both ran."""
-
-    mean: float
-    ci95: Interval
-    win_chance: float  # that the first costs less in an episode
-    episodes: int
-
-    @property
-    def within_noise(self) -> bool:
-        return not (self.ci95[0] > 0 or self.ci95[1] < 0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +39,9 @@ class Evaluation:
     remarks: Sequence[str] = ()  # on the experiment as a whole
     heavy_tailed: bool = False  # the plant is known for rare, very costly episodes
     borrowed_tail: float = 0.0  # what so few episodes may miss of a longer run's mean
+    caveats: Sequence[str] = ()  # such as an agent's having been trained on another plant
+    chosen: Mapping[str, Any] = field(default_factory=dict)  # parameters that it set by itself
+    reused: int = 0  # episodes that came from a results folder
 
     @cached_property
     def costs(self) -> FloatArray:
@@ -57,15 +50,18 @@ class Evaluation:
 
     @property
     def cost(self) -> float:
+        """The mean over the episodes."""
         return statistics.mean(self.costs)
 
     @cached_property
     def ci95(self) -> Interval:
+        """A 95% interval for `cost`. Both ends are NaN for a single episode."""
         low, high = statistics.interval(self.costs)
         return low, high + self._unseen(len(self.episodes), self.borrowed_tail)
 
     @property
     def worst_decile(self) -> float:
+        """The mean cost of the worst tenth of the episodes."""
         return statistics.worst_decile(self.costs)
 
     @property
@@ -95,9 +91,21 @@ class Evaluation:
 
     @property
     def status(self) -> Literal["ok", "diverged", "failed"]:
+        """Whether the policy raised, let the cost run away, or neither."""
         if self.error is not None:
             return "failed"
         return "ok" if math.isfinite(self.cost) and not self._runs_away() else "diverged"
+
+    @property
+    def doubts(self) -> list[str]:
+        """The notes that stand under every table which shows this policy."""
+        if not (isinstance(self.bound, LowerBound) and self.status == "ok"):
+            return list(self.caveats)
+        impossible = (
+            f"its cost is below the lower bound of {number(self.bound.cost)}, beyond the noise, "
+            "so it may see what no policy should"
+        )
+        return [*self.caveats, *[impossible] * statistics.far_below(self.costs, self.bound.cost)]
 
     @property
     def notes(self) -> list[str]:
@@ -110,16 +118,24 @@ class Evaluation:
         if self.clipped:
             steps = sum(episode.steps for episode in self.episodes)
             notes.append(f"{self.clipped} of {steps} decisions were cut to the action's range")
-        return notes
+        return notes + self.doubts
 
-    def minus(self, other: "Evaluation") -> Difference:
-        """The paired difference in cost, on the seeds that both have."""
+    def values_of(self, metric: str) -> FloatArray:
+        """One of the environment's figures in each episode, or NaN where it has none."""
+        return np.array([e.metrics.get(metric, math.nan) for e in self.episodes], dtype=float)
+
+    def minus(self, other: "Evaluation", metric: str | None = None) -> Difference:
+        """The paired difference in cost, or in a metric, on the episodes in which both have it."""
         seeds = [[episode.seed for episode in each.episodes] for each in (self, other)]
         _, own, theirs = np.intersect1d(seeds[0], seeds[1], return_indices=True)
         with np.errstate(all="ignore"):
-            differences = self.costs[own] - other.costs[theirs]
+            if metric is None:
+                differences = self.costs[own] - other.costs[theirs]
+            else:
+                differences = self.values_of(metric)[own] - other.values_of(metric)[theirs]
+                differences = differences[np.isfinite(differences)]
         low, high = statistics.interval(differences)
-        if other is not self:
+        if other is not self and metric is None:
             shared = len(differences), max(self.borrowed_tail, other.borrowed_tail)
             low, high = low - other._unseen(*shared), high + self._unseen(*shared)
         return Difference(
@@ -143,14 +159,15 @@ class Evaluation:
 
     def plot(self) -> "Figure":
         """The spread of the episodes' costs, and the course of the first episode."""
-        from fabgym.bench.plots import evaluation_figure
+        from fabgym.bench.results.plots import evaluation_figure
 
-        return evaluation_figure(self)
+        return evaluation_figure(self.policy, self.env, self.costs, self.trace)
 
     def __repr__(self) -> str:
-        from fabgym.bench.results import Comparison
+        return str(cost_table([self]))
 
-        return repr(Comparison(self.env, {}, [self]))
+    def _repr_html_(self) -> str:
+        return cost_table([self])._repr_html_()
 
     def _unseen(self, count: int, borrowed: float) -> float:
         """The cost that may hide in episodes too rare to be among `count`."""
@@ -164,3 +181,28 @@ class Evaluation:
         _, course = self.trace.points()
         ending = np.median(course[-len(course) // 10 :])
         return bool(max(ending, self.costs.max()) > DIVERGED_FACTOR * usual > 0)
+
+
+def cost_cell(each: Evaluation) -> str:
+    if each.status == "ok":
+        return with_interval(each.cost, each.ci95)
+    return f"{number(each.cost)} (diverged)" if math.isfinite(each.cost) else each.status
+
+
+def cost_table(
+    evaluations: Sequence[Evaluation],
+    more_columns: Mapping[str, Sequence[str]] | None = None,
+    more_notes: Sequence[str] = (),
+) -> TextTable:
+    """The costs of some policies in one environment, with all their notes."""
+    columns = {
+        "episodes": [str(len(each.episodes) or "") for each in evaluations],
+        "cost [95%]": [cost_cell(each) for each in evaluations],
+        **(more_columns or {}),
+        "theory": [number(each.analysis.cost) for each in evaluations],
+    }
+    by_policy = {each.policy: each.notes for each in evaluations}
+    notes = [*evaluations[0].remarks, *shared_notes(by_policy), *more_notes]
+    if any(len(each.episodes) == 1 for each in evaluations):
+        notes.append("One episode gives no interval, so it cannot tell a difference from noise.")
+    return policy_table(f"{evaluations[0].env}: mean cost per step", by_policy, columns, notes)

@@ -6,9 +6,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from fabgym.bench import statistics
-from fabgym.bench.evaluation import Difference, Evaluation
-from fabgym.bench.tables import ranking_table
+from fabgym.bench.results.breakdown import breakdown_table
+from fabgym.bench.results.cells import difference_cell
+from fabgym.bench.results.evaluation import Evaluation, cost_table
+from fabgym.bench.statistics import Difference
 from fabgym.core.errors import unknown
+from fabgym.core.formats import percent, spelt
 from fabgym.core.text_table import TextTable
 
 if TYPE_CHECKING:
@@ -20,10 +23,22 @@ class Comparison(Mapping[str, Evaluation]):
     """Policies on common random numbers: a mapping from name to evaluation, best first."""
 
     def __init__(
-        self, env: str, scenario: Mapping[str, Any], evaluations: Sequence[Evaluation]
+        self,
+        env: str,
+        scenario: Mapping[str, Any],
+        evaluations: Sequence[Evaluation],
+        *,
+        metric_titles: Mapping[str, str] | None = None,
+        breakdown_metrics: Sequence[str] = (),
     ) -> None:
         self.env = env
         self.scenario = scenario
+        self.metric_titles = metric_titles or {}
+        self.breakdown_metrics = [
+            family
+            for family in breakdown_metrics
+            if any(name.startswith(f"{family}[") for each in evaluations for name in each.metrics)
+        ]
         self.remarks = list(evaluations[0].remarks)
         self.bound = evaluations[0].bound
         evaluations = _with_unseen_tails(evaluations)
@@ -55,6 +70,7 @@ class Comparison(Mapping[str, Evaluation]):
         records = []
         for name, each in self.items():
             difference = self.difference(name)
+            within_noise = bool(each.episodes) and difference.within_noise
             records.append(
                 {
                     "env": self.env,
@@ -66,7 +82,7 @@ class Comparison(Mapping[str, Evaluation]):
                     "best": each is self.best,
                     "difference": difference.mean,
                     "difference_ci95": list(difference.ci95),
-                    "within_noise": bool(each.episodes) and difference.within_noise,
+                    "within_noise": None if difference.episodes == 1 else within_noise,
                     "win_chance": difference.win_chance,
                     "worst_decile": each.worst_decile,
                     "bound": self.bound.cost if self.bound else None,
@@ -75,6 +91,7 @@ class Comparison(Mapping[str, Evaluation]):
                     "clipped": each.clipped,
                     "error": each.error,
                     "notes": each.notes,
+                    "chosen": dict(each.chosen),
                     "metrics": each.metrics,
                 }
             )
@@ -92,16 +109,50 @@ class Comparison(Mapping[str, Evaluation]):
 
     def table(self) -> TextTable:
         """The ranking as text, with `to_markdown()` and `to_latex()`."""
-        return ranking_table(self)
+        rivals = {name: self.difference(name) for name in self if self[name] is not self.best}
+        columns = {
+            "above best [95%]": [
+                difference_cell(rivals[n]) if n in rivals else "best" for n in self
+            ],
+            "beats best": [percent(rivals[n].win_chance) if n in rivals else "" for n in self],
+        }
+        notes = []
+        close = [n for n, gap in rivals.items() if gap.within_noise and math.isfinite(gap.ci95[0])]
+        if self.best and close:
+            notes.append(
+                f"The difference from {self.best.policy} is within the noise: {', '.join(close)}."
+            )
+        if len({len(each.episodes) for each in self.values()} - {0}) > 1:
+            notes.append(
+                "A policy with fewer episodes is ranked by its difference on those that it shares, "
+                "and its intervals are widened for the rare costs that they may miss."
+            )
+        return cost_table(list(self.values()), columns if len(self) > 1 else None, notes)
+
+    def breakdown(self, *metrics: str, reference: str | None = None) -> TextTable:
+        """Metrics such as `on_time[hot]` by lot type, grade or station, with paired intervals.
+
+        Name them without the brackets. By default they are those that the scenario suggests,
+        and the differences are from the best policy.
+        """
+        paired_with = self[next(iter(self)) if reference is None else reference]
+        chosen = metrics or self.breakdown_metrics
+        return breakdown_table(list(self.values()), paired_with, chosen, self.metric_titles)
 
     def plot(self) -> "Figure":
         """The costs with their intervals, beside the paired differences from the best."""
-        from fabgym.bench.plots import comparison_figure
+        from fabgym.bench.results.plots import Score, comparison_figure
 
-        return comparison_figure(self)
+        scores = {name: Score(each.status, each.cost, each.ci95) for name, each in self.items()}
+        best = self.best.policy if self.best else None
+        differences = {name: self.difference(name) for name in self if name != best}
+        return comparison_figure(self.env, scores, best, differences, self.bound)
 
     def __repr__(self) -> str:
         return str(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
 
 
 def _with_unseen_tails(evaluations: Sequence[Evaluation]) -> list[Evaluation]:
@@ -132,6 +183,8 @@ def _flat(record: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in record.items():
         if key.endswith("ci95"):
             row[f"{key}_low"], row[f"{key}_high"] = value
+        elif key == "chosen":
+            row[key] = ",".join(f"{name}={spelt(setting)}" for name, setting in value.items())
         elif key == "metrics":
             row |= {name: figure for name, figure in value.items() if name not in row}
         else:

@@ -1,84 +1,35 @@
-"""`tune`: the parameters that cost least on seeds that no score uses."""
+"""`optimise`: the parameters that cost least on seeds that no score uses."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fabgym.bench import statistics
 from fabgym.bench.comparing import PolicyError
-from fabgym.bench.entrants import Entrant, Recipe, enter, name_of, recipe_of
-from fabgym.bench.episodes import Block, run_block
-from fabgym.bench.experiment import Progress, block_size
-from fabgym.bench.setting import Setting
-from fabgym.bench.tables import number
+from fabgym.bench.recipes import Recipe, name_of, recipe_of
+from fabgym.bench.results.tuning import Trial, Tuning
+from fabgym.bench.running.blocks import Block, block_size, run_block
+from fabgym.bench.running.environment_spec import EnvironmentSpec
+from fabgym.bench.running.policy_specs import PolicySpec, policy_spec
+from fabgym.bench.running.runner import Progress
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import InputError
 from fabgym.core.executors import run_tasks, workers
 from fabgym.core.parameters import checked_number
 from fabgym.core.policy import Tunable
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
 FIRST_TUNING_SEED = 1_000_000_000
 TRIALS_PER_PARAMETER = 25
 _FAILED = 1000.0  # above the asinh of any finite cost
 
 
-class Trial(NamedTuple):
-    parameters: dict[str, Any]
-    cost: float  # infinite if the policy failed
-
-
-@dataclass(frozen=True, repr=False)
-class Tuning:
-    """The trials of a search, the starting values first. Costs are those of the tuning seeds."""
-
-    env: str
-    trials: Sequence[Trial]
-    episodes: int
-    recipe: Recipe  # builds the tuned policy
-    policy: Any  # the tuned policy, for the environment that it was tuned on
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return min(self.trials, key=lambda trial: trial.cost).parameters
-
-    @property
-    def cost(self) -> float:
-        return min(trial.cost for trial in self.trials)
-
-    @property
-    def starting_cost(self) -> float:
-        return self.trials[0].cost
-
-    def to_pandas(self) -> "pd.DataFrame":
-        """A row per trial."""
-        import pandas as pd
-
-        return pd.DataFrame([{**trial.parameters, "cost": trial.cost} for trial in self.trials])
-
-    def plot(self) -> "Figure":
-        """The cost of each trial against each parameter."""
-        from fabgym.bench.plots import tuning_figure
-
-        return tuning_figure(self)
-
-    def __repr__(self) -> str:
-        return (
-            f"{self.recipe} costs {number(self.cost)}, against {number(self.starting_cost)} at the "
-            f"start ({len(self.trials)} trials on {self.episodes} tuning episodes of {self.env})"
-        )
-
-
-def tune(
+def optimise(
     policy: Any,
     env: Any,
     *,
@@ -86,22 +37,22 @@ def tune(
     trials: int | None = None,
     space: Mapping[str, Tunable | tuple[float, float]] | None = None,
     seed: int = 0,
-    jobs: int = 1,
+    jobs: int | None = 1,
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Tuning:
     """Search a policy's parameters. The result is never worse, there, than the starting values.
 
-    policy: a `fabgym.Policy`, or a class or `Recipe` that builds any kind of policy.
+    policy: a `fabgym.Policy`, a compiled rule, or a class or `Recipe` that builds any policy.
     episodes: for each trial; by default a quarter of those that `compare` takes.
     trials: the most settings to try; by default 25 for each parameter.
     space: the parameters and their ranges; by default `policy.search_space()`.
     seed: episode k has the seed 1,000,000,000 + seed + k, far from the scoring seeds.
     """
     seed = checked_number("seed", seed, low=0, high=FIRST_TUNING_SEED / 2, integer=True)
-    setting = Setting.of(env)
-    recipe = recipe_of(policy, setting.env)
-    start = enter(name_of(policy), recipe or policy, setting, episodes)
+    environment = EnvironmentSpec.of(env)
+    recipe = recipe_of(policy, environment.env)
+    start = policy_spec(name_of(policy), recipe or policy, environment, episodes)
     if recipe is None:
         raise InputError(f"{start.name} cannot be rebuilt. Pass its class, or a Recipe.")
     if start.error is not None:
@@ -112,7 +63,7 @@ def tune(
     count = episodes or max(start.episodes // 4, min(start.episodes, 8))
     seeds = range(FIRST_TUNING_SEED + seed, FIRST_TUNING_SEED + seed + count)
     with workers(jobs, executor) as chosen:
-        search = _Search(recipe, ranges, setting, seeds, budget, chosen, progress)
+        search = _Search(recipe, ranges, environment, seeds, budget, chosen, progress)
         search.run(start)
     if len(search.refusals) == len(search.trials) - 1 > 0:
         raise search.refusals[0]
@@ -120,7 +71,7 @@ def tune(
     if not math.isfinite(best.cost):
         raise PolicyError(f"{start.name} failed or diverged in every trial. {search.last_error}")
     tuned = recipe if best is search.trials[0] else recipe.with_parameters(**best.parameters)
-    return Tuning(setting.name, search.trials, count, tuned, tuned(setting.env))
+    return Tuning(environment.name, search.trials, count, tuned, tuned(environment.env))
 
 
 def _checked(space: Mapping[str, Any], name: str) -> dict[str, Tunable]:
@@ -143,7 +94,7 @@ class _Search:
 
     recipe: Recipe
     ranges: dict[str, Tunable]
-    setting: Setting
+    environment: EnvironmentSpec
     seeds: range
     budget: int
     executor: Executor | None
@@ -151,7 +102,7 @@ class _Search:
     last_error: str = ""
     refusals: list[InputError] = field(default_factory=list)
 
-    def run(self, start: Entrant) -> None:
+    def run(self, start: PolicySpec) -> None:
         from scipy.optimize import direct, minimize
 
         given = self.recipe.parameters
@@ -187,16 +138,16 @@ class _Search:
 
     def _cost(self, recipe: Recipe) -> float:
         try:
-            entrant = enter(recipe.name, recipe, self.setting, len(self.seeds))
+            spec = policy_spec(recipe.name, recipe, self.environment, len(self.seeds))
         except InputError as error:  # values that are allowed one by one, but not together
             self.refusals.append(error)
             return math.inf
-        if entrant.error is not None:
-            self.last_error = entrant.error
+        if spec.error is not None:
+            self.last_error = spec.error
             return math.inf
-        size = block_size(entrant, self.setting, parts=2)
+        size = block_size(spec, self.environment, parts=2)
         blocks = [
-            Block(self.setting, entrant.policy, self.seeds[first : first + size])
+            Block(self.environment, spec.policy, self.seeds[first : first + size])
             for first in range(0, len(self.seeds), size)
         ]
         outcomes = run_tasks(run_block, blocks, executor=self.executor)

@@ -1,26 +1,28 @@
 """A hash of an object's values and code that is the same in every process.
 
-Stored episodes are reused only under an equal digest. So when in doubt, it differs.
+No such hash is complete. It is the first filter for stored episodes, where it catches the edits
+that show only in rare episodes. What passes it must still be proved by running it.
 """
 
 import hashlib
 import os
+import random
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 from gymnasium import spaces
 from pydantic import BaseModel
 
-from fabgym.bench.actors import TrainedModel
+from fabgym.bench.running.adapters import TrainedModel
 from fabgym.core.env import PlantEnv
+from fabgym.core.scenario import Frozen
 
 _OWN_PACKAGES = ("fabgym", "baselines")
 _LIBRARY_FOLDERS = tuple(
@@ -30,15 +32,17 @@ _LIBRARY_FOLDERS = tuple(
 
 def digest(value: Any, *, code: bool = True) -> str:
     """With `code=False`, classes and functions count by their names alone."""
-    walk = _Walk(code)
-    try:
-        walk.add(value)
-    except Exception:  # what cannot be examined equals nothing else
-        return uuid4().hex[:16]
-    return walk.hash.hexdigest()[:16]
+    return _Walk(code).hashed(value)
 
 
-def is_users_module(module: Any) -> bool:
+def named_files(model: BaseModel) -> list[list[bytes]]:
+    """Hashes of the files whose names a scenario keeps, instead of their contents."""
+    named = (getattr(model, field, None) for field in getattr(model, "path_fields", ()))
+    paths = [Path(name) for name in named if isinstance(name, str | Path) and os.path.exists(name)]
+    return [list(_file_hashes(path)) for path in paths]
+
+
+def _is_users_module(module: Any) -> bool:
     """Whether a module is a script or a local file, rather than something installed."""
     file = getattr(module, "__file__", None)
     if getattr(module, "__name__", "").partition(".")[0] in _OWN_PACKAGES:
@@ -70,23 +74,29 @@ def _names(code: CodeType) -> set[str]:
 
 class _Walk:
     def __init__(self, code: bool) -> None:
-        self.hash = hashlib.sha256()
         self._code = code
-        self._open: dict[int, Any] = {}  # being walked; met again only through a cycle
 
-    def add(self, value: Any) -> None:
-        if value is None or isinstance(value, bool | int | float | complex | str | bytes):
-            self.hash.update(f"{value!r},".encode(errors="backslashreplace"))
-        elif id(value) in self._open:
-            self.hash.update(b"again,")
-        else:
-            self._open[id(value)] = value
-            self.hash.update(b"(")
-            for part in self._parts(value):
-                self.add(part)
-            self.hash.update(b")")
-            if not isinstance(value, type | FunctionType | ModuleType):  # code counts once
-                del self._open[id(value)]
+    def hashed(self, root: Any) -> str:
+        """Depth first, with a stack of its own, since objects may nest deeper than calls can."""
+        hashed, end = hashlib.sha256(), object()
+        entered: dict[int, Any] = {}  # met again only through a cycle, or if it is code
+        stack: list[tuple[Any, Iterator[Any]]] = [(None, iter([root]))]
+        while stack:
+            holder, parts = stack[-1]
+            if (value := next(parts, end)) is end:
+                hashed.update(b")")
+                stack.pop()
+                if not isinstance(holder, type | FunctionType | ModuleType):
+                    entered.pop(id(holder), None)
+            elif value is None or isinstance(value, bool | int | float | complex | str | bytes):
+                hashed.update(f"{value!r},".encode(errors="backslashreplace"))
+            elif id(value) in entered:
+                hashed.update(b"again,")
+            else:
+                entered[id(value)] = value
+                hashed.update(b"(")
+                stack.append((value, iter(self._parts(value))))
+        return hashed.hexdigest()[:16]
 
     def _parts(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -94,8 +104,8 @@ class _Walk:
                 return [value[name] for name in value.dtype.names]
             data = value.tolist() if value.dtype.hasobject else hashlib.sha256(value.tobytes())
             return [value.dtype.str, value.shape, data if value.dtype.hasobject else data.digest()]
-        if type(value) in (list, tuple):
-            return value
+        if type(value) in (list, tuple):  # a fab may list half a million numbers
+            return [repr(value)] if set(map(type, value)) <= {int, float} else value
         if type(value) is dict:
             return [part for item in value.items() for part in item]
         if isinstance(value, set | frozenset):
@@ -107,10 +117,15 @@ class _Walk:
         if isinstance(value, PlantEnv):
             return [type(value), value.scenario]
         if isinstance(value, BaseModel):
-            named = (getattr(value, name) for name in getattr(value, "path_fields", ()))
-            paths = [Path(n) for n in named if isinstance(n, str | Path) and os.path.exists(n)]
             fields = {name: getattr(value, name) for name in type(value).model_fields}
-            return [type(value), fields, [list(_file_hashes(path)) for path in paths]]
+            private = None if isinstance(value, Frozen) else value.__pydantic_private__
+            return [type(value), fields, value.model_extra, private, named_files(value)]
+        if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+            return [type(value)]  # seeded anew in each episode
+        if isinstance(value, partial):
+            return [value.func, value.args, value.keywords]
+        if isinstance(value, MethodType):
+            return [value.__func__, value.__self__]
         if isinstance(value, spaces.Space):
             return [repr(value), getattr(value, "low", None), getattr(value, "high", None)]
         if isinstance(value, property):
@@ -124,7 +139,7 @@ class _Walk:
             return [value.detach().cpu().numpy()]
         try:
             reduced = value.__reduce_ex__(4)
-        except TypeError:  # a lock, an open file, a solver
+        except Exception:  # a lock, an open file or a solver, each with an error of its own
             return [type(value)]
         if isinstance(reduced, str):
             return [reduced]
@@ -139,18 +154,25 @@ class _Walk:
         package = home.partition(".")[0]
         parts: list[Any] = [getattr(value, "__qualname__", home)]
         if isinstance(value, FunctionType):
-            parts.append([cell.cell_contents for cell in value.__closure__ or ()])
+            parts += [[_contents(cell) for cell in value.__closure__ or ()], vars(value)]
         if not self._code:
             return parts
         if package in _OWN_PACKAGES:
             return [*parts, _package_sources(package)]
-        if module is not None and not is_users_module(module):
+        if module is not None and not _is_users_module(module):
             return [*parts, home, str(getattr(sys.modules.get(package), "__version__", ""))]
         if isinstance(value, FunctionType):
             used = sorted(_names(value.__code__) & value.__globals__.keys())
             defaults = value.__defaults__, value.__kwdefaults__
             return [*parts, value.__code__, defaults, [value.__globals__[name] for name in used]]
         return [*parts, getattr(value, "__bases__", ()), _members(vars(value))]
+
+
+def _contents(cell: CellType) -> list[Any]:
+    try:
+        return [cell.cell_contents]
+    except ValueError:  # a variable that has no value yet
+        return []
 
 
 def _members(namespace: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,25 +1,16 @@
 """One way to call any policy: ours, an object with `act` or `predict`, a model, a function."""
 
 import inspect
-import random
-import threading
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import InputError
-from fabgym.core.policy import Policy
-
-_GLOBAL_CHANCE = threading.RLock()
-_REACH = 3  # how many attributes deep a policy is searched for random generators
 
 
 class TrainedModel:
@@ -60,69 +51,7 @@ def acting_part(policy: Any, name: str) -> Any:
     return policy
 
 
-def begin_episode(policy: Any, seed: int) -> None:
-    """Tie the policy's chance to the episode's seed, and clear its memory."""
-    # Offset, so that a policy's draws are not those that seed the plant.
-    entropy = np.random.SeedSequence(seed, spawn_key=(1,))
-    np.random.seed(entropy.generate_state(4))  # noqa: NPY002
-    random.seed(int(entropy.generate_state(1)[0]))
-    seeding = getattr(type(policy), "seed", Policy.seed)
-    if callable(seeding) and seeding is not Policy.seed:
-        policy.seed(seed)
-    else:
-        # Without this, every copy of the policy would repeat the same draws.
-        for found in reachable(policy):
-            _reseed(found, entropy)
-    if callable(getattr(policy, "reset", None)):
-        policy.reset()
-
-
-def _reseed(found: Any, entropy: np.random.SeedSequence) -> None:
-    if isinstance(found, gym.Env):
-        found = found.action_space
-    if isinstance(found, gym.Space | np.random.Generator | np.random.RandomState | random.Random):
-        seed = int(entropy.spawn(1)[0].generate_state(1)[0])
-        if isinstance(found, np.random.Generator):
-            found.bit_generator.state = type(found.bit_generator)(seed).state
-        else:
-            found.seed(seed)
-
-
-def reachable(root: Any) -> list[Any]:
-    """The objects that a policy holds as attributes, or that its code refers to."""
-    found = {id(each): each for each in (root, *vars(type(root)).values())}
-    for _ in range(_REACH):
-        found.update({id(part): part for each in list(found.values()) for part in _parts(each)})
-    return list(found.values())
-
-
-def _parts(holder: Any) -> list[Any]:
-    if isinstance(holder, FunctionType):
-        with suppress(ValueError):  # a closure with an empty cell
-            used = inspect.getclosurevars(holder)
-            return [*used.nonlocals.values(), *used.globals.values(), *(holder.__defaults__ or ())]
-    if isinstance(holder, MethodType):
-        return [holder.__self__]
-    if isinstance(holder, partial):
-        return [holder.func, *holder.args, *holder.keywords.values()]
-    if isinstance(holder, type | ModuleType | gym.Env | gym.Space | TrainedModel):
-        return []
-    return list(getattr(holder, "__dict__", {}).values())
-
-
-@contextmanager
-def global_chance_borrowed() -> Iterator[None]:
-    """A process has one `np.random` and one `random`, so its threads take turns."""
-    with _GLOBAL_CHANCE:
-        states = np.random.get_state(), random.getstate()  # noqa: NPY002
-        try:
-            yield
-        finally:
-            np.random.set_state(states[0])  # noqa: NPY002
-            random.setstate(states[1])
-
-
-def actor(policy: Any, env: Any) -> Callable[[FloatArray], Any]:
+def adapter(policy: Any, env: Any) -> Callable[[FloatArray], Any]:
     """A function from one observation to one action, good for one episode."""
     predicts = not hasattr(policy, "act") and hasattr(policy, "predict")
     method = policy.predict if predicts else getattr(policy, "act", policy)
@@ -156,7 +85,7 @@ def failure_of(error: BaseException) -> str:
     """An error on one line, with the last place in the user's own code that it passed."""
     if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
         raise KeyboardInterrupt  # Numba reports Ctrl-C as a SystemError
-    own = Path(__file__).parent.parent
+    own = Path(__file__).parents[2]
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)

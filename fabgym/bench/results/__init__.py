@@ -1,0 +1,1 @@
+"""What an experiment found, with its tables and pictures. Nothing here runs a policy."""

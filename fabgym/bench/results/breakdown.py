@@ -1,0 +1,65 @@
+"""Metrics by lot type, grade or station, such as `wip[etch]`, paired with a reference policy."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fabgym.bench import statistics
+from fabgym.bench.results.cells import shared_notes
+from fabgym.bench.results.evaluation import Evaluation
+from fabgym.core.errors import unknown
+from fabgym.core.formats import number
+from fabgym.core.text_table import TextTable
+
+
+def breakdown_table(
+    evaluations: Sequence[Evaluation],
+    reference: Evaluation,
+    metrics: Sequence[str],
+    titles: Mapping[str, str],
+) -> TextTable:
+    """A row per member and policy, and a column per metric; by default all that have members."""
+    members: dict[str, list[str]] = {}
+    for name in dict.fromkeys(name for each in evaluations for name in each.metrics):
+        family, bracket, member = name.removesuffix("]").partition("[")
+        if bracket:
+            members.setdefault(family, []).append(member)
+    for metric in metrics:
+        if metric not in members:
+            raise unknown("metric with members", metric, members)
+    metrics = metrics or list(members)
+    ordered = sorted(evaluations, key=lambda each: each is not reference)
+    rows = [
+        [member, each.policy, *(_cell(each, reference, f"{m}[{member}]") for m in metrics)]
+        for member in dict.fromkeys(member for metric in metrics for member in members[metric])
+        for each in ordered
+    ]
+    key = (
+        f"Brackets hold the paired difference from {reference.policy}. ± is the longer side of "
+        "a 95% interval, and is missing where only one episode has the figure."
+    )
+    notes = [key, *shared_notes({each.policy: each.doubts for each in ordered})]
+    header = ["of", "policy", *(titles.get(metric, metric) for metric in metrics)]
+    return TextTable("", header, rows, notes, text_columns=2)
+
+
+def _cell(each: Evaluation, reference: Evaluation, metric: str) -> str:
+    if not math.isfinite(mean := each.metrics.get(metric, math.nan)):
+        return "-" if metric in each.metrics else ""
+    if each is reference:
+        values = each.values_of(metric)
+        return number(mean) + _reach(mean, statistics.interval(values[np.isfinite(values)]))
+    paired = each.minus(reference, metric)
+    if not paired.episodes:
+        return number(mean)
+    return f"{number(mean)} ({_short(paired.mean, 3, '+')}{_reach(paired.mean, paired.ci95)})"
+
+
+def _reach(mean: float, interval: statistics.Interval) -> str:
+    reach = max(mean - interval[0], interval[1] - mean)
+    return "" if math.isnan(reach) else f" ±{_short(reach, 2)}"
+
+
+def _short(value: float, digits: int, sign: str = "") -> str:
+    return number(float(f"{value:.{digits}g}"), sign)

@@ -1,0 +1,1 @@
+"""Building policies, running their episodes, and storing those in a results folder."""

@@ -1,0 +1,124 @@
+"""A results folder's manifest, and whether it describes the experiments at hand."""
+
+import json
+import platform
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from fabgym.bench.running.digest import digest
+from fabgym.bench.running.experiment import Experiment
+from fabgym.core.errors import InputError
+from fabgym.core.files import check_format_version, write_json
+from fabgym.core.ids import short_name
+from fabgym.core.version import __version__
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+
+Entry = Mapping[str, Any]  # one experiment, as the manifest holds it
+
+_SEED = "another seed"
+_POLICIES = "other policies or numbers of episodes"
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("gymnasium", "numpy", "numba", "highspy")}
+    return {"fabgym": __version__, "python": platform.python_version(), **libraries}
+
+
+def write_manifest(folder: Path, experiments: Sequence[Experiment], command: str) -> None:
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "versions": library_versions(),
+        "command": command,
+        "experiments": [_entry(experiment) for experiment in experiments],
+    }
+    write_json(folder / MANIFEST, manifest, overwrite=True)
+
+
+def read_manifest(folder: Path) -> list[Entry]:
+    path = folder / MANIFEST
+    try:
+        document = json.loads(path.read_text(encoding="utf-8-sig"))
+        check_format_version(document["format_version"], FORMAT_VERSION, path)
+        keys = "env", "wrappers", "scenario", "seed", "policies"
+        return [{**entry, **{key: entry[key] for key in keys}} for entry in document["experiments"]]
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is not fabgym's, or is damaged. Name a new folder.") from None
+
+
+def difference(stored: Sequence[Entry], experiments: Sequence[Experiment]) -> str | None:
+    """In words, the first way in which the stored experiments are not these."""
+    for entry, experiment in zip(stored, experiments, strict=False):
+        for words in _differences(entry, experiment):
+            return words
+    return None if len(stored) == len(experiments) else "other environments"
+
+
+def same_environment(entry: Entry, experiment: Experiment) -> bool:
+    return next(_differences(entry, experiment), _SEED) in (_SEED, _POLICIES)
+
+
+def default_folder(parent: Path, experiments: Sequence[Experiment]) -> Path:
+    """The folder in `parent` that holds these experiments, or else a name made from them."""
+    envs = {short_name(each.environment.name).replace("/", "-") for each in experiments}
+    stem = "sweep" if experiments[0].varied else envs.pop() if len(envs) == 1 else "bench"
+    mark = digest([{**_entry(each), "scenario": None} for each in experiments])
+    named = parent / f"{stem}-{mark[:8]}"
+    # Another release may have given the same experiments another name.
+    for manifest in [] if named.exists() else sorted(parent.glob(f"{stem}-{'?' * 8}/{MANIFEST}")):
+        with suppress(InputError):  # a folder that cannot be read is not the one
+            if difference(read_manifest(manifest.parent), experiments) is None:
+                return manifest.parent
+    return named
+
+
+def _entry(experiment: Experiment) -> Entry:
+    environment = experiment.environment
+    values = environment.values()
+    return {
+        "env": environment.name,
+        "wrappers": list(environment.wrappers),
+        "scenario": values,
+        "scenario_digest": digest(json.dumps(values)),
+        "inputs_digest": environment.inputs_digest,
+        "seed": experiment.seed,
+        "policies": {spec.name: spec.episodes for spec in experiment.policies},
+    }
+
+
+def _differences(entry: Entry, experiment: Experiment) -> Iterator[str]:
+    environment = experiment.environment
+    if entry["env"] != environment.name:
+        yield "another environment"
+    if entry["wrappers"] != list(environment.wrappers):
+        yield "other wrappers"
+    # A field that was added since is not stored, and must still be at its default.
+    if not (
+        _contained(entry["scenario"], environment.values())
+        and _contained(environment.values(stated_only=True), entry["scenario"])
+        and entry.get("inputs_digest") in (None, environment.inputs_digest)
+    ):
+        yield "another scenario, or a scenario or fab file that was edited since"
+    if entry["seed"] != experiment.seed:
+        yield _SEED
+    if entry["policies"] != {spec.name: spec.episodes for spec in experiment.policies}:
+        yield _POLICIES
+
+
+def _contained(part: Any, whole: Any) -> bool:
+    """Whether `whole` is `part` with, at most, further keys at any depth."""
+    if part == whole:
+        return True
+    if isinstance(part, dict) and isinstance(whole, dict):
+        return all(key in whole and _contained(item, whole[key]) for key, item in part.items())
+    if isinstance(part, list) and isinstance(whole, list):
+        return len(part) == len(whole) and all(map(_contained, part, whole))
+    return False

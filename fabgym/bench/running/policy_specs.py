@@ -1,0 +1,122 @@
+"""A policy as it enters an experiment: built, checked, and with its number of episodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fabgym.bench.recipes import as_recipe
+from fabgym.bench.running.adapters import acting_part, failure_of
+from fabgym.bench.running.environment_spec import EnvironmentSpec
+from fabgym.core.codec import codec_of
+from fabgym.core.errors import InputError
+from fabgym.core.models import check_model
+from fabgym.core.parameters import checked_number
+from fabgym.core.policy import Policy
+
+MAX_EPISODES = 1_000_000
+
+
+@dataclass(frozen=True)
+class PolicySpec:
+    """A policy that is ready to run in one environment, or the error that kept it from that."""
+
+    name: str
+    policy: Any
+    episodes: int
+    suggested_episodes: int
+    source: str = ""
+    caveats: tuple[str, ...] = ()
+    error: str | None = None
+
+
+def policy_spec(
+    name: str, policy: Any, environment: EnvironmentSpec, episodes: int | None
+) -> PolicySpec:
+    """Build and check one policy. Bad input raises; a fault in the policy's code is kept."""
+    episodes = _checked_episodes(episodes)
+    if isinstance(policy, str):
+        raise InputError(
+            f"{policy!r} is a name, not a policy. Pass baselines.recipe({policy!r}), "
+            f"or baselines.make({policy!r}, env)."
+        )
+    source = ""
+    if recipe := as_recipe(policy):
+        source = f"{recipe}\n{recipe.source}"
+        try:
+            policy = recipe(environment.env)
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            return _failed(name, failure_of(error), environment, episodes)
+    caveats = _checked_fit(name, policy, environment)
+    policy = acting_part(policy, name)
+    own = getattr(policy, "suggested_episodes", None) or MAX_EPISODES
+    suggested = min(environment.scenario.suggested_episodes, own)
+    return PolicySpec(name, policy, episodes or suggested, suggested, source, caveats)
+
+
+def policy_specs(
+    name: str,
+    policy: Any,
+    environments: Sequence[EnvironmentSpec],
+    episodes: int | None,
+    *,
+    asked: bool = True,
+) -> list[PolicySpec]:
+    """One for each environment. It is bad input only if all refuse a policy `asked` for."""
+    episodes = _checked_episodes(episodes)
+    specs, refusals = [], []
+    for environment in environments:
+        try:
+            specs.append(policy_spec(name, policy, environment, episodes))
+        except InputError as error:
+            refusals.append(error)
+            reason = str(error).removeprefix(f"{name}: ")
+            specs.append(_failed(name, reason, environment, episodes))
+    if asked and len(refusals) == len(environments):
+        raise refusals[0]
+    return specs
+
+
+def _checked_episodes(episodes: int | None) -> int | None:
+    if episodes is None:
+        return None
+    return checked_number("episodes", episodes, low=1, high=MAX_EPISODES, integer=True)
+
+
+def _failed(
+    name: str, error: str, environment: EnvironmentSpec, episodes: int | None
+) -> PolicySpec:
+    suggested = environment.scenario.suggested_episodes
+    return PolicySpec(name, None, episodes or suggested, suggested, error=error)
+
+
+def _checked_fit(name: str, policy: Any, environment: EnvironmentSpec) -> tuple[str, ...]:
+    """Refuse a policy that was made for other spaces. Returns the doubts that remain."""
+    env = environment.env
+    if not isinstance(policy, Policy):
+        is_model = all(hasattr(policy, a) for a in ("predict", "action_space", "observation_space"))
+        return tuple(check_model(policy, env, name)) if is_model else ()
+    if not hasattr(policy, "codec"):
+        raise InputError(f"{name}: its __init__ must call super().__init__(env).")
+    own, plant = policy.codec, codec_of(env)
+    if (own.family, own.observation_space.shape, own.action_space) != (
+        plant.family,
+        plant.observation_space.shape,
+        plant.action_space,
+    ):
+        raise InputError(
+            f"{name} was made for another plant than this {environment.name}. "
+            "Make it from the environment that it acts on."
+        )
+    if environment.wrappers and getattr(policy, "inside_only", False):
+        raise InputError(
+            f"{name} runs inside the plant, so it cannot go through "
+            f"{', '.join(environment.wrappers)}. Pass the environment without wrappers."
+        )
+    caveats = tuple(policy.caveats)
+    if own.action_space != env.action_space:
+        caveats += (f"acts in {own.action_space}, but the wrappers expect {env.action_space}",)
+    if own.observation_space != env.observation_space and environment.wrappers:
+        caveats += ("reads the plant's own observations, but the wrappers show it others",)
+    return caveats
