@@ -9,6 +9,7 @@ import numpy as np
 
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.formats import spelt
+from fabgym.core.parameters import full_signature
 from fabgym.core.policy import Policy
 
 
@@ -36,7 +37,7 @@ class Recipe:
 
     def _check(self) -> bool:
         """Refuse parameters that `build` does not take. Returns whether it takes `env`."""
-        signature = inspect.signature(self.build)
+        signature = full_signature(self.build)
         kinds = {name: parameter.kind for name, parameter in signature.parameters.items()}
         first = next(iter(signature.parameters.values()), None)
         takes_env = (
@@ -85,7 +86,7 @@ def recipe_of(policy: Any, env: Any) -> Recipe | None:
         return made_by.with_parameters(
             **{k: v for k, v in now.items() if not np.array_equal(v, getattr(as_made, k))}
         )
-    keywords = list(inspect.signature(type(policy)).parameters)[1:]
+    keywords = list(full_signature(type(policy)).parameters)[1:]
     for name in keywords:
         if not hasattr(policy, name):
             raise InputError(
@@ -101,7 +102,7 @@ def chosen_parameters(policy: Any) -> dict[str, Any]:
     if not isinstance(recipe := getattr(policy, "_made_by", None), Recipe):
         return {}
     chosen = {}
-    for key, parameter in inspect.signature(type(policy)).parameters.items():
+    for key, parameter in full_signature(type(policy)).parameters.items():
         if parameter.default is None and recipe.parameters.get(key) is None:
             value = getattr(policy, key, None)
             if isinstance(value, np.ndarray | np.generic):

@@ -1,3 +1,0 @@
-from fabgym.core.text_table import to_csv
-
-__all__ = ["to_csv"]
