@@ -1,5 +1,6 @@
 """Compilation as fabgym's plants use it, for controllers that need it. Importing it loads Numba."""
 
-from fabgym.core.compiler import kernel, routine
+from fabgym.core.arrays import Record, Records, record_type
+from fabgym.core.compiler import KernelChain, inline_routine, kernel, routine
 
-__all__ = ["kernel", "routine"]
+__all__ = ["KernelChain", "Record", "Records", "inline_routine", "kernel", "record_type", "routine"]

@@ -1,20 +1,15 @@
 """Copying a step's results out of a batch, for the caller to keep."""
 
-import ctypes
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import literal_unroll
 
 from fabgym.core.arrays import Array
-from fabgym.core.compiler.chain import KernelChain
-from fabgym.core.compiler.jit import kernel
-from fabgym.core.compiler.native import call_address
+from fabgym.core.compiler import KernelChain, kernel, literal_unroll
 from fabgym.core.plants import MANY_PLANTS
 
 _SPAN = 256  # plants whose records stay in the cache from one field to the next
-_MEMMOVE = ctypes.cast(ctypes.memmove, ctypes.c_void_p).value
 
 
 def copy_results(threads: int, observations: Array, fields: Sequence[Array]) -> list[Array]:
@@ -23,14 +18,15 @@ def copy_results(threads: int, observations: Array, fields: Sequence[Array]) -> 
         return [observations.copy(), *[field.copy() for field in fields]]
     rows, columns = np.empty_like(observations), [np.empty_like(field) for field in fields]
     pairs = tuple(zip(fields, columns, strict=True))
-    KernelChain((_copy, observations, rows, pairs, _MEMMOVE), span=_SPAN).run(0, len(rows), threads)
+    KernelChain((_copy, observations, rows, pairs), span=_SPAN).run(0, len(rows), threads)
     return [rows, *columns]
 
 
 @kernel
-def _copy(first: int, last: int, source: Array, rows: Array, pairs: Any, memmove: int) -> None:
-    target, origin = np.int64(rows[first].ctypes.data), np.int64(source[first].ctypes.data)
-    call_address(memmove, (target, origin, (last - first) * source.strides[0]))
+def _copy(first: int, last: int, source: Array, rows: Array, pairs: Any) -> None:
+    for plant in range(np.uint64(first), np.uint64(last)):
+        for feature in range(rows.shape[1]):
+            rows[plant, feature] = source[plant, feature]
     for pair in literal_unroll(pairs):
         field, column = pair
         for plant in range(np.uint64(first), np.uint64(last)):

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, Record, record_type
-from fabgym.core.compiler import inline_routine, rare_routine, routine
+from fabgym.core.compiler import inline_routine, routine
 
 STREAM = record_type([("state", np.uint64)])
 
@@ -122,7 +122,7 @@ def _propose_gamma(stream: Record, shape: float) -> tuple[float, float, float]:
     return position, uniform(stream), value
 
 
-@rare_routine
+@routine
 def _judge_gamma(stream: Record, shape: float, position: float, test: float, value: float) -> float:
     """The full test of a proposal that the quick one left open, and of those after it."""
     while True:
@@ -135,7 +135,7 @@ def _judge_gamma(stream: Record, shape: float, position: float, test: float, val
         position, test, value = _propose_gamma(stream, shape)
 
 
-@rare_routine
+@routine
 def _rounded_gamma(stream: Record, shape: float) -> float:
     """Marsaglia and Tsang (2000)."""
     boost = 1.0

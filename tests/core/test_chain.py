@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fabgym.core.compiler import KernelChain, kernel
-from fabgym.core.compiler.native import atomic_add, atomic_read
+from fabgym.core.compiler.tuned.native import atomic_add, atomic_read
 
 
 @kernel
@@ -46,15 +46,15 @@ def meet(first, last, arrived, threads):
 
 def work_together(threads):
     # A helper may leave just before a call, if the caller is kept off its core for long.
-    sweeps = (KernelChain((meet, np.zeros(1, np.int64), threads), span=1) for _ in range(20))
-    return any(sweep.run(0, threads, threads) == threads for sweep in sweeps)
+    chains = (KernelChain((meet, np.zeros(1, np.int64), threads), span=1) for _ in range(20))
+    return any(chain.run(0, threads, threads) == threads for chain in chains)
 
 
 def check(first, last, span, threads):
     values, expected = np.arange(300), np.arange(300)
-    sweep = KernelChain((add, values, 5), (triple_and_count_odd, values), span=span)
+    chain = KernelChain((add, values, 5), (triple_and_count_odd, values), span=span)
     expected[first:last] = 3 * (expected[first:last] + 5)
-    assert sweep.run(first, last, threads) == (expected[first:last] % 2).sum()
+    assert chain.run(first, last, threads) == (expected[first:last] % 2).sum()
     assert values.tolist() == expected.tolist()
 
 
@@ -66,9 +66,9 @@ def test_each_plant_meets_each_kernel_once_and_in_order(threads, first, count, s
 
 def test_no_span_is_lost_or_repeated_in_many_quick_calls():
     values = np.zeros(37, np.int64)
-    sweep = KernelChain((add, values, 1), span=1)
+    chain = KernelChain((add, values, 1), span=1)
     for call in range(1, 50_001):
-        sweep.run(0, 37, 3)
+        chain.run(0, 37, 3)
         assert values[0] == values[20] == values[36] == call
     assert (values == 50_000).all()
 
@@ -116,6 +116,6 @@ def test_a_forked_child_has_helpers_of_its_own():
     assert os.waitpid(child, 0)[1] == 0
 
 
-def test_a_sweep_refuses_to_be_copied():
+def test_a_chain_refuses_to_be_copied():
     with pytest.raises(TypeError, match="addresses"):
         copy.deepcopy(KernelChain((refuse, 0), span=1))

@@ -1,19 +1,87 @@
-"""Compilation with Numba. No other folder touches Numba or llvmlite."""
+"""Compilation with Numba. No other folder touches Numba or llvmlite.
 
-from fabgym.core.compiler.chain import Call, KernelChain
-from fabgym.core.compiler.hints import seldom
-from fabgym.core.compiler.jit import flat_kernel, inline_routine, kernel, rare_routine, routine
-from fabgym.core.compiler.prefetch import aligned_zeros, prefetch
+A kernel or routine must not allocate: all its arrays come from the caller. `fabgym.core.backend`
+chooses the module that compiles it, and all three give the same results.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numba import literal_unroll
+
+from fabgym.core.arrays import aligned_zeros
+from fabgym.core.backend import backend_name
+from fabgym.core.compiler.chain import Call
+from fabgym.core.compiler.directory import Directory
 
 __all__ = [
     "Call",
+    "Directory",
     "KernelChain",
     "aligned_zeros",
-    "flat_kernel",
+    "call_back",
+    "callback",
     "inline_routine",
     "kernel",
+    "literal_unroll",
+    "opener",
     "prefetch",
-    "rare_routine",
     "routine",
-    "seldom",
 ]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_backend: Any = import_module(f"{__name__}.{backend_name()}")
+
+if TYPE_CHECKING:
+    from fabgym.core.compiler.chain import KernelChain
+else:
+    KernelChain = _backend.KernelChain
+
+# In a kernel, `call_back(address, *records)` gives what a `callback` returns for those records.
+call_back: Callable[..., float] = _backend.call_back
+# In a kernel, `prefetch(record)` or `prefetch(table, rows)` starts to load what is soon needed.
+prefetch: Callable[..., None] = _backend.prefetch
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    return _backend.kernel(function)
+
+
+def routine(function: Function) -> Function:
+    """Mark a function that kernels call. From Python it stays a plain function."""
+    return _backend.routine(function, inline=False)
+
+
+def inline_routine(function: Function) -> Function:
+    """A `routine` that is always inlined: for short functions on a hot path."""
+    return _backend.routine(function, inline=True)
+
+
+def opener(directory: Directory) -> Callable[[Any], Any]:
+    """The routine that turns a status, as a row of 64-bit words, into the handle of its tables."""
+    return _backend.opener(directory)
+
+
+def callback(
+    function: Callable[..., float],
+    *records: np.dtype[Any],
+    arguments: Callable[..., tuple[Any, ...]] = lambda *records: records,
+) -> Any:
+    """Compile `function(*arguments(*records))`, a number, for kernels to call by its `address`.
+
+    The address is valid while the result is kept. If `function` raises, its value is NaN.
+    """
+    return _backend.callback(function, *records, arguments=arguments)
+
+
+# Tricks that gained too little. They go once nothing imports them.
+flat_kernel, rare_routine = kernel, routine
+
+
+@inline_routine
+def seldom(condition: bool) -> bool:
+    return condition

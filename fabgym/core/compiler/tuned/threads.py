@@ -1,4 +1,4 @@
-"""Sharing a sweep's range of plants among threads.
+"""Sharing a chain's range of plants among threads.
 
 Waking a thread, or handing it the GIL, takes as long as a small batch's whole step. So helpers stay
 in compiled code and watch a board for the next call. They give way to any other thread meanwhile,
@@ -16,8 +16,8 @@ import numba
 import numpy as np
 
 from fabgym.core.arrays import IntArray
-from fabgym.core.compiler.jit import inline_routine, kernel
-from fabgym.core.compiler.native import (
+from fabgym.core.compiler.tuned.jit import inline_routine, kernel
+from fabgym.core.compiler.tuned.native import (
     atomic_add,
     atomic_read,
     call_address,

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import callconv, cgutils
 from numba.extending import intrinsic
 
-from fabgym.core.compiler.jit import inline_routine
+from fabgym.core.compiler.tuned.jit import inline_routine
 
 PACKET_WORDS = 256
 _WORD = ir.IntType(64)

@@ -1,0 +1,12 @@
+"""The tuned back end. It uses the internals of one minor release of Numba.
+
+docs/performance.md has what each trick gains. One that gains under 10% does not belong here.
+"""
+
+from fabgym.core.compiler.callbacks import call_back, callback
+from fabgym.core.compiler.tuned.chain import KernelChain
+from fabgym.core.compiler.tuned.handle import opener
+from fabgym.core.compiler.tuned.jit import kernel, routine
+from fabgym.core.compiler.tuned.prefetch import prefetch
+
+__all__ = ["KernelChain", "call_back", "callback", "kernel", "opener", "prefetch", "routine"]
