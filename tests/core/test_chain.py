@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fabgym.core.compiler import KernelChain, kernel
+from fabgym.core.compiler.chain import KernelChain as PortableChain
 from fabgym.core.compiler.tuned.native import atomic_add, atomic_read
 
 
@@ -50,18 +51,19 @@ def work_together(threads):
     return any(chain.run(0, threads, threads) == threads for chain in chains)
 
 
-def check(first, last, span, threads):
+def check(first, last, span, threads, kind=KernelChain):
     values, expected = np.arange(300), np.arange(300)
-    chain = KernelChain((add, values, 5), (triple_and_count_odd, values), span=span)
+    chain = kind((add, values, 5), (triple_and_count_odd, values), span=span)
     expected[first:last] = 3 * (expected[first:last] + 5)
     assert chain.run(first, last, threads) == (expected[first:last] % 2).sum()
     assert values.tolist() == expected.tolist()
 
 
+@pytest.mark.parametrize("kind", [KernelChain, PortableChain])
 @pytest.mark.parametrize("threads", [1, 2, 5])
 @given(st.integers(0, 20), st.integers(0, 280), st.integers(1, 40))
-def test_each_plant_meets_each_kernel_once_and_in_order(threads, first, count, span):
-    check(first, first + count, span, threads)
+def test_each_plant_meets_each_kernel_once_and_in_order(kind, threads, first, count, span):
+    check(first, first + count, span, threads, kind)
 
 
 def test_no_span_is_lost_or_repeated_in_many_quick_calls():
