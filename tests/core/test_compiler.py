@@ -159,7 +159,7 @@ def test_a_callback_that_does_not_compile_is_refused_with_its_line():
 
     line = misspelt.__code__.co_firstlineno + 2
     with pytest.raises(InputError, match=rf"test_compiler.py, line {line}: .*'cuont'"):
-        compiler.callback(misspelt, STATUS)
+        compiler.callback(misspelt, STATUS, STATUS, arguments=lambda status, _: (status,))
 
 
 @pytest.mark.parametrize(

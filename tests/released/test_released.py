@@ -85,7 +85,7 @@ from fabgym.core.backend import backend_name
 from tests.released.trajectories import run
 print(json.dumps([backend_name(), {key: run(key) for key in sys.argv[1:]}]))
 """
-SHORT = [key for key in TRAJECTORIES if key.startswith("plant") or key.startswith("fab sample")]
+SHORT = [key for key in TRAJECTORIES if key.startswith(("plant", "fab sample"))]
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from fabgym.fab import load_fab, simulate
 TESTS = Path(__file__).parent.parent
 FABS = {
     "intel": "intel",
-    "case-2": "case-2",
+    "II": "II",
     "sample": TESTS / "samples" / "fab-v1.toml",
 }
 STEPS = 60

@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 else:
     KernelChain = _backend.KernelChain
 
-# In a kernel, `call_back(address, *records)` gives what a `callback` returns for those records.
+# In a kernel, `call_back(address, subject, settings)` is a `callback`'s value for two records.
 call_back: Callable[..., float] = _backend.call_back
 # In a kernel, `prefetch(record)` or `prefetch(table, rows)` starts to load what is soon needed.
 prefetch: Callable[..., None] = _backend.prefetch
@@ -68,14 +68,17 @@ def opener(directory: Directory) -> Callable[[Any], Any]:
 
 def callback(
     function: Callable[..., float],
-    *records: np.dtype[Any],
-    arguments: Callable[..., tuple[Any, ...]] = lambda *records: records,
+    subject: np.dtype[Any],
+    settings: np.dtype[Any],
+    *,
+    arguments: Callable[[Any, Any], tuple[Any, ...]],
 ) -> Any:
-    """Compile `function(*arguments(*records))`, a number, for kernels to call by its `address`.
+    """Compile the number `function(*arguments(subject, settings))`, for records of these types.
 
-    The address is valid while the result is kept. If `function` raises, its value is NaN.
+    Kernels call the result by its `address`, which is valid while the result is kept. If
+    `function` raises, its value is NaN.
     """
-    return _backend.callback(function, *records, arguments=arguments)
+    return _backend.callback(function, subject, settings, arguments=arguments)
 
 
 # Tricks that gained too little. They go once nothing imports them.

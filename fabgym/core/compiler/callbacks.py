@@ -30,9 +30,9 @@ def callback(
     except Exception as error:  # Numba raises many kinds, and not all of them are its own
         raise InputError(_explain(function, error)) from None
 
-    def guarded(*given: Any) -> float:
+    def guarded(subject: Any, settings: Any) -> float:
         try:
-            return inner(*gather(*given))
+            return inner(*gather(subject, settings))
         except Exception:  # it cannot pass through a C call
             return math.nan
 
@@ -40,14 +40,13 @@ def callback(
 
 
 @intrinsic
-def call_back(typing_context: Any, address: Any, *records: Any) -> Any:
+def call_back(typing_context: Any, address: Any, subject: Any, settings: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places = range(len(records))
-        pointers = [builder.bitcast(builder.extract_value(values[1], k), _BYTES) for k in places]
-        kind = ir.FunctionType(ir.DoubleType(), [_BYTES] * len(records))
-        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), pointers)
+        kind = ir.FunctionType(ir.DoubleType(), [_BYTES, _BYTES])
+        records = [builder.bitcast(record, _BYTES) for record in values[1:]]
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), records)
 
-    return numba.float64(numba.int64, numba.types.StarArgTuple.from_types(records)), generate
+    return numba.float64(numba.int64, subject, settings), generate
 
 
 def _explain(function: Callable[..., float], error: Exception) -> str:
