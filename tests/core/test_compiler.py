@@ -140,7 +140,7 @@ def weighted(lot, weight):
 
 lots = np.array([(1,), (3,)], [("size", np.int32)])
 weights = np.array([(0.5,)], [("value", np.float64)])
-rule = callback(weighted, lots.dtype, weights.dtype, arguments=lambda lot, row: (lot, row.value))
+rule = callback(weighted, lots.dtype, weights.dtype, arguments=lambda row: (row.value,))
 print(ask(rule.address, lots, weights))
 """
 
@@ -158,8 +158,16 @@ def test_a_callback_that_does_not_compile_is_refused_with_its_line():
         return doubled + status.cuont
 
     line = misspelt.__code__.co_firstlineno + 2
-    with pytest.raises(InputError, match=rf"test_compiler.py, line {line}: .*'cuont'"):
-        compiler.callback(misspelt, STATUS, STATUS, arguments=lambda status, _: (status,))
+    with pytest.raises(InputError, match=rf"test_compiler.py, line {line}: .*'cuont'.*'count'"):
+        compiler.callback(misspelt, STATUS, STATUS, arguments=lambda _: ())
+
+    def opens_a_file(status):
+        return open(status.count)
+
+    with pytest.raises(
+        InputError, match=rf"line {opens_a_file.__code__.co_firstlineno + 1}: .*open"
+    ):
+        compiler.callback(opens_a_file, STATUS, STATUS, arguments=lambda _: ())
 
 
 @pytest.mark.parametrize(

@@ -71,14 +71,14 @@ def callback(
     subject: np.dtype[Any],
     settings: np.dtype[Any],
     *,
-    arguments: Callable[[Any, Any], tuple[Any, ...]],
+    arguments: Callable[[Any], tuple[Any, ...]],
 ) -> Any:
-    """Compile the number `function(*arguments(subject, settings))`, for records of these types.
+    """Compile the number `function(subject, *arguments(settings))`, for records of these types.
 
     Kernels call the result by its `address`, which is valid while the result is kept. If
     `function` raises, its value is NaN.
     """
-    return _backend.callback(function, subject, settings, arguments=arguments)
+    return _backend.callback(function, (subject, settings), arguments)
 
 
 # Tricks that gained too little. They go once nothing imports them.

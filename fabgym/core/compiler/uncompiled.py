@@ -58,13 +58,11 @@ class _Callback:
         _callbacks[self.address] = self
 
 
-def callback(
-    function: Callable[..., float], *records: np.dtype[Any], arguments: Callable[..., Any]
-) -> Any:
+def callback(function: Callable[..., float], records: Any, arguments: Callable[..., Any]) -> Any:
     return _Callback(function, arguments)
 
 
-def call_back(address: int, *records: Any) -> float:
+def call_back(address: int, subject: Any, settings: Any) -> float:
     """An exception is let through, since this back end is for finding its cause."""
     target = _callbacks[address]
-    return np.float64(target.function(*target.arguments(*records)))
+    return np.float64(target.function(subject, *target.arguments(settings)))
