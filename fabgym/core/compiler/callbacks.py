@@ -31,9 +31,13 @@ def callback(
     except Exception as error:  # Numba raises many kinds, and not all of them are its own
         raise InputError(_explain(function, records[0].names or (), error)) from None
 
+    @numba.njit
+    def call(subject: Any, settings: Any) -> float:
+        return inner(subject, *gather(settings))  # Numba cannot unpack inside a `try`
+
     def guarded(subject: Any, settings: Any) -> float:
         try:
-            return inner(subject, *gather(settings))
+            return call(subject, settings)
         except Exception:  # it cannot pass through a C call
             return math.nan
 
