@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from fnmatch import fnmatchcase
 from typing import Any
 
 from pydantic import BaseModel
@@ -24,7 +25,8 @@ def with_changes(fab: Fab, changes: Mapping[str, Any]) -> Fab:
     """`fab` with each key set to its value, which is written as in a fab file.
 
     An item of a list is named by its position from 0, as in `products.A.route.2.time` or
-    `products.A.route[2].time`. The value None removes a key, a name or an item.
+    `products.A.route[2].time`. In a name, * stands for any text, and it also stands for every item
+    of a list. The value None removes a key, a name or an item.
     """
     if not isinstance(changes, Mapping):
         raise InputError(f"changes map keys to values, as {{'wip_limit': 9}}, not {changes!r:.60}.")
@@ -59,6 +61,17 @@ def _set(node: Any, path: str, value: Any, place: str) -> Any:
     elif not isinstance(node, _Keys):
         raise InputError(f"{place} is the single value {node!r:.40}. End the key there.")
     name, rest = _split(path, node)
+    if "*" in name and not isinstance(node, _Keys) and name not in node:
+        known = map(str, reversed(range(len(node))) if isinstance(node, list) else node)
+        if not (matches := [each for each in known if fnmatchcase(each, name)]):
+            raise InputError(f"nothing in {place} matches {name!r}.")
+        for each in matches:
+            node = _set_one(node, each, rest, value, place)
+        return node
+    return _set_one(node, name, rest, value, place)
+
+
+def _set_one(node: Any, name: str, rest: str, value: Any, place: str) -> Any:
     key = _position(name, node, place, appends=not rest) if isinstance(node, list) else name
     if type(node) is dict and name not in node and not _may_be_new(node, rest, value):
         raise InputError(f"in {place}, {unknown('name', name, node)}")

@@ -71,6 +71,13 @@ def test_names_with_dots(key):
     assert [each.machines for each in changed.stations.values()] == [1, 4]
 
 
+def test_a_star_stands_for_names_and_items():
+    changes = {"stations.*ch.machines": 7, "products.*.route.*.time": 2, "orders.*": None}
+    changed = with_changes(LINE, changes)
+    assert [each.machines for each in changed.stations.values()] == [2, 1, 7]
+    assert [changed.raw_process_time("memory"), changed.orders] == [6, {}]
+
+
 def test_one_weight_of_an_equal_mix_keeps_the_others():
     assert with_changes(tiny("etch"), {"release.mix.A": 3}).mix() == {"A": 0.75, "B": 0.25}
 
@@ -91,6 +98,7 @@ def test_one_weight_of_an_equal_mix_keeps_the_others():
         ("products.logic.route.0.station", "oven", "with products.logic.route.0.station='oven'"),
         ("release.mix.logik", 1, "logik"),
         ("stations..machines", 1, "names joined by dots"),
+        ("stations.oven*.machines", 1, "nothing in stations matches"),
         ("", 1, "names joined by dots"),
     ],
 )

@@ -55,11 +55,13 @@ LEDGER = record_type(
 )
 ACCOUNT = record_type(
     [
-        ("due", np.int64),  # whole lots demanded so far
+        ("due", np.int64),  # whole lots demanded so far, less the opening stock
         ("due_fraction", np.float64),
         ("finished", np.int64),
         ("release_residue", np.float64),
         ("backlog_sum", np.float64),
+        ("start_backlog_sum", np.float64),  # of lots on their way, until it first caught up
+        ("caught_up", np.bool_),
     ]
 )
 ALLOWANCE = record_type([("residue", np.float64), ("wip_sum", np.float64)])
@@ -271,6 +273,10 @@ def settle(
             stock_cost += products[index].stock_cost * max(net, 0)
             backlog += max(-net, 0)
             account.backlog_sum += max(-net, 0)
+            if not account.caught_up:
+                account.start_backlog_sum += min(max(-net, 0), totals[plant, index].wip)
+                untested = account.finished == 0 and demand[ledger.row, index] > 0
+                account.caught_up = net >= 0 and not untested
 
         report.wip, report.stock, report.backlog = lots, stock, backlog
         report.finished, report.demand = finished, demanded

@@ -71,8 +71,12 @@ class FabReleaseEnv(PlantEnv):
 
     ## Episode
 
-    A step is a shift. The episode starts from the fab's initial WIP with no stock, is truncated
-    after `shifts`, and never terminates. The fab's own dispatching rules order the queues.
+    A step is a shift. The episode starts from the fab's initial WIP, or from its state after
+    `warmup` days, with `initial_stock` finished lots. It is truncated after `shifts`, and never
+    terminates. `rule` orders the queues; by default the fab's own dispatching rules do.
+
+    With neither a warm-up nor stock, the first demand is late under any policy, and that backlog
+    can be most of the cost. `metrics()` gives it as `start_cost`.
 
     ## Arguments
 

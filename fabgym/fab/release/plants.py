@@ -10,7 +10,7 @@ from fabgym.core.plants import Plants, check_batch_size, report_type
 from fabgym.fab.engine import Engine, EngineStep
 from fabgym.fab.release import dynamics
 from fabgym.fab.release.codec import ReleaseCodec
-from fabgym.fab.release.scenario import ReleaseScenario
+from fabgym.fab.release.scenario import FabReleaseScenario, ReleaseScenario
 from fabgym.fab.simulation import OverloadWarning
 
 if TYPE_CHECKING:
@@ -42,10 +42,16 @@ class ReleasePlants(Plants):
         self._ledgers: Records = np.zeros(size, dynamics.LEDGER)
         self._accounts: Records = np.zeros((size, products), dynamics.ACCOUNT)
         self._allowances: Records = np.zeros((size, stages), dynamics.ALLOWANCE)
+        self._opening_accounts: Records = np.zeros(products, dynamics.ACCOUNT)
+        self._opening_accounts["due"] = -scenario.opening_stock()
+        self._warmup_shifts = scenario.warmup_shifts()
 
     def restart(self, plant: int, seed: int) -> None:
         self.engine.restart(plant, seed)
-        self._ledgers[plant] = self._accounts[plant] = self._allowances[plant] = 0
+        if self._warmup_shifts:
+            self._warm_up(plant)
+        self._ledgers[plant] = self._allowances[plant] = 0
+        self._accounts[plant] = self._opening_accounts
         dynamics.observe_start(
             plant,
             *self._model,
@@ -54,6 +60,16 @@ class ReleasePlants(Plants):
             self.engine.wip,
             self.observations,
         )
+
+    def _warm_up(self, plant: int) -> None:
+        engine, demand = self.engine, self.codec.schedule.table[0]
+        released = np.zeros(len(demand), np.int64)
+        for shift in range(1, self._warmup_shifts + 1):
+            due = (shift * demand + dynamics.TOLERANCE).astype(np.int64)
+            engine.releases[plant], released = due - released, due
+            engine.run(self.codec.shift_length, plant, plant + 1)
+        for name in ("finished", "counted", "cycle_time"):
+            engine.totals[name][plant] = 0
 
     def bind_step(self) -> EngineStep:
         engine = self.engine
@@ -84,6 +100,9 @@ class ReleasePlants(Plants):
             "throughput": totals["finished"].sum(axis=1) / shifts,
             "flow_time": _mean(totals["cycle_time"].sum(axis=1), totals["counted"].sum(axis=1)),
         }
+        if isinstance(self.scenario, FabReleaseScenario):
+            late = self._accounts["start_backlog_sum"].sum(axis=1)
+            figures["start_cost"] = self.scenario.backlog_cost * late / shifts
         if any(station.buffer is not None for station in self.codec.fab.stations.values()):
             figures["deadlocked"] = self.engine.status["deadlocked"].astype(float)
         for name, lots in self.by_station(wip).items():
@@ -125,7 +144,7 @@ class ReleasePlants(Plants):
 
 
 def _warn_of_overload(codec: ReleaseCodec) -> None:
-    loads = codec.scenario.mean_demand() / codec.shift_length @ codec.fab.workload()
+    loads = codec.scenario.loads()
     if loads.max() > 1:
         warnings.warn(
             f"the mean demand loads {list(codec.fab.stations)[loads.argmax()]} to "

@@ -1,13 +1,21 @@
 """What defines a release-control task: a fab, its demand and the costs."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from fabgym.core.arrays import FloatArray
-from fabgym.core.errors import InputError
+from fabgym.core.arrays import FloatArray, IntArray
+from fabgym.core.errors import InputError, unknown
+from fabgym.core.parameters import checked_number
 from fabgym.core.scenario import Bound, Scenario
 from fabgym.fab.files import FabField, load_fab
 from fabgym.fab.model import Fab
@@ -23,6 +31,7 @@ from fabgym.fab.release.demand import (
 MAX_SHIFTS = 100_000_000
 DEFAULT_SHIFTS = 600
 MAX_SHIFT_DAYS = 366
+MAX_WARMUP_SHIFTS = 100_000
 _THESIS_STEPS = 6
 # Its staff limit the Intel mini-fab to about 5.25 lots per shift, where its own release is 6.
 _INTEL_LOAD = 0.75
@@ -95,6 +104,14 @@ class ReleaseScenario(Scenario):
     def shift_time(self) -> float:
         return self.shift_length or self.load_fab().day / 2
 
+    def warmup_shifts(self) -> int:
+        """The shifts that the fab runs before an episode."""
+        return 0
+
+    def opening_stock(self) -> IntArray:
+        """Each product's finished lots when an episode begins."""
+        return np.zeros(len(self.load_fab().products), np.int64)
+
     def schedule(self) -> Schedule:
         fab = self.load_fab()
         rates = fab.release_rates()
@@ -131,6 +148,10 @@ class ReleaseScenario(Scenario):
         rounds, rest = divmod(max(shifts - len(table), 0), cycle)
         repeated = rounds * table[-cycle:].sum(axis=0) + table[-cycle:][:rest].sum(axis=0)
         return (table[:shifts].sum(axis=0) + repeated) / shifts
+
+    def loads(self) -> FloatArray:
+        """Each station's load under the mean demand."""
+        return self.mean_demand() / self.shift_time() @ self.load_fab().workload()
 
     def bound(self) -> Bound:
         fab, rates = self.load_fab(), self.mean_demand() / self.shift_time()
@@ -174,6 +195,16 @@ def _case_name(value: Any) -> Any:
     return spellings.get(str(value).lower(), value)
 
 
+def _stock(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(name): _lots(f"the stock of {name}", lots) for name, lots in value.items()}
+    return _lots("the stock, unless it is a table by product,", value)
+
+
+def _lots(name: str, value: Any) -> Any:
+    return checked_number(name, value, low=0, high=1e9, integer=True)
+
+
 def _fab_in(fields: Mapping[str, Any]) -> Fab:
     return fields["fab"] if "fab" in fields else load_fab(fields["case"])
 
@@ -210,12 +241,46 @@ class FabReleaseScenario(ReleaseScenario, _AnyFab):
     product, or a table file. A series keeps its last value beyond its end."""
     quotas: bool = False
     """Whether the action also sets a quota of starts for each step."""
+    warmup: Annotated[float, Field(ge=0, le=1e9)] = 0
+    """Days for which the fab runs before an episode, releasing the first shift's demand in every
+    shift. They cost nothing, and what they finish is shipped."""
+    initial_stock: Annotated[int | dict[str, int], BeforeValidator(_stock)] = 0
+    """Finished lots at the start: a number for every product, or a table by product."""
+
+    def warmup_shifts(self) -> int:
+        return math.ceil(self.warmup * self.fab.day / self.shift_time() - 1e-9)
+
+    def opening_stock(self) -> IntArray:
+        stock = self.initial_stock
+        by_product = stock if isinstance(stock, dict) else dict.fromkeys(self.fab.products, stock)
+        return np.array([by_product.get(name, 0) for name in self.fab.products], np.int64)
+
+    def notes(self, metrics: Mapping[str, float]) -> list[str]:
+        cost = sum(metrics.get(f"{part}_cost", 0) for part in ("wip", "stock", "backlog"))
+        share = metrics.get("start_cost", 0) / cost if cost > 0 else 0
+        if not share > 0.5 or self.loads().max() > 1:
+            return []
+        start = "start" if self.warmup or self.fab.initial else "empty start"
+        return [
+            f"{share:.0%} of its cost is backlog from the {start}, before it first caught up with "
+            "demand. To compare running fabs, set or raise warmup and initial_stock"
+        ]
+
+    @model_validator(mode="after")
+    def _check_start(self) -> Self:
+        for name in self.initial_stock if isinstance(self.initial_stock, dict) else ():
+            if name not in self.fab.products:
+                raise InputError(f"initial_stock: {unknown('product', name, self.fab.products)}")
+        if self.warmup_shifts() > MAX_WARMUP_SHIFTS:
+            raise InputError(f"warmup is in days, and may last at most {MAX_WARMUP_SHIFTS} shifts.")
+        return self
 
     @property
     def suggested_episodes(self) -> int:
         """For `fabgym bench`: as many as take a few million operations."""
         steps = [len(product.route) for product in self.fab.products.values()]
-        operations = self.episode_shifts() * max(float(self.mean_demand() @ steps), 1.0)
+        shifts = self.warmup_shifts() + self.episode_shifts()
+        operations = shifts * max(float(self.mean_demand() @ steps), 1.0)
         return int(np.clip(3e6 / operations, 3, 200))
 
     @property
