@@ -1,0 +1,147 @@
+"""The operating curve, X-factor against load, and the highest release rate under a limit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fabgym.bench.statistics import NO_INTERVAL, Interval, interval
+from fabgym.core.arrays import FloatArray
+from fabgym.core.errors import InputError
+from fabgym.planning.cases import Case
+from fabgym.planning.runs import Runner
+from fabgym.planning.steady_state import choose_warmup, problem
+
+LOADS = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95)
+_LOW_LOADS = (0.05, 0.1, 0.2, 0.3, 0.4)  # tried if the limit holds at none of the others
+SEARCH_ROUNDS = 5
+_CLOSE = 0.005  # on the X-factor; interpolation does the rest
+
+
+@dataclass(frozen=True)
+class CurvePoint:
+    """One case with all its releases scaled, so that its bottleneck has this `load`."""
+
+    load: float
+    release_factor: float
+    lots_per_day: float
+    x_factor: float
+    x_factor_ci95: Interval
+    cycle_time_days: float
+    steady_state: bool
+    replications: FloatArray = field(repr=False, compare=False)
+    """The X-factor of each."""
+
+
+@dataclass(frozen=True)
+class HighestRate:
+    """The most that a case can release with its mean X-factor within the limit.
+
+    The figures are NaN if no rate keeps the limit. If the fab stops settling before it reaches the
+    limit, they are those of the highest rate at which it did settle, without an interval.
+    """
+
+    lots_per_day: float
+    ci95: Interval
+    release_factor: float
+    load: float
+    difference: float
+    """In lots per day, from the fab as given."""
+    difference_ci95: Interval
+    reaches_limit: bool
+
+
+def measure(case: Case, loads: Sequence[float], runner: Runner, seeds: range) -> list[CurvePoint]:
+    """Each point has a warm-up of its own, unless the user gave one."""
+    own_load, own_rate = case.bottleneck()[1], _lots_per_day(case)
+    if not own_load > 0:
+        raise InputError(f"{case.label}: no station has any load, so there is no operating curve.")
+    points = []
+    scaled = [case.with_load(load / own_load) for load in loads]
+    for load, runs in zip(loads, runner.run(scaled, seeds), strict=True):
+        warmup = choose_warmup([runs]) if runner.warmup is None else runner.warmup
+        figures = runs.figures(warmup)
+        points.append(
+            CurvePoint(
+                load=load,
+                release_factor=load / own_load,
+                lots_per_day=own_rate * load / own_load,
+                x_factor=float(figures["x_factor"].mean()),
+                x_factor_ci95=interval(figures["x_factor"]),
+                cycle_time_days=float(figures["cycle_time_days"].mean()),
+                steady_state=problem(runs, warmup) is None,
+                replications=figures["x_factor"],
+            )
+        )
+    return points
+
+
+def search(
+    case: Case, points: Sequence[CurvePoint], limit: float, runner: Runner, seeds: range
+) -> tuple[list[CurvePoint], FloatArray, bool]:
+    """The curve, each replication's highest load, and whether that load reaches the limit.
+
+    The search runs in 1 / X, which is a straight line in the load for one exponential machine.
+    """
+
+    def keeps(point: CurvePoint) -> bool:
+        return point.steady_state and point.x_factor <= limit
+
+    points = list(points)
+    if not any(map(keeps, points)):
+        points = [*measure(case, _LOW_LOADS, runner, seeds), *points]
+    if not any(map(keeps, points)):
+        return points, np.full(len(seeds), math.nan), False
+    # The highest that keeps it: where lots wait for a batch to fill, less load can be slower.
+    low = first_low = max(filter(keeps, points), key=lambda point: point.load)
+    high = min((p for p in points if p.load > low.load), key=lambda p: p.load, default=None)
+    first_high = high if high and high.steady_state else None
+    close = _CLOSE * limit
+    for _ in range(SEARCH_ROUNDS):
+        share = min(max(_share(low, high, limit), 0.1), 0.9) if high and high.steady_state else 0.5
+        if high and high.steady_state and min(limit - low.x_factor, high.x_factor - limit) < close:
+            break
+        load = low.load + share * ((high.load if high else 1.0) - low.load)
+        point = measure(case, [load], runner, seeds)[0]
+        low, high = (point, high) if keeps(point) else (low, point)
+        if first_high is None and point.steady_state and not keeps(point):
+            first_high = point
+    if not (high and high.steady_state and first_high):
+        return points, np.full(len(seeds), low.load), False
+
+    # A replication's own crossing lies off the mean's by its own X-factor over the curve's slope.
+    share = _share(low, high, limit)
+    own = (1 - share) * low.replications + share * high.replications
+    fall = (1 / first_low.x_factor - 1 / first_high.x_factor) / (first_high.load - first_low.load)
+    crossing = low.load + share * (high.load - low.load)
+    return points, crossing - (own - own.mean()) / (limit**2 * fall), True
+
+
+def _share(low: CurvePoint, high: CurvePoint, limit: float) -> float:
+    """How far from `low` to `high` the limit is met."""
+    return (1 / low.x_factor - 1 / limit) / (1 / low.x_factor - 1 / high.x_factor)
+
+
+def highest_rates(
+    cases: Sequence[Case], loads: Sequence[FloatArray], reached: Sequence[bool]
+) -> list[HighestRate]:
+    """From each case's highest loads by replication. The first case is the fab as given."""
+    factors = [each / case.bottleneck()[1] for case, each in zip(cases, loads, strict=True)]
+    rates = [each * _lots_per_day(case) for case, each in zip(cases, factors, strict=True)]
+    return [
+        HighestRate(
+            lots_per_day=float(rate.mean()),
+            ci95=interval(rate) if reaches else NO_INTERVAL,
+            release_factor=float(factor.mean()),
+            load=float(load.mean()),
+            difference=float((rate - rates[0]).mean()),
+            difference_ci95=interval(rate - rates[0]) if reaches and reached[0] else NO_INTERVAL,
+            reaches_limit=reaches,
+        )
+        for rate, factor, load, reaches in zip(rates, factors, loads, reached, strict=True)
+    ]
+
+
+def _lots_per_day(case: Case) -> float:
+    return case.fab.day * sum(case.fab.release_rates().values())

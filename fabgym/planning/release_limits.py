@@ -1,0 +1,75 @@
+"""The limit at which a release rule just carries the fab's throughput."""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+from fabgym.core.errors import InputError
+from fabgym.fab.changes import with_changes
+from fabgym.fab.model import Fab
+from fabgym.fab.workloads import settled, workloads
+from fabgym.planning.cases import Case
+from fabgym.planning.runs import Runner
+
+SEEDS = range(1_900_000_000, 1_900_000_003)  # far from those that are scored
+USUAL_RUNS = 8 * len(SEEDS)
+HEADROOM = 0.05  # without any, the queue outside would never drain
+_SURPLUS = 1.2  # on the releases, so that a lot is always waiting outside
+_DOUBLINGS = 7
+_RESOLUTION = 1.03
+
+
+def with_chosen_limit(case: Case, runner: Runner) -> Case:
+    """`case` with the lowest limit at which the fab can make `HEADROOM` more than is released.
+
+    A fab with under twice that to spare is asked for half of what it has.
+    """
+    fab = case.fab
+    assert fab.release_rule is not None
+    rule = settled(fab, fab.release_rule)
+    released = fab.day * sum(fab.release_rates().values())
+    start = max(runner.warmup or 0, runner.days / 5)
+
+    def limited(limit: float) -> Case:
+        changed = with_changes(fab, {"release_rule": {**dict(rule), "limit": limit}})
+        return replace(case, fab=changed, needs_limit=False)
+
+    @cache
+    def spare(limit: float) -> float:
+        runs = runner.run([limited(limit).with_load(_SURPLUS)], SEEDS)[0]
+        nearest = runs.nearest_stop(start)
+        return -1.0 if runs.deadlock else runs.departures_per_day(nearest) / released - 1
+
+    def rounded(limit: float) -> float:
+        return max(round(limit), 1) if rule.name == "conwip" else float(f"{limit:.3g}")
+
+    least = _unqueued_workload(fab)
+    if not least > 0:
+        raise InputError(f"{case.label}: the fab's lots bring no work that this rule could limit.")
+    wanted = min(HEADROOM, (1 / case.bottleneck()[1] - 1) / 2)
+    ladder = [rounded(least * 2**power) for power in range(1, _DOUBLINGS + 1)]
+    high = next((limit for limit in ladder if spare(limit) >= wanted > 0), None)
+    if high is None:  # setups or people take what the loads leave
+        best = max(ladder, key=spare)
+        if spare(best) <= 0:
+            return limited(best)
+        wanted = spare(best) / 2
+        high = next(limit for limit in ladder if spare(limit) >= wanted)
+    for _ in range(_DOUBLINGS):
+        low = rounded(high / 2)
+        if low == high or spare(low) < wanted:
+            break
+        high = low
+    while high > _RESOLUTION * low and low < (middle := rounded(math.sqrt(low * high))) < high:
+        low, high = (low, middle) if spare(middle) >= wanted else (middle, high)
+    return limited(high)
+
+
+def _unqueued_workload(fab: Fab) -> float:
+    """The rule's mean count if no lot ever waited, by Little's law."""
+    assert fab.release_rule is not None
+    rule, total = settled(fab, fab.release_rule), 0.0
+    for name, rate in fab.release_rates().items():
+        times = [fab.step_time(name, index) for index in range(len(fab.products[name].route))]
+        total += rate * float((fab.visits(name) * times) @ workloads(fab, rule, name))
+    return total
