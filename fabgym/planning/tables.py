@@ -29,15 +29,21 @@ def figure_tables(cases: Sequence[CaseResult], title: str, notes: Sequence[str])
         pairs.insert(1, ("time_inside_days", "wait_outside_days"))
     given, tables = cases[0], list[TextTable]()
     for pair in pairs:
-        header, rows = ["case"], [[_name(case)] for case in cases]
+        header, rows, own = ["case"], [[_name(case)] for case in cases], []
         for figure in pair:
             scale = 100 if figure == "on_time" else 1
-            header += [_NAMES[figure], "difference" if cases[1:] else "interval"]
+            low, high = (scale * end for end in given.ci95[figure])
+            if low < high:
+                value = scale * getattr(given, figure)
+                own.append(f"{_NAMES[figure]} {with_interval(value, (low, high))}")
+            header += [_NAMES[figure], *["difference"] * (len(cases) > 1)]
             for row, case in zip(rows, cases, strict=True):
-                value = scale * getattr(case, figure)
-                row += [number(value) or "-", _beside(case, figure, scale, case is given)]
-        tables.append(TextTable("" if tables else title, header, rows))
-    all_notes = [*notes, *(note for case in cases for note in _notes(case))]
+                row.append(number(scale * getattr(case, figure)) or "-")
+                if len(cases) > 1:
+                    row.append("" if case is given else _paired(case, figure, scale))
+        intervals = [f"As given: {', '.join(own)}."] if own else []
+        tables.append(TextTable("" if tables else title, header, rows, intervals))
+    all_notes = [*tables[-1].notes, *notes, *(note for case in cases for note in _notes(case))]
     return [*tables[:-1], replace(tables[-1], notes=all_notes)]
 
 
@@ -95,13 +101,9 @@ def _plain(value: object) -> str:
     return number(value) if isinstance(value, float) else str(value)
 
 
-def _beside(case: CaseResult, figure: str, scale: float, is_given: bool) -> str:
-    value = getattr(case, figure)
-    if is_given:
-        low, high = case.ci95[figure]
-        return with_interval(scale * value, (scale * low, scale * high)).partition(" ")[2]
+def _paired(case: CaseResult, figure: str, scale: float) -> str:
     ends = case.differences_ci95[figure]
-    if max(map(abs, ends)) <= 1e-4 * abs(value):  # below the digits that are shown
+    if max(map(abs, ends)) <= 1e-4 * abs(getattr(case, figure)):  # below the digits that are shown
         return "0"
     return _difference(case.differences[figure], ends, scale)
 

@@ -129,7 +129,8 @@ def what_if(
         ["what-if", fab],
         **options | {"add-machine": add_machine, "station": station, "combine": combine},
         **{"curve": curve, "max-x-factor": max_x_factor, "days": days, "warmup": warmup},
-        replications=replications, seed=seed,
+        replications=replications,
+        seed=seed,
     )
     _write(result, out, plot, command, overwrite)
 

@@ -5,7 +5,7 @@ and a new lot enters while that is below the limit. `fab/workloads.py` has the w
 """
 
 from fabgym.core.arrays import Record
-from fabgym.core.compiler import inline_routine, rare_routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.tables import FAILS_BY_USE, NONE
 
@@ -56,7 +56,7 @@ def may_enter(fab: Handle) -> bool:
     return not status.regulates or status.workload + _repairs(fab) < status.workload_limit
 
 
-@rare_routine
+@routine
 def _repairs(fab: Handle) -> float:
     """The mean repair time of the bottleneck's broken machines, per machine."""
     if fab.status.bottleneck == NONE:

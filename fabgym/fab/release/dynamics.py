@@ -74,33 +74,6 @@ def release_target(action: Any, demand: Any, unit: Any, action_range: float) -> 
     return demand + unit * action * (1.0 + (action_range - 1.0) * square * square)
 
 
-@kernel
-def release_actions(
-    release: FloatArray,
-    demand: FloatArray,
-    units: FloatArray,
-    action_range: float,
-    actions: FloatArray,
-    fitted: BoolArray,
-) -> None:
-    """The inverse of `release_target`, by Newton's method from above."""
-    weight = action_range - 1.0
-    for plant in range(len(release)):
-        for index in range(len(units)):
-            lots = release[plant, index]
-            offset = (lots - demand[plant, index]) / units[index]
-            fitted[plant] &= lots > -TOLERANCE and offset < action_range + 1e-6
-            size = min(abs(offset), action_range)
-            action = min(size, (size / weight) ** 0.2) if weight > 0.0 else size
-            for _ in range(5):
-                fourth = weight * action**4
-                action = (4.0 * fourth * action + size) / (1.0 + 5.0 * fourth)
-            # The lowest action stands for no release at all, so that rounding cannot add any.
-            actions[plant, index] = -1.0 if lots <= 0.0 else math.copysign(min(action, 1.0), offset)
-            if math.isnan(lots):
-                actions[plant, index] = lots  # the environment refuses it
-
-
 @inline_routine
 def quota_unit(unit: Any, action_range: float) -> Any:
     """The quota at action 0. It is 0 at action -1."""

@@ -43,6 +43,7 @@ class ReleaseScenario(Scenario):
     """The fields that `MiniFab-v0` and `FabRelease-v0` share."""
 
     path_fields: ClassVar[tuple[str, ...]] = ("demand", "fab")
+    length_field = "shifts"
 
     shift_length: Annotated[float, Field(ge=1e-9, le=1e12)] | None = None
     """In the fab's time unit. By default 12 hours."""
