@@ -6,10 +6,11 @@ from types import SimpleNamespace as Thing
 class NaiveFab:
     def __init__(self, fab):
         self.fab, self.now, self.rows = fab, 0, []
-        self.lots, self.entrance, self.inside = [], [], 0
+        self.lots, self.entrance, self.inside, self.made = [], [], 0, 0
         self.machines = [
             Thing(
-                station=name, number=k, lots=[], left=0, setup=None, free_since=0, down=0,
+                station=name, number=k, jobs=[], setup=None, free_since=0, down=0,
+                cooling=0, run_left=0, free_with=0,
                 repairing=False, repair_due=False, services_due=0,
                 fails_at=station["breakdowns"][0]["between"] if station["breakdowns"] else None,
             )
@@ -20,6 +21,10 @@ class NaiveFab:
     def step_of(self, lot):
         return lot.route[lot.step]
 
+    def time_of(self, lot, step):
+        scale = lot.wafers if step.get("per_wafer") else 1
+        return scale * step["time"] + (lot.wafers - 1) * step.get("wafer_interval", 0)
+
     def at(self, station, state):
         here = [x for x in self.lots if x.state == state and x.step < len(x.route)]
         here = [x for x in here if self.step_of(x)["station"] == station]
@@ -29,7 +34,7 @@ class NaiveFab:
         return any(x.state == "blocked" and x.holder is machine for x in self.lots)
 
     def is_empty(self, machine):
-        return not machine.lots and not self.is_blocked(machine)
+        return not machine.jobs and not self.is_blocked(machine)
 
     def review(self, machine):
         station = self.fab["stations"][machine.station]
@@ -39,10 +44,12 @@ class NaiveFab:
         elif not machine.down and machine.services_due and self.is_empty(machine):
             machine.down = station["maintenance"][0]["time"]
             machine.services_due -= 1
-        if machine.down or not self.is_empty(machine):
+        full = len(machine.jobs) > station.get("cascade", False)
+        held = machine.down or machine.cooling or machine.services_due or self.is_blocked(machine)
+        if full or held:
             machine.free_since = None
-        elif machine.free_since is None:
-            machine.free_since = self.now
+        elif machine.free_since is None or machine.free_with != len(machine.jobs):
+            machine.free_since, machine.free_with = self.now, len(machine.jobs)
 
     def leave(self, lot, holder):
         lot.since, lot.holder = self.now, holder
@@ -64,13 +71,20 @@ class NaiveFab:
 
     def setup_time(self, machine, lot):
         times = self.fab["stations"][machine.station]["setup"]
+        if "changes" in times:
+            step = self.step_of(lot)
+            if not step["setup"] or (step["setup"] == machine.setup and not step["setup_always"]):
+                return 0
+            table = {(each["before"], each["after"]): each["time"] for each in times["changes"]}
+            listed = table.get((machine.setup, step["setup"]), table.get((None, step["setup"]), 0))
+            return listed if step["setup_time"] is None else step["setup_time"]
         if machine.setup in (None, (lot.product, lot.step)):
             return 0
         product, step = machine.setup[0] != lot.product, machine.setup[1] != lot.step
         return times["both" if product and step else "product" if product else "step"]
 
     def rank(self, machine, lot):
-        remaining = sum(step["time"] for step in lot.route[lot.step :])
+        remaining = sum(self.time_of(lot, step) for step in lot.route[lot.step :])
         slack = lot.due - self.now - remaining
         key = {
             "fifo": 0,
@@ -78,7 +92,7 @@ class NaiveFab:
             "critical-ratio": (lot.due - self.now) / remaining,
             "least-slack": slack,
             "slack-per-step": slack / (len(lot.route) - lot.step),
-            "spt": self.step_of(lot)["time"],
+            "spt": self.time_of(lot, self.step_of(lot)),
             "srpt": remaining,
             "setup-avoidance": self.setup_time(machine, lot),
         }[self.fab["rule"]]
@@ -92,21 +106,41 @@ class NaiveFab:
             x for x, k in zip(waiting, tie, strict=True) if k is None or x.used[k] is machine
         ]
 
+        if machine.run_left:
+            waiting = [x for x in waiting if self.step_of(x)["setup"] == machine.setup]
+
+        def size(lots):
+            return sum(x.wafers for x in lots) if batch.get("unit") == "wafers" else len(lots)
+
         def group(lot):
             return self.step_of(lot).get("batch_group") or (lot.product, lot.step)
 
         for lot in waiting:
             partners = [other for other in waiting if group(other) == group(lot)]
-            if len(partners) >= batch["min"]:
-                return sorted(partners[: batch["max"]], key=lambda x: (x.since, x.serial))
+            if size(partners) >= batch["min"]:
+                taken = []
+                for other in partners:
+                    if size([*taken, other]) <= batch["max"]:
+                        taken.append(other)
+                return sorted(taken, key=lambda x: (x.since, x.serial))
         return []
 
     def start(self, machine, lots):
         station = self.fab["stations"][machine.station]
-        lead = max(lots, key=lambda x: self.step_of(x)["time"])
+        lead = max(lots, key=lambda x: self.time_of(x, self.step_of(x)))
+        step, setups = self.step_of(lead), station["setup"]
+        setup, process = self.setup_time(machine, lead), self.time_of(lead, step)
         handling = station["load_time"] + station["unload_time"]
-        machine.left = self.setup_time(machine, lead) + handling + self.step_of(lead)["time"]
-        machine.lots, machine.start, machine.setup = lots, self.now, (lead.product, lead.step)
+        machine.jobs.append(Thing(lots=lots, start=self.now, left=setup + handling + process))
+        if station.get("cascade"):  # here a job always holds its place during handling
+            interval = step.get("interval") or lead.wafers * step.get("wafer_interval", 0)
+            machine.cooling = (interval or process) + setup * setups["delays_next"]
+        if "changes" not in setups:
+            machine.setup = lead.product, lead.step
+        elif step["setup"] != machine.setup and (step["setup"] or setups["blank_clears"]):
+            machine.setup = step["setup"]
+            machine.run_left = setups["min_run"].get(step["setup"], 0)
+        machine.run_left = max(machine.run_left - len(lots), 0)
         for lot in lots:
             lot.state, lot.used[lot.step] = "processing", machine
         self.review(machine)
@@ -120,7 +154,7 @@ class NaiveFab:
                 self.review(held[0].holder)
             return True
         free = [m for m in self.machines if m.station == name and m.free_since is not None]
-        for machine in sorted(free, key=lambda m: m.free_since):
+        for machine in sorted(free, key=lambda m: (len(m.jobs), m.free_since)):
             if lots := self.choose(machine):
                 self.start(machine, lots)
                 return True
@@ -134,15 +168,16 @@ class NaiveFab:
             if not machine.down and machine.repairing:
                 machine.repairing = False
                 machine.fails_at = self.now + station["breakdowns"][0]["between"]
-        elif machine.lots:
-            machine.left -= 1
-            if not machine.left:
-                lots, machine.lots = machine.lots, []
-                for lot in lots:
+        else:
+            machine.cooling = max(machine.cooling - 1, 0)
+            for job in machine.jobs:
+                job.left -= 1
+            done = [job for job in machine.jobs if not job.left]
+            machine.jobs = [job for job in machine.jobs if job.left]
+            for job in done:
+                for lot in job.lots:
                     place = machine.station, machine.number
-                    self.rows.append(
-                        (lot.serial, lot.step, *place, lot.since, machine.start, self.now)
-                    )
+                    self.rows.append((lot.serial, lot.step, *place, lot.since, job.start, self.now))
                     lot.step += 1
                     self.leave(lot, machine)
         self.review(machine)
@@ -152,8 +187,17 @@ class NaiveFab:
             machine.services_due += 1
         self.review(machine)
 
+    def release(self, product, due, wafers=None):
+        own = self.fab["products"][product]
+        lot = Thing(
+            serial=self.made, product=product, step=0, state="new", used={}, route=own["route"],
+            due=due, since=self.now, wafers=wafers or own.get("wafers", 25),
+        )  # fmt: skip
+        self.lots.append(lot)
+        self.entrance.append(lot)
+        self.made += 1
+
     def run(self, minutes):
-        serial = 0
         for self.now in range(minutes + 1):
             for machine in self.machines if self.now else ():
                 self.age(machine)
@@ -163,14 +207,11 @@ class NaiveFab:
             for order in self.fab["orders"].values():
                 if self.now >= order["first"] and (self.now - order["first"]) % order["every"] == 0:
                     for _ in range(order["lots"]):
-                        lot = Thing(
-                            serial=serial, product=order["product"], step=0, state="new", used={},
-                            route=self.fab["products"][order["product"]]["route"],
-                            due=self.now + order["lead_time"], since=self.now,
-                        )  # fmt: skip
-                        self.lots.append(lot)
-                        self.entrance.append(lot)
-                        serial += 1
+                        self.release(order["product"], self.now + order["lead_time"])
+            for lots in self.fab.get("lot_lists", {}).values():
+                for at, due, wafers in zip(lots["release"], lots["due"], lots["wafers"], strict=True):
+                    if at == self.now:
+                        self.release(lots["product"], due, wafers)
             while self.entrance and self.inside < (self.fab["wip_limit"] or float("inf")):
                 self.inside += 1
                 self.leave(self.entrance.pop(0), None)

@@ -75,6 +75,45 @@ def fixed_time_fabs(draw):
 
 
 @st.composite
+def fabs_like_smt2020(draw):
+    """Also for the naive simulator: named setups, cascading, and listed lots of several sizes."""
+    fab, flag = draw(fixed_time_fabs()), st.booleans()
+    steps = [step for product in fab["products"].values() for step in product["route"]]
+    for name, station in fab["stations"].items():
+        station["cascade"] = station["hold_during_handling"] = draw(flag)
+        if station["batch"]:
+            least = draw(number(1, 5))
+            station["batch"] = {"min": least, "max": least + draw(number(2, 4)), "unit": "wafers"}
+        here = [step for step in steps if step["station"] == name]
+        for step in here:
+            step["setup"] = setup = draw(st.sampled_from([None, "p", "q"]))
+            step["setup_always"] = bool(setup) and draw(flag)
+            step["setup_time"] = setup and draw(maybe(number(0, 6)))
+            timings = [{}, {"per_wafer": True}]
+            timings += [{"interval": 2}, {"wafer_interval": 1}] * station["cascade"]
+            step |= draw(st.sampled_from(timings))
+        used = sorted({step["setup"] for step in here} - {None})
+        station["setup"] = {
+            "changes": [
+                {"before": before, "after": after, "time": draw(number(0, 6))}
+                for before in (None, *used)
+                for after in used
+                if draw(flag)
+            ],
+            "min_run": {setup: draw(number(1, 3)) for setup in used if draw(number(0, 2)) == 0},
+            "blank_clears": draw(flag),
+            "delays_next": draw(flag),
+        }
+    fab["lot_lists"] = {}
+    for name, product in fab["products"].items():
+        product["wafers"] = 3
+        lots = draw(st.lists(st.tuples(number(0, 150), number(0, 200), number(1, 3)), min_size=5))
+        release, due, wafers = zip(*lots, strict=True)
+        fab["lot_lists"][name] = {"product": name, "release": release, "due": due, "wafers": wafers}
+    return fab
+
+
+@st.composite
 def random_fabs(draw):
     """Fabs with every feature, chance included."""
     fab = draw(fixed_time_fabs())

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from fabgym.fab import load_fab
 from fabgym.fab.engine import Engine
 from tests.fab.naive_fab import NaiveFab
-from tests.fab.random_fabs import fixed_time_fabs, random_fabs, random_times
+from tests.fab.random_fabs import fabs_like_smt2020, fixed_time_fabs, random_fabs, random_times
 
 pytestmark = pytest.mark.filterwarnings("ignore::fabgym.fab.DeadlockWarning")
 
@@ -27,9 +27,11 @@ def most_at_once(starts, ends):
     return max(np.cumsum([change for _, change in changes]), default=0)
 
 
-@settings(max_examples=150)
-@given(fixed_time_fabs())
-def test_a_naive_simulator_gives_the_same_events(description):
+@pytest.mark.parametrize("fabs", [fixed_time_fabs, fabs_like_smt2020])
+@settings(max_examples=120)
+@given(data=st.data())
+def test_a_naive_simulator_gives_the_same_events(fabs, data):
+    description = data.draw(fabs())
     columns = ["lot", "step", "station", "machine", "arrival", "start", "end"]
     events = run(description, 200).events()[columns]
     assert sorted(events.itertuples(index=False, name=None)) == NaiveFab(description).run(200)
@@ -80,12 +82,17 @@ def test_littles_law_holds_exactly_once_the_fab_has_drained(description, seed):
             breakdown |= {"scrap": False, "between": 500}
         for service in station["maintenance"]:
             service["every"] *= 200
-    totals = run(description, 20_000, seed).totals[0]
+    engine = run(description, 20_000, seed)
+    totals = engine.totals[0]
     assert (totals["finished"] == totals["released"]).all()
     assert totals["wip_time"] == pytest.approx(totals["cycle_time"])
+    events, stations = engine.events(), engine.stations[0]
+    for integral, start, end in ("queue_time", "arrival", "start"), ("machine_time", "start", "end"):
+        stays = (events[end] - events[start]).groupby(events["station"], observed=False).sum()
+        assert stations[integral] == pytest.approx(stays.to_numpy(), abs=1e-6)
 
 
-@given(random_fabs())
+@given(random_fabs() | fabs_like_smt2020())
 def test_stopping_and_going_on_changes_nothing(description):
     assert run(description, 512).events().equals(run(description, 512, pieces=64).events())
 

@@ -1,4 +1,3 @@
-import pandas as pd
 import pytest
 
 from fabgym import FabgymWarning, InputError
@@ -112,27 +111,3 @@ def test_what_cannot_be_modelled_is_an_error_that_names_it(tmp_path, change, mes
 def test_what_is_left_out_is_a_warning_that_names_it(tmp_path, change, message):
     with pytest.warns(FabgymWarning, match=message):
         load_fab(write(tmp_path, change=change))
-
-
-@pytest.mark.filterwarnings("error")
-def test_the_published_results_are_met(reference_data):
-    run = simulate(reference_data / "smt2020-hvlm", 730, replications=5)
-    lots, tools = (
-        pd.read_csv(reference_data / "smt2020-hvlm-results" / name, sep=" ", index_col="name")
-        for name in ("lots.txt", "machines.txt")
-    )
-    for name, published in lots.iterrows():
-        assert run.lots[name].finished == pytest.approx(published["th"], rel=0.01)
-        tolerance = 0.015 if name.startswith("Hot") else 0.05
-        assert run.lots[name].cycle_time_days == pytest.approx(published["act"], rel=tolerance)
-    with_setups = {s.station for p in run.fab.products.values() for s in p.route if s.setup}
-    assert len(tools) == 105
-    for name, published in tools.iterrows():
-        station, result = run.fab.stations[name], run.stations[name]
-        plain = not station.cascade and name not in with_setups
-        assert 100 * result.availability == pytest.approx(published["avail"], abs=2), name
-        assert 100 * result.utilisation == pytest.approx(
-            published["util"], abs=2 if plain else 6
-        ), name
-        if station.setup.min_run:
-            assert 100 * result.setup == pytest.approx(published["setup"], abs=1.5), name

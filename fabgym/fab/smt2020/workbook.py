@@ -159,7 +159,9 @@ def _warn_of_damage(parts: dict[str, Part]) -> None:
                 ratios[row.text("STNFAM")].append((interval / mean, row))
     odd = []
     for steps in ratios.values():
-        counts = Counter(round(ratio, 3) for ratio, _ in steps)
+        # An engineering route copies the steps of another, and must not outvote the rest.
+        distinct = {(ratio, row.text("PTIME")) for ratio, row in steps}
+        counts = Counter(round(ratio, 3) for ratio, _ in distinct)
         usual = max(counts, key=lambda ratio: (counts[ratio], ratio))
         odd += [(usual / ratio, row) for ratio, row in steps if abs(ratio - usual) > _ROUNDING]
     if odd:
