@@ -31,7 +31,7 @@ def _lot_cells(lots: "LotResult", outside: bool) -> dict[str, str]:
     percentiles = lots.cycle_time_percentiles_days
     return {
         "finished": f"{lots.finished:.0f}",
-        "per day": _figure(lots, "throughput_per_day"),
+        "per day": _number(lots.throughput_per_day, ".4g"),
         "cycle days": _figure(lots, "cycle_time_days"),
         **({"of it outside": _figure(lots, "wait_outside_days")} if outside else {}),
         "sd": _number(lots.cycle_time_sd_days, ".3g"),

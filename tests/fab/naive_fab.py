@@ -209,7 +209,9 @@ class NaiveFab:
                     for _ in range(order["lots"]):
                         self.release(order["product"], self.now + order["lead_time"])
             for lots in self.fab.get("lot_lists", {}).values():
-                for at, due, wafers in zip(lots["release"], lots["due"], lots["wafers"], strict=True):
+                for at, due, wafers in zip(
+                    lots["release"], lots["due"], lots["wafers"], strict=True
+                ):
                     if at == self.now:
                         self.release(lots["product"], due, wafers)
             while self.entrance and self.inside < (self.fab["wip_limit"] or float("inf")):

@@ -87,7 +87,10 @@ def test_littles_law_holds_exactly_once_the_fab_has_drained(description, seed):
     assert (totals["finished"] == totals["released"]).all()
     assert totals["wip_time"] == pytest.approx(totals["cycle_time"])
     events, stations = engine.events(), engine.stations[0]
-    for integral, start, end in ("queue_time", "arrival", "start"), ("machine_time", "start", "end"):
+    for integral, start, end in (
+        ("queue_time", "arrival", "start"),
+        ("machine_time", "start", "end"),
+    ):
         stays = (events[end] - events[start]).groupby(events["station"], observed=False).sum()
         assert stations[integral] == pytest.approx(stays.to_numpy(), abs=1e-6)
 

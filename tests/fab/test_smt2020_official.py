@@ -132,7 +132,12 @@ def test_a_broken_file_is_named_with_line_and_column(tmp_path, name, old, new, m
         ("Route_Product_E1", "|10|4|", "|10|x|", "line 3, column 'OFFSET'"),
         ("PM", "|Ion|", "|Iron|", "line 2, column 'TYPE NAME'.*Did you mean 'Ion'"),
         ("Lotrelease", "2018-01-02 06:00", "43102", "line 2, column 'DUE DATE'.*no date"),
-        ("Lotrelease Engineering", "_E1|Engineering_Lot_1_2", "_9|x", "line 3, column 'ROUTE NAME'"),
+        (
+            "Lotrelease Engineering",
+            "_E1|Engineering_Lot_1_2",
+            "_9|x",
+            "line 3, column 'ROUTE NAME'",
+        ),
         ("Transport", "|MEAN|", "||", "line 1: no column is named 'MEAN'"),
     ],
 )
@@ -143,7 +148,9 @@ def test_a_broken_sheet_is_named_with_line_and_column(tmp_path, sheet, old, new,
 
 def test_an_interval_that_has_lost_a_zero_is_warned_of(tmp_path):
     more = "r|3|||Ion|Wafer|constant|6||min|4|min\nr|4|||Ion|Wafer|constant|45||min|3|min\n"
-    book = write_workbook(tmp_path / "b.xlsx", {"Route_Product_1": SHEETS["Route_Product_1"] + more})
+    book = write_workbook(
+        tmp_path / "b.xlsx", {"Route_Product_1": SHEETS["Route_Product_1"] + more}
+    )
     with pytest.warns(FabgymWarning, match="line 5, column 'CASCADING INTERVAL': 3, where 30"):
         load_fab(book)
 

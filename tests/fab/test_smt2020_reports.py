@@ -1,4 +1,4 @@
-"""`fabgym reproduce smt2020`, on a small model whose figures follow by hand, and on the real ones."""
+"""`fabgym reproduce smt2020`, on a small model worked by hand, and on the real ones."""
 
 import numpy as np
 import pytest
@@ -62,7 +62,8 @@ def test_a_model_is_compared_with_reports_or_tables(tmp_path, files):
     assert reference.orders["O_Lot_1"]["lead_days"] == pytest.approx(1)
     checks = reproduce(tmp_path).checks
     assert [check.verdict for check in checks] == ["match"] * 10
-    assert (checks[1].item, checks[1].computed) == ("Model 1, O_Lot_1, cycle days", 178 / 1440)
+    assert checks[1].item == "Model 1, O_Lot_1, cycle days"
+    assert (checks[1].printed, checks[1].computed) == pytest.approx((178 / 1440,) * 2, rel=1e-4)
 
 
 def test_the_command_fails_on_a_mismatch_and_says_what_it_lacks(tmp_path, cli, monkeypatch):
@@ -74,9 +75,8 @@ def test_the_command_fails_on_a_mismatch_and_says_what_it_lacks(tmp_path, cli, m
     write(tmp_path / "theirs", {name: t.replace("8.40", "9.50") for name, t in REPORTS.items()})
     result = cli("reproduce", "smt2020", "--data", folder, "--reference", "theirs", "--jobs", 1)
     assert result.status == 1
-    assert [line[:22] for line in result.out.splitlines() if line.endswith(" mismatch")][0] == (
-        "Model 1, % busy: Oven,"
-    )
+    wrong = [line for line in result.out.splitlines() if line.endswith("  mismatch")]
+    assert [line[:22] for line in wrong] == ["Model 1, % busy: Oven,"]
 
 
 def test_another_models_reference_is_refused(tmp_path):

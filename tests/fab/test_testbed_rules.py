@@ -24,7 +24,9 @@ def test_a_cascading_job_may_hold_its_place_during_handling(holds, starts):
     assert load_fab(description).step_time("A", 0) == starts[2] / 2
 
 
-@pytest.mark.parametrize(("delays", "rows"), [(True, [[0, 30], [1, 32]]), (False, [[1, 12], [0, 30]])])
+@pytest.mark.parametrize(
+    ("delays", "rows"), [(True, [[0, 30], [1, 32]]), (False, [[1, 12], [0, 30]])]
+)
 def test_a_later_lot_passes_one_in_setup_unless_the_setup_delays_it(delays, rows):
     station = {"cascade": True, "setup": {"delays_next": delays}}
     description = fab({"x": station}, [step("x", 10, interval=2, setup="p", setup_time=20)], lots=2)
@@ -49,12 +51,18 @@ def test_a_random_setup_follows_its_law_and_leaves_the_process_times_alone(in_ta
     def events(time):
         station = {"setup": {"changes": [{"after": "p", "time": time}]}} if in_table else {}
         process = {"distribution": "exponential", "mean": 1}
-        only = step("x", process, setup="p", setup_always=True, setup_time=None if in_table else time)
+        only = step(
+            "x", process, setup="p", setup_always=True, setup_time=None if in_table else time
+        )
         return simulate(fab({"x": station}, [only], lots=4000), 1e5, events=True).events
 
     random, fixed = events({"distribution": "uniform", "low": 2, "high": 8}), events(5)
-    assert np.quantile(random["setup"], [0, 0.25, 0.5, 1]) == pytest.approx([2, 3.5, 5, 8], abs=0.15)
-    processes = [(each["end"] - each["start"] - each["setup"]).to_numpy() for each in (random, fixed)]
+    assert np.quantile(random["setup"], [0, 0.25, 0.5, 1]) == pytest.approx(
+        [2, 3.5, 5, 8], abs=0.15
+    )
+    processes = [
+        (each["end"] - each["start"] - each["setup"]).to_numpy() for each in (random, fixed)
+    ]
     assert processes[0] == pytest.approx(processes[1], abs=1e-6)
 
 
@@ -136,6 +144,7 @@ def test_the_row_for_all_lots_weighs_each_lot_alike():
     assert repr(run.fab) == "Fab(stations=2, machines=4, products=2, steps=2)"
 
 
+@pytest.mark.filterwarnings("ignore::fabgym.fab.OverloadWarning")
 def test_queue_length_counts_lots_that_still_wait_and_only_after_the_warm_up():
     route = [step("x", 10), step("x", 10, same_machine_as=0)]
     # From day 5 to 25 the machine does the first steps of three lots, and two always wait.
@@ -146,7 +155,9 @@ def test_queue_length_counts_lots_that_still_wait_and_only_after_the_warm_up():
 
 def test_initial_lots_count_as_scrapped_no_more_than_as_finished():
     station = {"breakdowns": [{"between": 1, "repair": 0.5, "scrap": True}]}
-    description = fab({"x": station}, [step("x", 2)], lots=2, initial=[{"product": "A", "count": 4}])
+    description = fab(
+        {"x": station}, [step("x", 2)], lots=2, initial=[{"product": "A", "count": 4}]
+    )
     run = simulate(description, 50, events=True)
     assert (run.lots["A"].released, run.lots["A"].scrapped) == (2, 2)
     assert run.events["scrapped"].sum() == 6
