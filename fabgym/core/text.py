@@ -5,6 +5,7 @@ import re
 import tomllib
 import unicodedata
 import warnings
+from collections import deque
 from typing import Any
 
 from fabgym.core.errors import FabgymWarning, InputError
@@ -61,9 +62,18 @@ def read_text(path: PathLike, *, encoding: str | None = None, limit: int = MAX_B
 
 def decode(data: bytes, source: object, encoding: str | None = None) -> str:
     """As `read_text`, for bytes that came from `source`."""
+    return unicodedata.normalize("NFC", as_utf8(data, source, encoding).decode())
+
+
+def as_utf8(data: bytes, source: object, encoding: str | None = None) -> bytes:
+    """Text in any encoding as UTF-8 with plain line ends, which is the smallest way to hold it."""
     encoding = _evident_encoding(data) or encoding
     try:
-        text = data.decode(encoding or "utf-8")
+        if encoding:
+            data = data.decode(encoding).encode()
+        elif not data.isascii():  # checked in pieces, since a string can be four times as large
+            pieces = (data[start : start + 2**20] for start in range(0, len(data), 2**20))
+            deque(codecs.iterdecode(pieces, "utf-8"), maxlen=0)
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}. Try utf-8, cp1252 or gbk.") from None
     except UnicodeError as error:
@@ -72,11 +82,14 @@ def decode(data: bytes, source: object, encoding: str | None = None) -> str:
                 f"{source} is not whole {encoding} text ({error}). Save it again as UTF-8."
             ) from None
         _refuse_binary(data[:4096].decode("latin-1"), source)
-        text = _decode_code_page(data, source)
-    _refuse_binary(text[:4096], source)
+        data = _decode_code_page(data, source).encode()
+    _refuse_binary(data[:4096].decode(errors="ignore"), source)
     # Exports leave NULs as padding, a Ctrl-Z at the end, and a mark wherever files were joined.
-    text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    for stray in b"\0", codecs.BOM_UTF8:
+        if stray[:1] in data:  # one byte is found much faster than three
+            data = data.replace(stray, b"")
+    data = data.rstrip(b"\x1a")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
 def _evident_encoding(data: bytes) -> str | None:

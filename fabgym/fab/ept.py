@@ -6,16 +6,27 @@ It counts setups, breakdowns and waiting for staff without being told of them (T
 eq. 3.7 and 5.1). A batch arrives with its last lot.
 """
 
-import os
-import warnings
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fabgym.core.errors import FabgymWarning, InputError, unknown
+from fabgym.core.arrays import FloatArray, IntArray
+from fabgym.core.errors import InputError
 from fabgym.core.parameters import checked_number
-from fabgym.tables import Layout, read_table
+from fabgym.fab.logs.jobs import find_jobs
+from fabgym.fab.logs.operations import (
+    SECONDS,
+    Form,
+    LogSource,
+    Operations,
+    in_lot_order,
+    known_unit,
+    order_by,
+    previous_departures,
+    read_operations,
+)
+from fabgym.tables import Layout
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,14 +35,16 @@ __all__ = ["effective_process_times"]
 
 REQUIRED = ("machine", "arrival", "departure")
 OPTIONAL = ("station", "job", "authorised")
-_TIMES = ("arrival", "departure", "authorised")
-_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
-
-RowError = Callable[[int, str, str], InputError]
+_FORMS = (
+    Form(REQUIRED, OPTIONAL),
+    Form(("machine", "arrival", "end"), OPTIONAL),
+    Form(("lot", "machine", "start", "end"), (*OPTIONAL, "product")),
+    Form(("lot", "machine", "start", "departure"), (*OPTIONAL, "product")),
+)
 
 
 def effective_process_times(
-    events: "pd.DataFrame | str | os.PathLike[str]",
+    events: LogSource,
     *,
     columns: Mapping[str, str] | None = None,
     time_unit: str = "minute",
@@ -46,135 +59,67 @@ def effective_process_times(
     was allowed to start). `columns` maps these names to your own. Dates give results in
     `time_unit`; plain numbers keep their unit. The first `warmup` time units are left out.
 
+    A lot history will also do: `lot`, `machine`, `start` and `end`. A lot then arrives when its
+    previous operation ends, and at its first operation when it starts.
+
     Returns a row per station: `machines`, `jobs`, `batch` (mean lots per job), `te` (mean EPT of a
     job), `ce2` (its squared coefficient of variation), `ca2` (that of the gaps between arriving
     lots) and `utilisation` (EPT over the machines' time). `attrs["time_unit"]` is None for numbers.
     """
     warmup = checked_number("warmup", warmup, low=0)
-    unit = time_unit.lower().removesuffix("s")
-    if unit not in _SECONDS:
-        raise unknown("time unit", time_unit, _SECONDS)
-    if isinstance(events, str | os.PathLike):
-        stated = Layout(**{**vars(layout or Layout()), "columns": columns}) if columns else layout
-        lots, dated, error = _from_file(events, stated)
-    else:
-        lots, dated, error = _from_frame(events, columns or (layout or Layout()).columns)
-    if len(dated) > 1:
-        raise error(0, "departure", "the time columns mix dates and plain numbers. Use one kind.")
-    for column in filter(lots.__contains__, ("arrival", "authorised")):
-        for row in np.flatnonzero(lots["departure"] < lots[column]).tolist():
-            cause = f"the lot leaves before its time in {column!r}. Correct or remove the row."
-            raise error(row, "departure", cause)
-    start = lots["arrival"].min()
-    for column in filter(lots.__contains__, _TIMES):
-        lots[column] = (lots[column] - start) / (_SECONDS[unit] if True in dated else 1)
-    if warmup > lots["arrival"].max():
-        raise InputError(f"warmup must be at most {lots['arrival'].max():g}, the last arrival.")
-    result = _measure(lots, warmup)
-    result.attrs["time_unit"] = unit if True in dated else None
+    unit = known_unit(time_unit)
+    log = read_operations(events, _FORMS, unit, columns, layout)
+    if "arrival" not in log:
+        log = in_lot_order(log)
+        left = previous_departures(log)
+        log.columns["arrival"] = np.where(np.isnan(left), log["start"], left)
+    if warmup > log["arrival"].max():
+        raise InputError(f"warmup must be at most {log['arrival'].max():g}, the last arrival.")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        figures = _measure(log, warmup, 1 / SECONDS[unit] if log.dated else None)
+
+    import pandas as pd
+
+    result = pd.DataFrame(figures, index=pd.Index(log.names["station"], name="station"))
+    result = result[result["jobs"] > 0]
+    result.attrs["time_unit"] = unit if log.dated else None
     return result
 
 
-def _measure(lots: "pd.DataFrame", warmup: float) -> "pd.DataFrame":
-    import pandas as pd
-
-    if "station" not in lots:
-        lots["station"] = lots["machine"]
-    lots["ready"] = np.fmax(lots["arrival"], lots.get("authorised", -np.inf))
-    # A lot without a job's name is batched with those that leave its machine at the same time.
-    names = pd.factorize(lots["job"])[0] if "job" in lots else np.full(len(lots), -1)
-    lots["job"] = np.where(names >= 0, names, -1 - pd.factorize(lots["departure"])[0])
-    jobs = (
-        lots.groupby(["station", "machine", "job"], observed=True, sort=False)
-        .agg(ready=("ready", "max"), departure=("departure", "max"), lots=("ready", "size"))
-        .reset_index()
-        .sort_values(["departure", "ready"], kind="stable")
-    )
-    free = jobs.groupby(["station", "machine"], observed=True)["departure"].shift()
-    jobs["start"] = np.fmax(jobs["ready"], free)
-    jobs["ept"] = jobs["departure"] - jobs["start"]
-    machines = jobs.groupby("station", observed=True)["machine"].nunique()
-    jobs = jobs[jobs["start"] >= warmup]
-    stations = jobs.groupby("station", observed=True)
-
-    arrivals = lots[lots["arrival"] >= warmup].sort_values("arrival")
-    gaps = arrivals.groupby("station", observed=True)["arrival"].diff()
-    gaps = gaps.groupby(arrivals["station"], observed=True)
-    span = jobs["departure"].max() - warmup
-    te = stations["ept"].mean()
-    return pd.DataFrame(
-        {
-            "machines": machines,
-            "jobs": stations.size(),
-            "batch": stations["lots"].mean(),
-            "te": te,
-            "ce2": stations["ept"].var() / te**2,
-            "ca2": gaps.var() / gaps.mean() ** 2,
-            "utilisation": stations["ept"].sum() / (machines * span),
-        },
-        index=te.index,
-    )
+def _measure(
+    log: Operations, warmup: float, second: float | None
+) -> dict[str, FloatArray | IntArray]:
+    count = len(log.names["station"])
+    ca2 = _arrival_scv(log, warmup)
+    ready = np.fmax(log["arrival"], log["authorised"]) if "authorised" in log else log["arrival"]
+    jobs = find_jobs(log, ready, second)
+    machines = np.bincount(jobs.station[np.isnan(jobs.free)], minlength=count)
+    counted = jobs.effective_start >= warmup
+    station, ept = jobs.station[counted], (jobs.departure - jobs.effective_start)[counted]
+    sizes = np.bincount(station, minlength=count)
+    te, ce2 = _mean_and_scv(station, ept, count)
+    span = jobs.departure[counted].max(initial=warmup) - warmup
+    return {
+        "machines": machines,
+        "jobs": sizes,
+        "batch": np.bincount(station, jobs.lots[counted], count) / sizes,
+        "te": te,
+        "ce2": ce2,
+        "ca2": ca2,
+        "utilisation": te * sizes / (machines * span),
+    }
 
 
-def _from_file(path: Any, layout: Layout | None) -> tuple["pd.DataFrame", set[bool], RowError]:
-    import pandas as pd
-
-    table = read_table(path, REQUIRED, OPTIONAL, layout=layout).complete("station", *REQUIRED)
-    lots, dated = {}, set()
-    for column in filter(table.__contains__, (*REQUIRED, *OPTIONAL)):
-        if column in _TIMES:
-            lots[column] = table.times(column, np.nan)
-            if not np.isnan(lots[column]).all():
-                dated.add(table.holds_dates(column))
-        elif column == "job":
-            lots[column] = np.array([name or None for name in table.text(column, "")])
-        else:
-            names, codes = table.labels(column)
-            lots[column] = pd.Categorical.from_codes(codes, names)
-    return pd.DataFrame(lots), dated, table.error
+def _arrival_scv(log: Operations, warmup: float) -> FloatArray:
+    order = order_by(log["station"], log["arrival"])
+    order = order[log["arrival"][order] >= warmup]
+    station, gaps = log["station"][order], np.diff(log["arrival"][order])
+    within = np.diff(station) == 0
+    return _mean_and_scv(station[1:][within], gaps[within], len(log.names["station"]))[1]
 
 
-def _from_frame(
-    events: Any, columns: Mapping[str, str]
-) -> tuple["pd.DataFrame", set[bool], RowError]:
-    import pandas as pd
-
-    if not isinstance(events, pd.DataFrame):
-        raise InputError(f"events must be a data frame or a file's name, not {events!r:.80}.")
-    for ours in columns.keys() - {*REQUIRED, *OPTIONAL}:
-        raise unknown("column", ours, (*REQUIRED, *OPTIONAL))
-    theirs = {str(name).strip().casefold(): name for name in events.columns}
-    lots, dated = pd.DataFrame(index=range(len(events))), set()
-    for ours in (*REQUIRED, *OPTIONAL):
-        name = str(columns.get(ours, ours))
-        if name.casefold() not in theirs:
-            if ours in REQUIRED or ours in columns:
-                problem = unknown("column", name, map(str, events.columns))
-                raise InputError(f"{problem} Name yours with columns={{{ours!r}: ...}}.")
-            continue
-        values = events[theirs[name.casefold()]].reset_index(drop=True)
-        if ours in _TIMES:
-            if values.dtype.kind not in "iufM":
-                raise InputError(
-                    f"column {name!r} must hold numbers or datetimes, not {values.dtype}. "
-                    "Convert it with pandas.to_datetime, or give the file's name."
-                )
-            if values.notna().any():
-                dated.add(values.dtype.kind == "M")
-            if values.dtype.kind == "M":
-                values = (pd.to_datetime(values, utc=True) - pd.Timestamp(0, tz="UTC")).dt
-                values = values.total_seconds()
-            values = values.astype(float).replace([np.inf, -np.inf], np.nan)
-        lots[ours] = values
-    lots = lots.dropna(subset=[name for name in ("station", *REQUIRED) if name in lots])
-    if lots.empty:
-        raise InputError("the event table has no row with a machine, an arrival and a departure.")
-    if left_out := len(events) - len(lots):
-        message = f"left out {left_out} of {len(events)} rows, which lack a machine or a time."
-        warnings.warn(message, FabgymWarning, stacklevel=3)
-    labels = events.index[lots.index]
-
-    def error(row: int, column: str, cause: str) -> InputError:
-        return InputError(f"row {labels[row]}, column {columns.get(column, column)!r}: {cause}")
-
-    return lots.reset_index(drop=True), dated, error
+def _mean_and_scv(group: IntArray, values: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    sizes = np.bincount(group, minlength=count)
+    means = np.bincount(group, values, count) / sizes
+    variances = np.bincount(group, (values - means[group]) ** 2, count) / (sizes - 1)
+    return means, variances / means**2

@@ -108,3 +108,57 @@ def test_breakdowns_show_as_longer_process_times():
     etch = effective_process_times(simulate(fab, 4000, events=True).events).loc["etch"]
     assert etch[["te", "utilisation"]].tolist() == pytest.approx([1.25, 0.625], rel=0.015)
     assert etch[["ce2", "ca2"]].tolist() == pytest.approx([0.8 * 0.2 * 2, 1], rel=0.04)
+
+
+def test_a_zone_on_one_column_only_is_refused():
+    log = frame()
+    for column in ("arrival", "departure"):
+        log[column] = pd.Timestamp("2023-07-04") + pd.to_timedelta(log[column], unit="D")
+    log["departure"] = log["departure"].dt.tz_localize("America/Phoenix")
+    with pytest.raises(InputError, match="without a time zone in 'arrival'"):
+        effective_process_times(log)
+
+
+def test_lots_booked_out_one_by_one_are_one_batch():
+    runs, lots = np.divmod(np.arange(12), 4)
+    log = pd.DataFrame({"machine": "oven", "arrival": 300.0 * runs + lots})
+    log["departure"] = 300 * runs + 243 - (3 - lots) / 10
+    with pytest.warns(FabgymWarning, match="at oven.*one batch"):
+        found = effective_process_times(log)
+    assert found.loc["oven", ["batch", "te"]].tolist() == pytest.approx([4, 240])
+    assert effective_process_times(log.assign(job=range(12))).loc["oven", "batch"] == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("law", ["exponential", "wild", "outages"])
+def test_short_jobs_are_no_batch(law):
+    random = np.random.default_rng(0)
+    times = {
+        "exponential": random.exponential(1, 2000),
+        "wild": random.gamma(0.2, 5, 2000),
+        "outages": 0.2 + 80 * (np.arange(2000) % 100 == 0),
+    }[law]
+    arrivals, departures = random.exponential(1.25, 2000).cumsum(), [0.0]
+    for arrival, time in zip(arrivals, times + 1e-9, strict=True):
+        departures.append(max(arrival, departures[-1]) + time)
+    log = pd.DataFrame({"machine": "m", "arrival": arrivals, "departure": departures[1:]})
+    assert effective_process_times(log).loc["m", "te"] == pytest.approx(times.mean())
+
+
+def test_a_jobs_name_may_be_used_again():
+    log = frame().assign(job=["a", "a", "b", "b", "a", "b", "a"])
+    log.loc[5, ["arrival", "departure", "job"]] = 14, 16, "a"
+    assert effective_process_times(log).loc["etch", ["jobs", "te"]].tolist() == [3, 4]
+
+
+def test_a_lot_history_gives_arrivals_from_previous_departures(tmp_path, cli):
+    """Lot b reaches the etcher at 4. It is free at 6 and starts at 7, so b's EPT is 10 - 6."""
+    (tmp_path / "history.csv").write_text(
+        "lot,machine,start,end\nb,etch,7,10\na,coat,0,2\nb,coat,2,4\na,etch,3,6\nb,coat,2,4\n"
+    )
+    outcome = cli("ept", "history.csv", "--json")
+    assert {name: row["te"] for name, row in outcome.json()["stations"].items()} == {
+        "coat": 2,
+        "etch": 4,
+    }
+    assert "1 of 5 rows, which repeat" in outcome.err

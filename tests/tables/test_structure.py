@@ -2,9 +2,12 @@
 
 import csv
 import io
+import re
 import subprocess
 import sys
+import warnings
 from datetime import UTC, datetime
+from unittest.mock import patch
 from zipfile import ZipFile
 
 import pytest
@@ -234,6 +237,69 @@ def test_any_bytes_give_values_or_a_message(tmp_path_factory, start, rest, bare,
     except InputError as error:
         fine = str(path) in str(error)
     assert fine
+
+
+ODD_LINES = ["", ",,", "a,b,c", "# note", '"x,y",2,3', '"two\nlines",2,3', "1,2", " 1 , 2  2,3"]
+ODD_LINES += ['"1","2","3"', '1,5" wafer,3', "e\u0301,\u00a0,光", ",2,3", '"a""b",2," 3"', "1,2,3,"]
+
+
+@given(st.lists(st.tuples(st.sampled_from([*ODD_LINES, "7,8,9"]), st.integers(1, 9)), min_size=9))
+def test_a_long_file_reads_in_pieces_as_it_does_by_rows(tmp_path_factory, runs):
+    path = tmp_path_factory.getbasetemp() / "long.csv"
+    middle = "".join(f"{line}\n" * count + "4,5,6\n" * 9 for line, count in runs)
+    path.write_text("a,b,c\n" + "1,2,3\n" * 420 + middle + "1,2,3\n" * 9, encoding="utf-8")
+
+    def read(piece):
+        with patch.object(grids, "_PIECE", piece), warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            table = read_table(path, ["a", "b", "c"])
+        return (
+            [table.text(c, "") for c in "abc"],
+            table.lines.tolist(),
+            [str(w.message) for w in said],
+        )
+
+    assert read(16) == read(2**20)
+
+
+def save_workbook(path, rows, merged=()):
+    book = Workbook()
+    for row in rows:
+        book.active.append(row)
+    for cells in merged:
+        book.active.merge_cells(cells)
+    book.save(path)
+    return path
+
+
+def test_a_merged_cell_counts_in_each_of_its_rows(tmp_path):
+    rows = [["tool", "value"], ["A", 1], [None, 2], ["B", 3], [], [None, 4]]
+    path = save_workbook(tmp_path / "m.xlsx", rows, ["A2:A3", "A4:A5", "B4:B5"])
+    read = read_table(path, ["tool", "value"])
+    assert (read.text("tool", ""), read.numbers("value").tolist()) == ([*"AAB", ""], [1, 2, 3, 4])
+
+
+def test_formulas_that_were_never_calculated(tmp_path):
+    path = save_workbook(tmp_path / "f.xlsx", [["a", "b"], [1, 2], [2, "=A3+1"]])
+    read = read_table(path, ["a", "b"])
+    assert read.numbers("a").tolist() == [1, 2]
+    with pytest.raises(InputError, match=r"line 3, column 'b': the formulas .* no saved values"):
+        read.complete("b")
+    with ZipFile(path) as old, ZipFile(tmp_path / "saved.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>3</v>", old.read(name)))
+    assert read_table(tmp_path / "saved.xlsx", ["b"]).numbers("b").tolist() == [2, 3]
+
+
+def test_a_half_converted_column_is_warned_of(tmp_path):
+    def read(converted):
+        path = save_workbook(tmp_path / "h.xlsx", [["t"], [converted], ["14/05/2023 08:00"]])
+        return read_table(path, ["t"]).times("t")
+
+    with pytest.warns(FabgymWarning, match=r"line 2.*disagree on the order"):
+        read(datetime(2023, 11, 5, 8))
+    with warnings.catch_warnings(action="error"):
+        assert read(datetime(2023, 5, 11, 8)) @ [-1, 1] == 3 * 86400
 
 
 def test_plain_text_needs_no_heavy_library(tmp_path):

@@ -26,7 +26,8 @@ def ept(
         Path,
         typer.Argument(
             help="A row per lot and operation: machine, arrival, departure, "
-            "and optionally station, job and authorised."
+            "and optionally station, job and authorised. "
+            "Or a lot history: lot, machine, start, end."
         ),
     ],
     time_unit: Annotated[

@@ -1,13 +1,21 @@
 """The rows below the header, without those that hold no data."""
 
+import io
 import re
 import warnings
+from array import array
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, repeat, zip_longest
+from typing import NamedTuple
 
+import numpy as np
+
+from fabgym.core.arrays import IntArray
 from fabgym.core.errors import FabgymWarning, InputError
 from fabgym.core.tables.cells import is_missing, name_key, tidy
-from fabgym.core.tables.grids import TOP_ROWS, Row
+from fabgym.core.tables.columns import Column, pack
+from fabgym.core.tables.grids import TOP_ROWS, Offer, Row, check_size
 from fabgym.core.tables.header import Header
 
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "average", "mean", "avg"}
@@ -16,37 +24,118 @@ _FIGURE = re.compile(r"[-+(]?([.,]?\d|inf(inity)?$)", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|\D{0,20}[23]?")
 
 
-def read_rows(header: Header) -> list[Row]:
-    """The rows of data. All others, but for blank ones, are counted in a warning."""
-    grid, width = header.grid, max(n for n, name in enumerate(header.names, 1) if name or n == 1)
-    named = sum(map(bool, header.names))
-    rows: list[Row] = []
+class Body(NamedTuple):
+    """The columns below a header, with the line of each cell and the rows that hold data."""
+
+    columns: list[Column]
+    lines: IntArray
+    rows: IntArray
+
+
+def read_body(header: Header) -> Body:
+    """All rows that hold no data, but for blank ones, are counted in a warning."""
     left_out: dict[str, list[int]] = defaultdict(list)
-    heading = None
-    for row in grid.rows():
-        if row.line == header.line and header.is_written:
-            heading = row.cells
-        elif row.line <= header.line:
-            left_out["above the table"].append(row.line)
-        elif row.cells == heading:
-            left_out["repeating the header"].append(row.line)
-        elif row.cells[0].startswith("#") and _is_remark(row, named):
-            left_out["of comment"].append(row.line)
+    store = _Store(header)
+    for row in _rows(header, store.take_piece, left_out):
+        store.add(row)
+    store.flush()
+    lines, top, bottom = store.lines, store.top, store.bottom
+    first, last = 0, len(lines)
+    if header.is_written and last > 1 and _is_units(top[0], top[1:]):
+        left_out["of units"].append(lines[0])
+        first = 1
+    while min(last - first, len(bottom)) > 1 and _is_summary(bottom[-1], bottom[:-1]):
+        left_out["of totals"].insert(0, bottom.pop()[0])
+        last -= 1
+    if sum(map(bool, header.names)) == 1 and last:  # here a blank line may be a missing value
+        seen = set(lines).union(*left_out.values())
+        start = header.line + 1 if header.is_written or left_out else 1
+        left_out["with no value"] = [n for n in range(start, lines[last - 1]) if n not in seen]
+    warn_left_out(header.grid.source, left_out)
+    columns = [Column(text.getvalue()) for text in store.texts]
+    return Body(columns, np.frombuffer(lines, np.int64), np.arange(first, last))
+
+
+class _Store:
+    """Packs rows into columns as they come, and keeps only the first and the last as rows."""
+
+    def __init__(self, header: Header) -> None:
+        self._grid, self._names = header.grid, header.names
+        self._waiting: list[Row] = []
+        self.texts, self.lines = [io.BytesIO() for _ in header.names], array("q")
+        self.top: list[Row] = []
+        self.bottom: list[Row] = []
+
+    def add(self, row: Row) -> None:
+        self._waiting.append(row)
+        if len(self._waiting) == TOP_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        if rows := self._waiting:
+            lines, cells = zip(*rows, strict=True)
+            columns = chain(zip_longest(*cells, fillvalue=""), repeat([""] * len(rows)))
+            self._write(lines, [pack(next(columns), not self._grid.separator) for _ in self.texts])
+            self.top, self.bottom = self.top or rows, self.bottom[-TOP_ROWS:] + rows
+            self._waiting = []
+
+    def take_piece(self, line: int, piece: str) -> bool:
+        """Take lines of text at once, if all are rows of data as wide as the header."""
+        mark, count, step = self._grid.separator, piece.count("\n"), len(self._names) + 1
+        cells = piece.replace("\n", f"{mark}\n{mark}").split(mark)[:-1]
+        if len(cells) != count * step or cells[step - 1 :: step].count("\n") != count:
+            return False
+        texts = [_unquoted(cells[place::step]) for place in range(step - 1)]
+        # A blank row, a remark or the header would show in the first column.
+        first, name = b"\n" + (texts[0] or b"\n"), self._names[0].encode()
+        if None in texts or re.search(rb"\n(?:#|\n|%b\n)" % re.escape(name), first):
+            return False
+        if not self._names[-1] and len(texts[-1] or b"") > count:
+            return False
+        self.flush()
+        self._write(np.arange(line, line + count), list(filter(None, texts)))
+        return True
+
+    def _write(self, lines: IntArray | Sequence[int], texts: list[bytes]) -> None:
+        self.lines.frombytes(np.asarray(lines, np.int64).tobytes())
+        check_size(len(self.lines) * len(texts), self._grid.source)
+        for column, text in zip(self.texts, texts, strict=True):
+            column.write(text)
+
+
+def _unquoted(cells: list[str]) -> bytes | None:
+    """Packed cells that are all in plain quotes, or all in none. Otherwise None."""
+    text = pack(cells)
+    if b'"' not in text:
+        return text
+    inner = (b'"\n' + text + b'"').split(b'"\n"')[1:-1]
+    if len(inner) == len(cells) and text.count(b'"') == 2 * len(cells):
+        return pack(b"\n".join(inner).decode().split("\n"))
+    return None
+
+
+def _rows(header: Header, offer: Offer, left_out: dict[str, list[int]]) -> Iterator[Row]:
+    width = max(n for n, name in enumerate(header.names, 1) if name or n == 1)
+    named, start = sum(map(bool, header.names)), header.line
+    heading, previous = None, (start, [""])
+    for row in header.grid.rows(offer):
+        line, cells = row
+        if line <= start:
+            if line == start and header.is_written:
+                heading = cells
+            else:
+                left_out["above the table"].append(line)
+        elif cells == heading:
+            left_out["repeating the header"].append(line)
+        elif "#" in cells[0] and _is_remark(cells, named):
+            left_out["of comment"].append(line)
         else:
-            if len(row.cells) > width:
+            if len(cells) > width:
                 _check_width(row, width, header)
-            rows.append(row)
-    if header.is_written and len(rows) > 1 and _is_units(rows[0], rows[1:TOP_ROWS]):
-        left_out["of units"].append(rows.pop(0).line)
-    while len(rows) > 1 and _is_summary(rows[-1], rows[:-1][-TOP_ROWS:]):
-        left_out["of totals"].insert(0, rows.pop().line)
-    _check_quotes(rows, header)
-    if named == 1 and rows:  # here a blank line may be a value that is missing
-        seen = {row.line for row in rows}.union(*left_out.values())
-        first = header.line + 1 if header.is_written or left_out else 1
-        left_out["with no value"] = [n for n in range(first, rows[-1].line) if n not in seen]
-    warn_left_out(grid.source, left_out)
-    return rows
+            if line > previous[0] + 1:
+                _check_quotes(previous, header)
+            yield (previous := row)
+    _check_quotes(previous, header)
 
 
 def warn_left_out(source: str, lines_by_cause: Mapping[str, Sequence[int]]) -> None:
@@ -60,50 +149,46 @@ def warn_left_out(source: str, lines_by_cause: Mapping[str, Sequence[int]]) -> N
         warnings.warn(f"{source}: left out {'; '.join(counts)}.", FabgymWarning, stacklevel=4)
 
 
-def _is_remark(row: Row, columns: int) -> bool:
+def _is_remark(cells: list[str], columns: int) -> bool:
     """A lot named #12 and the error #N/A are data."""
-    first, filled = row.cells[0], sum(bool(cell.strip()) for cell in row.cells)
+    first, filled = cells[0], sum(bool(cell.strip()) for cell in cells)
     if columns == 1 or filled > 1:
         return first.startswith("# ") and (columns == 1 or filled < columns)
-    return not is_missing(first.strip())
+    return first.startswith("#") and not is_missing(first.strip())
 
 
 def _check_width(row: Row, width: int, header: Header) -> None:
     """Notes may stand under a blank heading, but digits there were split off a decimal comma."""
-    separator = header.grid.separator
-    is_split = (
-        separator == "," and row.cells[width].isdigit() and row.cells[width - 1][-1:].isdigit()
-    )
-    if is_split or (separator and any(map(str.strip, row.cells[len(header.names) :]))):
+    (line, cells), separator = row, header.grid.separator
+    is_split = separator == "," and cells[width].isdigit() and cells[width - 1][-1:].isdigit()
+    if is_split or (separator and any(map(str.strip, cells[len(header.names) :]))):
         raise InputError(
-            f"{header.grid.source}, line {row.line}: this row has more cells than the header's "
+            f"{header.grid.source}, line {line}: this row has more cells than the header's "
             f"{width}. Name every column, and quote cells that hold {separator!r}."
         )
 
 
-def _check_quotes(rows: list[Row], header: Header) -> None:
+def _check_quotes(row: Row, header: Header) -> None:
     """A quote that is never closed would swallow the rows after it."""
-    separator, gaps = header.grid.separator, sum(map(bool, header.names)) - 1
-    for row, after in zip(rows, [*rows[1:], None], strict=False):
-        if separator and (after is None or after.line > row.line + 1):
-            for cell in row.cells:
-                if (rest := cell.partition("\n")[2]).strip() and rest.count(separator) >= gaps:
-                    raise InputError(
-                        f"{header.grid.source}, line {row.line}: a quote opens here and takes "
-                        "in the rows below. Close it or remove it."
-                    )
+    (line, cells), separator = row, header.grid.separator
+    for rest in (cell.partition("\n")[2] for cell in cells if separator and "\n" in cell):
+        if rest.strip() and rest.count(separator) >= sum(map(bool, header.names)) - 1:
+            raise InputError(
+                f"{header.grid.source}, line {line}: a quote opens here and takes in the rows "
+                "below. Close it or remove it."
+            )
 
 
 def _column(rows: list[Row], place: int) -> list[str]:
-    return [cell for row in rows if place < len(row.cells) and (cell := tidy(row.cells[place]))]
+    return [cell for _, cells in rows if place < len(cells) and (cell := tidy(cells[place]))]
 
 
 def _is_units(row: Row, below: list[Row]) -> bool:
     """Words over the columns of figures, and nothing that the rows below repeat."""
-    if re.fullmatch(r"(-+ )+-+|---+", tidy(" ".join(row.cells))):  # no units, or a ruled line
+    if re.fullmatch(r"(-+ )+-+|---+", tidy(" ".join(row[1]))):  # no units, or a ruled line
         return True
     over_figures = False
-    for place, cell in enumerate(map(tidy, row.cells)):
+    for place, cell in enumerate(map(tidy, row[1])):
         if cell and not is_missing(cell):
             column = [each for each in _column(below, place) if not is_missing(each)]
             is_figure = _FIGURE.match(cell) and not cell.startswith("1/")
@@ -114,7 +199,7 @@ def _is_units(row: Row, below: list[Row]) -> bool:
 
 
 def _is_summary(row: Row, above: list[Row]) -> bool:
-    place, first = next((n, cell) for n, cell in enumerate(row.cells) if cell.strip())
+    place, first = next((n, cell) for n, cell in enumerate(row[1]) if cell.strip())
     if name_key(first) not in _SUMMARIES:
         return False
     return tidy(first) not in _column(above, place)

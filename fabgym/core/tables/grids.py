@@ -3,59 +3,58 @@
 import csv
 import io
 import re
-import unicodedata
-import warnings
 from collections.abc import Callable, Iterator
-from datetime import datetime, timedelta
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
-from zipfile import ZipFile
+from typing import NamedTuple, TypeAlias
 
-from fabgym.core.errors import InputError, unknown
+from fabgym.core.errors import InputError
 from fabgym.core.files import PathLike
-from fabgym.core.tables.cells import Stored, name_key
 from fabgym.core.tables.layout import Layout
-from fabgym.core.text import decode, read_bytes
+from fabgym.core.tables.sheets import is_workbook, open_sheets
+from fabgym.core.text import as_utf8, read_bytes
 
-MAX_UNPACKED_BYTES = 2**30
 MAX_CELLS = 30_000_000
 TOP_ROWS = 200
+_PIECE = 2**16  # bytes
 
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+Row: TypeAlias = tuple[int, list[str]]  # its line in the file, and its cells
+Offer: TypeAlias = Callable[[int, str], bool]
 
 
 class Grid(NamedTuple):
-    """`rows()` yields the rows that are not blank, and `top` holds the first of them."""
+    """`rows(offer)` yields the rows that are not blank, and `top` holds the first of them.
+
+    The middle of a long text is first offered in pieces of whole lines, each with its first line's
+    number. A piece that `offer` takes is not split into rows.
+    """
 
     source: str
     separator: str  # empty for a workbook
     top: list[Row]
-    rows: Callable[[], Iterator[Row]]
+    rows: Callable[[Offer | None], Iterator[Row]]
 
 
 def read_grids(path: PathLike, layout: Layout, comment: str | None) -> list[Grid]:
     data = read_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
-        return _sheets(data, path, layout.sheet, comment)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or encrypted workbook. Save it as xlsx or CSV.")
-    text = decode(data, path, layout.encoding)
+    if is_workbook(data, path):
+        sheets = open_sheets(data, path, layout.sheet, comment).items()
+        return [
+            _grid(f"{path}, sheet {title!r}", "", partial(_filled, rows, path))
+            for title, rows in sheets
+        ]
+    data = as_utf8(data, path, layout.encoding)
     # The comma is last: where it splits no better than the others, it is a decimal mark.
     separators = "\t;|,"
-    if declared := re.match(r'"?sep=([^"\n])"?(?=\n)', text, re.IGNORECASE):
-        separators, text = declared[1], text[declared.end() :]
-    # Emptied and not removed, so that lines keep their numbers.
-    starts = "|".join(re.escape(start) for start in ("```", comment) if start)
-    text = re.sub(rf"(?m)^(?:{starts}).*", "", text)
+    if declared := re.match(rb'"?sep=([^"\n\x80-\xff])"?(?=\n)', data, re.IGNORECASE):
+        separators, data = declared[1].decode(), data[declared.end() :]
+    for start in filter(None, ("```", comment)):
+        if start.encode()[:1] in data:  # emptied and not removed, so that lines keep their numbers
+            data = re.sub(rf"(?m)^{re.escape(start)}.*".encode(), b"", data)
     grids, problem = [], None
     for separator in separators:
-        rows = partial(_split, text, separator, path)
         try:
-            grids.append(Grid(str(path), separator, list(islice(rows(), TOP_ROWS)), rows))
+            grids.append(_grid(str(path), separator, partial(_split, data, separator, path)))
         except InputError as error:
             problem = error
     if problem and not grids:
@@ -63,82 +62,44 @@ def read_grids(path: PathLike, layout: Layout, comment: str | None) -> list[Grid
     return grids
 
 
-def _split(text: str, separator: str, path: PathLike) -> Iterator[Row]:
-    lines = (line[0] for line in re.finditer(r".*\n?", text))
+def check_size(cells: int, source: PathLike) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"{source} has more than {MAX_CELLS:,} cells. Use a part of it.")
+
+
+def _grid(source: str, separator: str, rows: Callable[[Offer | None], Iterator[Row]]) -> Grid:
+    return Grid(source, separator, list(islice(rows(None), TOP_ROWS)), rows)
+
+
+def _filled(rows: Callable[[], Iterator[Row]], path: PathLike, _: Offer | None) -> Iterator[Row]:
+    count = 0
+    for line, cells in rows():
+        check_size(count := count + len(cells) + 1, path)
+        if any(map(str.strip, cells)):
+            yield line, cells
+
+
+def _split(data: bytes, separator: str, path: PathLike, offer: Offer | None) -> Iterator[Row]:
+    stream = io.BytesIO(data)
+    lines = map(bytes.decode, stream)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
-    line, count = 1, 0
+    line, taken, next_offer = 1, 0, data.count(b"\n", 0, _PIECE) + 2 * TOP_ROWS
     try:
         for cells in reader:
-            if any(map(str.strip, cells)):
-                yield Row(line, cells)
-            line, count = reader.line_num + 1, count + len(cells)
-            _check_size(count, path)
+            if cells and (cells[0].strip() or "".join(cells).strip()):
+                yield line, cells
+            line = reader.line_num + taken + 1
+            while (
+                offer and line >= next_offer and (start := stream.tell()) + 2 * _PIECE < len(data)
+            ):
+                piece = data[start : data.find(b"\n", start + _PIECE) + 1]
+                count = piece.count(b"\n")
+                if count and offer(line, piece.decode()):
+                    stream.seek(start + len(piece))
+                    line, taken = line + count, taken + count
+                else:
+                    next_offer = line + count + 1
     except csv.Error:
         raise InputError(
             f"{path}, line {line}: a cell is far too long. Is a closing quote missing?"
         ) from None
-
-
-def _check_size(cells: int, path: PathLike) -> None:
-    if cells > MAX_CELLS:
-        raise InputError(f"{path} has more than {MAX_CELLS:,} cells. Use a part of it.")
-
-
-def _sheets(data: bytes, path: PathLike, wanted: str | None, comment: str | None) -> list[Grid]:
-    from openpyxl import load_workbook
-
-    try:
-        if (
-            sum(part.file_size for part in ZipFile(io.BytesIO(data)).infolist())
-            > MAX_UNPACKED_BYTES
-        ):
-            raise InputError(f"{path} unpacks to more than 1 GB. Use a part of it.")
-        with warnings.catch_warnings(action="ignore"):  # of styles, which we do not read
-            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its parts raise
-        raise _damaged(path, error) from None
-    sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    if wanted is not None:
-        sheets = [sheet for sheet in book.worksheets if name_key(sheet.title) == name_key(wanted)]
-        if not sheets:
-            raise InputError(f"{path}: {unknown('sheet', wanted, book.sheetnames)}")
-    grids = []
-    for sheet in sheets:
-        rows = partial(_sheet_rows, sheet, path, comment)
-        source = f"{path}, sheet {sheet.title!r}"
-        grids.append(Grid(source, "", list(islice(rows(), TOP_ROWS)), rows))
-    return grids
-
-
-def _sheet_rows(sheet: Any, path: PathLike, comment: str | None) -> Iterator[Row]:
-    sheet.reset_dimensions()  # some writers state a wrong size
-    count = 0
-    try:
-        for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            cells = [_cell_text(value) for value in values]
-            if any(map(str.strip, cells)) and not (comment and cells[0].startswith(comment)):
-                yield Row(line, cells)
-            count += len(cells) + 1
-            _check_size(count, path)
-    except InputError:
-        raise
-    except Exception as error:
-        raise _damaged(path, error) from None
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, timedelta):
-        value = value / timedelta(days=1)  # the number that the workbook stores
-    if type(value) in (int, float):
-        return Stored(repr(value).removesuffix(".0"))
-    if isinstance(value, datetime):
-        return value.isoformat(" ")
-    return "" if value is None else unicodedata.normalize("NFC", str(value))
-
-
-def _damaged(path: PathLike, error: Exception) -> InputError:
-    return InputError(
-        f"{path} is not a readable workbook ({error!s:.100}). Save it as xlsx or CSV."
-    )

@@ -6,11 +6,10 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from fabgym.core.errors import InputError
-from fabgym.core.tables.cells import is_missing, name_key, tidy
+from fabgym.core.tables.cells import is_missing, name_key, split_unit, tidy
 from fabgym.core.tables.grids import Grid, Row
 from fabgym.core.tables.numbers import is_number
 
-_UNIT = re.compile(r"[(\[][^(\[]*[)\]]\s*$")
 _SPOILT_NUMBER = re.compile(
     r"[+-]?inf(inity)?|(about|approx\.?|ca\.?|[~<>\u2248]) ?[\d.,]+|(?!20\d\d )[\d.,]+ ?\D{1,8}",
     re.IGNORECASE,
@@ -50,25 +49,26 @@ def find_headers(
 
 
 def _as_header(grid: Grid, row: Row, keys: Mapping[str, str]) -> Header:
-    names = [tidy(cell) for cell in row.cells]
+    line, names = row[0], [tidy(cell) for cell in row[1]]
     whole = [name_key(name) for name in names]
-    unitless = [name_key(_UNIT.sub("", name)) for name in names]
+    unitless = [name_key(split_unit(name)[0]) for name in names]
     places = {}
     for column, key in keys.items():
         if found := next((each for each in (whole, unitless) if key in each), None):
             places[column] = [place for place, name in enumerate(found) if name == key]
-    return Header(grid, row.line, names, places)
+    return Header(grid, line, names, places)
 
 
 def bare_column(grids: list[Grid], column: str, comma_is_settled: bool) -> Header | None:
     """A header for a file that holds one column of numbers, below any titles."""
     for grid in grids:
-        filled = [[(n, c) for n, c in enumerate(map(tidy, row.cells)) if c] for row in grid.top]
+        lines = [line for line, _ in grid.top]
+        filled = [[(n, c) for n, c in enumerate(map(tidy, row)) if c] for _, row in grid.top]
         start = next((n for n, cells in enumerate(filled) if _is_value(cells)), None)
         if start is None or any(len(cells) > 1 for cells in filled[start:]):
             continue
         # A title has words. Bare figures further up belong to a wider table.
-        if not all(any(map(str.isalpha, "".join(row.cells))) for row in grid.top[:start]):
+        if not all(any(map(str.isalpha, "".join(row))) for _, row in grid.top[:start]):
             continue
         values = [cells[0][1] for cells in filled[start:]]
         if any(value.endswith(",") for value in values):
@@ -76,16 +76,16 @@ def bare_column(grids: list[Grid], column: str, comma_is_settled: bool) -> Heade
         heading = filled[start - 1][0][1] if start else ""
         with_comma = sum("," in value for value in values)
         if with_comma and grid.separator not in ("", ",") and not comma_is_settled:
-            if "," in heading and grid.top[start - 1].line + 1 == grid.top[start].line:
+            if "," in heading and lines[start - 1] + 1 == lines[start]:
                 return None
             if with_comma == len(values):
                 raise InputError(
-                    f"{grid.source}, line {grid.top[start].line}: {values[0]!r} may be one number "
+                    f"{grid.source}, line {lines[start]}: {values[0]!r} may be one number "
                     f"or two. Add a header line that names the {column!r} column."
                 )
         place = filled[start][0][0]
         names = [*[""] * place, column]
-        return Header(grid, grid.top[start].line - 1, names, {column: [place]}, is_written=False)
+        return Header(grid, lines[start] - 1, names, {column: [place]}, is_written=False)
     return None
 
 

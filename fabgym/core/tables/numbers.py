@@ -1,10 +1,13 @@
 """Numbers as people write them. The decimal mark is decided once for a whole column."""
 
-import math
 import re
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
+from fabgym.core.arrays import Array, FloatArray
 from fabgym.core.tables.cells import CellError, Stored, plain
+from fabgym.core.tables.columns import Column
 
 _PATTERNS = {
     mark: re.compile(
@@ -15,6 +18,7 @@ _PATTERNS = {
     for mark, groups in ((".", ", '\u2019"), (",", ". '\u2019"))
 }
 _NEGATIVE = re.compile(r"\(([\d.,].*)\)|([\d.,].*)-")
+_NO_NUMBER = "is not a finite number. Write it like 1234.5, with no unit."
 
 
 def _number(cell: str, mark: str) -> float | None:
@@ -44,25 +48,60 @@ def decimal_marks(cells: Iterable[str]) -> dict[str, str]:
 
 
 def parse_numbers(
-    cells: list[str], mark: str | None, separator: str, marks_nearby: Callable[[], set[str]]
-) -> list[float]:
-    """The cells' values. `marks_nearby` gives the decimal marks that other columns prove."""
-    mark = mark or _decimal_mark(cells, separator, marks_nearby)
-    values = []
-    for cell in cells:
-        value = _number(cell, mark)
-        if value is None and is_number(cell):
-            raise CellError(cell, f"does not have the decimal mark {mark!r}. Use one mark only.")
-        if value is None or not math.isfinite(value):
-            raise CellError(cell, "is not a finite number. Write it like 1234.5, with no unit.")
-        values.append(value)
+    name: str,
+    column: Column,
+    mark: str | None,
+    separator: str,
+    marks_nearby: Callable[[], set[str]],
+) -> FloatArray:
+    """The cells' values, or NaN. `marks_nearby` gives the decimal marks of the other columns."""
+    column = column.plain()
+    groups, samples = [], {}
+    for cell, rows in column.by_shape():
+        if not is_number(cell):
+            raise CellError(name, rows[0], _NO_NUMBER)
+        # Within a shape only a leading zero changes the meaning, and the least cell shows it.
+        least = rows[_strings(column.characters(rows)).argmin()]
+        samples |= {int(row): column[row] for row in (rows[0], least)}
+        groups.append((cell, rows))
+    samples = dict(sorted(samples.items()))
+    mark = mark or _decimal_mark(name, column, samples, separator, marks_nearby)
+    for row, cell in samples.items():
+        if _number(cell, mark) is None:
+            raise CellError(name, row, f"does not have the decimal mark {mark!r}. Use one only.")
+    values = np.full(len(column), np.nan)
+    for cell, rows in groups:
+        values[rows] = _values(cell, column.characters(rows), "." if type(cell) is Stored else mark)
+    for row in np.flatnonzero(np.isinf(values)):
+        raise CellError(name, row, _NO_NUMBER)
     return values
 
 
-def _decimal_mark(cells: list[str], separator: str, marks_nearby: Callable[[], set[str]]) -> str:
-    if proofs := decimal_marks(cells):
+def _values(cell: str, characters: Array, mark: str) -> FloatArray:
+    """The numbers that are spelt like `cell`."""
+    negative = bool(_NEGATIVE.fullmatch(cell))
+    kept = np.isin(characters[0], list(f"0123456789eE+-{mark}".encode()))
+    kept[-1] &= not negative
+    characters = characters[:, kept]
+    characters[:, characters[0] == ord(",")] = ord(".")
+    with np.errstate(over="ignore"):
+        return _strings(characters).astype(np.float64) * (-1 if negative else 1)
+
+
+def _strings(characters: Array) -> Array:
+    return np.ascontiguousarray(characters).view(f"S{characters.shape[1]}")[:, 0]
+
+
+def _decimal_mark(
+    name: str,
+    column: Column,
+    samples: dict[int, str],
+    separator: str,
+    marks_nearby: Callable[[], set[str]],
+) -> str:
+    if proofs := decimal_marks(samples.values()):
         return next(iter(proofs))
-    doubtful = [cell for cell in cells if _number(cell, ".") != _number(cell, ",")]
+    doubtful = {n: cell for n, cell in samples.items() if _number(cell, ".") != _number(cell, ",")}
     if not doubtful:
         return "."
     if len(nearby := marks_nearby()) == 1:
@@ -70,14 +109,10 @@ def _decimal_mark(cells: list[str], separator: str, marks_nearby: Callable[[], s
     # Only numbers like 1.500 or 1,500 are left, so the separator has to tell the locale.
     usual = "," if separator == ";" else "."
     # Whoever writes 12 and not 12.000 would write 1.5 and not 1.500.
-    padded = any(cell.endswith("0") for cell in doubtful) and any(map(str.isdigit, cells))
-    if not padded and all(usual in cell for cell in doubtful):
+    padded = any(map(str.isdigit, samples.values())) and re.search(rb"[.,]\d\d0\n", column.text)
+    if not padded and all(usual in cell for cell in doubtful.values()):
         return usual
-    cell = doubtful[0]
+    row, cell = next(iter(doubtful.items()))
     low, high = sorted(abs(_number(cell, mark) or 0.0) for mark in ".,")
-    raise CellError(
-        cell,
-        f"may mean {low:g} or {high:g}. Write it without a thousands mark, or with a fourth "
-        "decimal.",
-        "decimal",
-    )
+    cure = "Write it without a thousands mark, or with a fourth decimal."
+    raise CellError(name, row, f"may mean {low:g} or {high:g}. {cure}", "decimal")

@@ -2,20 +2,25 @@
 
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import copy
+from itertools import chain
 
 import numpy as np
 
 from fabgym.core.arrays import Array, FloatArray, IntArray
 from fabgym.core.errors import FabgymWarning, InputError, unknown
 from fabgym.core.files import PathLike
-from fabgym.core.tables.body import read_rows, warn_left_out
-from fabgym.core.tables.cells import CellError, Stored, is_missing, label_key, name_key, tidy
-from fabgym.core.tables.dates import are_compact_dates, parse_dates
-from fabgym.core.tables.grids import Row, read_grids
+from fabgym.core.tables.body import Body, read_body, warn_left_out
+from fabgym.core.tables.cells import UNSAVED, CellError, label_key, name_key, split_unit
+from fabgym.core.tables.columns import Column
+from fabgym.core.tables.grids import read_grids
 from fabgym.core.tables.header import Header, bare_column, check_columns, find_headers
 from fabgym.core.tables.layout import Layout
-from fabgym.core.tables.numbers import decimal_marks, is_number, parse_numbers
+from fabgym.core.tables.numbers import decimal_marks, parse_numbers
+from fabgym.core.tables.stamps import are_dates
+from fabgym.core.tables.times import check_plain_times, parse_dates
 
 _FLAGS = {
     "dates": " Or state the order: --dates dmy, mdy or ymd.",
@@ -32,6 +37,7 @@ def read_table(
     bare: bool = False,
     comment: str | None = None,
     allow_empty: bool = False,
+    instead: Sequence[Sequence[str]] = (),
 ) -> "Table":
     """Read a CSV, TSV or xlsx file, whatever its suffix, encoding and separator.
 
@@ -39,17 +45,20 @@ def read_table(
     `layout` holds what the user said of the file.
     With `bare`, a single column of numbers needs no header and is the one required column.
     Lines that start with `comment` are skipped. No rows is an error unless `allow_empty`.
+    `instead` lists other sets of columns, each of which will do in place of `required`.
     """
     stated = layout or Layout()
-    wanted = {column: column for column in (*required, *optional)}
-    needed, ours = set(required), {name_key(column): column for column in wanted}
+    wanted = {column: column for column in chain(required, optional, *instead)}
+    named, ours = set(), {name_key(column): column for column in wanted}
+    known = tuple(wanted)
     for column, name in stated.columns.items():
         if name_key(column) not in ours:
             raise unknown("column", column, ours.values())
         wanted[ours[name_key(column)]] = name
-        needed.add(ours[name_key(column)])
+        named.add(ours[name_key(column)])
     # A name that the user gave to one column no longer stands for another.
     given = {name_key(name) for name in stated.columns.values()}
+    needed = {*required, *named}
     wanted = {c: name for c, name in wanted.items() if c in needed or name_key(name) not in given}
 
     grids = read_grids(path, stated, comment)
@@ -57,6 +66,8 @@ def read_table(
     if not headers:
         raise InputError(f"{path} is empty. It needs a header and rows of data.")
     header = headers[0]
+    choices = [{*each, *named} for each in (required, *instead) if wanted.keys() >= {*each}]
+    needed = min(choices, key=lambda columns: len(columns - header.places.keys()))
     if bare and not stated.columns and required[0] not in header.places:
         lone = bare_column(grids, required[0], stated.decimal is not None)
         if lone and not (header.places and header.line == lone.line):  # headed as another column
@@ -68,10 +79,10 @@ def read_table(
             f"{twins[0].grid.source} and {twins[1].grid.source} both have these columns. "
             + ("Choose one with --sheet." if stated.from_flags else "Keep one, or save it as CSV.")
         )
-    rows = read_rows(header)
-    if not rows and not allow_empty:
+    body = read_body(header)
+    if not len(body.rows) and not allow_empty:
         raise InputError(f"{header.grid.source} has a header but no rows. Add the data below it.")
-    return Table(header, rows, stated, tuple(optional))
+    return Table(header, body, stated, known)
 
 
 class Table:
@@ -82,44 +93,51 @@ class Table:
     """
 
     def __init__(
-        self, header: Header, rows: list[Row], layout: Layout, optional: tuple[str, ...]
+        self, header: Header, body: Body, layout: Layout, optional: tuple[str, ...]
     ) -> None:
-        self._header, self._rows, self._optional = header, rows, optional
-        self._layout = layout
+        self._body, self._layout, self._optional = body, layout, optional
+        self._separator = header.grid.separator
+        self._places = {column: places[0] for column, places in header.places.items()}
         self.source = header.grid.source
         self.header = tuple(name or f"column {n}" for n, name in enumerate(header.names, 1))
-        self._places = {column: places[0] for column, places in header.places.items()}
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._body.rows)
 
     def __contains__(self, column: str) -> bool:
         return column in self._places or (column not in self._optional and column in self.header)
 
+    def __repr__(self) -> str:
+        return f"<Table of {len(self)} rows from {self.source}>"
+
     @property
     def lines(self) -> IntArray:
         """Each row's line in the file, from 1."""
-        return np.array([row.line for row in self._rows], dtype=np.int64)
+        return self._body.lines[self._body.rows]
 
     @property
     def others(self) -> list[str]:
         """The columns that were not asked for and hold something."""
-        asked = self._places.values()
-        return [name for n, name in enumerate(self.header) if n not in asked and any(self._at(n))]
+        rest = ((n, name) for n, name in enumerate(self.header) if n not in self._places.values())
+        return [name for n, name in rest if len(self._at(n).text) > len(self)]
+
+    def unit(self, column: str) -> str:
+        """What stands in brackets after the column's name, such as "min"."""
+        return split_unit(self.header[self._place(column)])[1] if column in self else ""
 
     def error(self, row: int, column: str | None, message: str) -> InputError:
         """An error about one row, counted from 0, or about one of its cells."""
-        place = f"{self.source}, line {self._rows[row].line}"
+        place = f"{self.source}, line {self._body.lines[self._body.rows[row]]}"
         if column is not None:
             place += f", column {self.header[self._place(column)] if column in self else column!r}"
         return InputError(f"{place}: {message}")
 
     def take(self, rows: Array | Sequence[int]) -> "Table":
         """The table of these rows, given by index or as a mask."""
-        chosen = np.arange(len(self))[np.asarray(rows)] if len(rows) else ()
-        return Table(
-            self._header, [self._rows[row] for row in chosen], self._layout, self._optional
-        )
+        part = copy(self)
+        chosen = self._body.rows[np.asarray(rows)] if len(rows) else self._body.rows[:0]
+        part._body = self._body._replace(rows=chosen)
+        return part
 
     def complete(self, *columns: str) -> "Table":
         """Without the rows that lack a value in any of `columns`. A warning counts them.
@@ -128,13 +146,13 @@ class Table:
         """
         keep, left_out = np.ones(len(self), dtype=bool), {}
         for column in filter(self.__contains__, columns):
-            missing = keep & np.array([is_missing(c) for c in self._cells(column)], dtype=bool)
+            missing = keep & self._column(column).missing()
             left_out[f"with no {column}"] = self.lines[missing].tolist()
             keep &= ~missing
             if len(self) and not keep.any():
                 raise self.error(0, column, "no complete row has a value here. Fill the column.")
         warn_left_out(self.source, left_out)
-        return self.take(keep)
+        return self if keep.all() else self.take(keep)
 
     def in_time_order(self, column: str) -> "Table":
         """Sorted by time. Ties keep their order, or its reverse in a file that runs backwards."""
@@ -146,88 +164,129 @@ class Table:
 
     def text(self, column: str, default: str | None = None) -> list[str]:
         """The cells as written, without stray spaces."""
-        cells = self._cells(column)
-        if default is None and "" in cells:
-            raise self.error(cells.index(""), column, "the cell is empty. Fill it in.")
-        return [str(cell) or default or "" for cell in cells]
+        spellings, codes = self._spellings(column, default)
+        return np.array(spellings, dtype=object)[codes].tolist()
 
     def labels(self, column: str, default: str | None = None) -> tuple[list[str], IntArray]:
         """The distinct names, sorted, and each row's index among them.
 
         Spellings that differ only in letter case are one name, and a warning says so.
         """
-        cells = self.text(column, default)
+        spellings, codes = self._spellings(column, default)
+        counts: Counter[str] = Counter()
+        for spelling, count in zip(spellings, np.bincount(codes).tolist(), strict=True):
+            counts[spelling] += count
         groups = defaultdict(list)
-        for spelling, _ in sorted(Counter(cells).items(), key=lambda item: (-item[1], item[0])):
+        for spelling in sorted(counts, key=lambda spelling: (-counts[spelling], spelling)):
             groups[label_key(spelling)].append(spelling)
         ordered = [groups[key] for key in sorted(groups)]
         if merged := [" and ".join(map(repr, group)) for group in ordered if len(group) > 1]:
             message = f"{self.source}: taken as one {column}: {'; '.join(merged):.300}."
             warnings.warn(message, FabgymWarning, stacklevel=2)
         index = {spelling: n for n, group in enumerate(ordered) for spelling in group}
-        return [group[0] for group in ordered], np.array([index[c] for c in cells], dtype=np.int64)
+        recode = np.array([index[spelling] for spelling in spellings], dtype=np.int64)
+        return [group[0] for group in ordered], recode[codes]
+
+    def codes(self, column: str) -> IntArray:
+        """For names too many to list, such as lots: a number for each, and -1 for a blank cell."""
+        return self._column(column).codes()
 
     def numbers(self, column: str, default: float | None = None) -> FloatArray:
         """Finite numbers. `default`, which may be NaN, stands for blanks and the likes of n/a."""
-        mark, separator = self._layout.decimal, self._header.grid.separator
-        return self._parsed(
-            column, default, lambda cells: parse_numbers(cells, mark, separator, self._marks)
-        )
+        with self._placing_errors():
+            cells, mark = self._column(column), self._layout.decimal
+            values = parse_numbers(column, cells, mark, self._separator, self._marks)
+            return _filled(column, values, default)
 
     def integers(self, column: str, default: int | None = None) -> IntArray:
         """Whole numbers, which may be written 10.0."""
         values = self.numbers(column, default)
         for row in np.flatnonzero((values % 1 != 0) | (np.abs(values) > 1e15)).tolist():
-            cell = self._cells(column)[row]
+            cell = self._column(column)[row]
             raise self.error(row, column, f"{cell!r:.80} must be a whole number below 1e15.")
         return values.astype(np.int64)
 
     def holds_dates(self, column: str) -> bool:
         """Whether `times` gives seconds since 1970, and not numbers in the user's own unit."""
-        cells = [cell for cell in self._cells(column) if not is_missing(cell)]
-        sample = cells[:: len(cells) // 100 + 1]
-        return 2 * sum(map(is_number, sample)) < len(sample) or (
-            bool(cells) and are_compact_dates(cells)
-        )
+        return are_dates(self._column(column))
 
     def times(self, column: str, default: float | None = None) -> FloatArray:
         """Dates as seconds since 1970, or plain numbers as they stand."""
-        if not self.holds_dates(column):
-            return self.numbers(column, default)
-        return self._parsed(column, default, lambda cells: parse_dates(cells, self._layout.dates))
+        return self.time_columns(column, default=default)[column]
+
+    def time_columns(self, *columns: str, default: float | None = None) -> dict[str, FloatArray]:
+        """As `times`, for columns that are to be compared.
+
+        They share one order of day and month. All are dates or all are numbers of one unit, and
+        all name their time zone or none does.
+        """
+        cells = {name: self._column(name) for name in columns}
+        dated = {name: are_dates(each) for name, each in cells.items() if not each.missing().all()}
+        with self._placing_errors():
+            if not any(dated.values()):
+                times = {name: self.numbers(name, np.nan) for name in columns}
+                check_plain_times({name: (cells[name], self.unit(name)) for name in dated}, times)
+            elif all(dated.values()):
+                times = parse_dates(cells, self._layout.dates, self._warn)
+            else:
+                name = min(dated, key=dated.__getitem__)
+                cause = "is no date: the time columns mix dates and plain numbers. Use one kind."
+                raise CellError(name, int(cells[name].missing().argmin()), cause)
+            return {name: _filled(name, values, default) for name, values in times.items()}
 
     def _place(self, column: str) -> int:
         return self._places[column] if column in self._places else self.header.index(column)
 
-    def _cells(self, column: str) -> list[str]:
-        if column in self:
-            return list(self._at(self._place(column)))
-        if column in self._optional:
-            return [""] * len(self)
-        raise InputError(f"{self.source}: {unknown('column', column, self.header)}")
+    def _at(self, place: int) -> Column:
+        return self._body.columns[place].take(self._body.rows)
 
-    def _at(self, place: int) -> Iterable[str]:
-        return (tidy(cells[place]) if place < len(cells) else "" for _, cells in self._rows)
+    def _column(self, column: str) -> Column:
+        if column not in self:
+            if column in self._optional:
+                return Column(b"\n" * len(self))
+            raise InputError(f"{self.source}: {unknown('column', column, self.header)}")
+        cells = self._at(self._place(column))
+        if not self._separator and (at := cells.text.find(UNSAVED.encode())) >= 0:
+            raise self.error(
+                cells.text.count(b"\n", 0, at),
+                column,
+                "the formulas here have no saved values. Open the workbook in a spreadsheet "
+                "program, and save it again.",
+            )
+        return cells
+
+    def _spellings(self, column: str, default: str | None) -> tuple[list[str], Array]:
+        spellings, codes = self._column(column).distinct()
+        if default is None and "" in spellings:
+            row = int(np.argmax(codes == spellings.index("")))
+            raise self.error(row, column, "the cell is empty. Fill it in.")
+        return [str(spelling) or default or "" for spelling in spellings], codes
 
     def _marks(self) -> set[str]:
-        cells = (
-            cell for row in self._rows[:1000] for cell in row.cells if type(cell) is not Stored
-        )
-        return set(decimal_marks(map(tidy, cells)))
+        first = self._body.rows[:1000]
+        cells = (cell for each in self._body.columns for cell in each.take(first).distinct()[0])
+        return set(decimal_marks(cells))
 
-    def _parsed(
-        self, column: str, default: float | None, parse: Callable[[list[str]], list[float]]
-    ) -> FloatArray:
-        cells = self._cells(column)
-        distinct = dict.fromkeys(cells, default)
-        filled = [cell for cell in distinct if not is_missing(cell)]
+    def _explain(self, problem: CellError) -> InputError:
+        cell = self._column(problem.column)[problem.row]
+        shown = f"{cell!r:.80}" if cell else "an empty cell"
+        flag = _FLAGS.get(problem.option, "") if self._layout.from_flags else ""
+        return self.error(problem.row, problem.column, f"{shown} {problem.cause}{flag}")
+
+    def _warn(self, problem: CellError) -> None:
+        warnings.warn(str(self._explain(problem)), FabgymWarning, stacklevel=2)
+
+    @contextmanager
+    def _placing_errors(self) -> Iterator[None]:
         try:
-            if default is None and len(filled) < len(distinct):
-                raise CellError(next(filter(is_missing, distinct)), "is no value. Fill it in.")
-            distinct.update(zip(filled, parse(filled), strict=True))
+            yield
         except CellError as problem:
-            cell = f"{problem.cell!r:.80}" if problem.cell else "an empty cell"
-            flag = _FLAGS.get(problem.option, "") if self._layout.from_flags else ""
-            row = cells.index(problem.cell)
-            raise self.error(row, column, f"{cell} {problem.cause}{flag}") from None
-        return np.array([distinct[cell] for cell in cells], dtype=np.float64)
+            raise self._explain(problem) from None
+
+
+def _filled(column: str, values: FloatArray, default: float | None) -> FloatArray:
+    missing = np.isnan(values)
+    if default is None and missing.any():
+        raise CellError(column, int(missing.argmax()), "is no value. Fill it in.")
+    values[missing] = default
+    return values
