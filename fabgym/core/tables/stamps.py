@@ -34,11 +34,11 @@ _LAYOUTS = (
 # Dates without marks may be plain numbers, so here the digits decide: the pattern that tells,
 # the share of cells that must fit it, and the widths of the three parts.
 _YEAR, _HOUR, _SIXTY = r"(19[7-9]|20\d)\d", r"[ T_-]?([01]\d|2[0-4])", r"[0-5]\d"
-_ANY_CLOCK = rf"({_HOUR}({_SIXTY}({_SIXTY}([.,]?\d+)?)?)?|[ T_-].+)?"
+_ANY_CLOCK = rf"({_HOUR}({_SIXTY}({_SIXTY}([.,]?\d+)?)?)?|[ ,T_-].+)?"
 _COMPACT = (
     (rf"{_YEAR}(0[1-9]|1[0-2])[0-3]\d{_ANY_CLOCK}", 0.5, (4, 2, 2)),
     (rf"[0-3]\d[0-3]\d{_YEAR}{_ANY_CLOCK}", 1.0, (2, 2, 4)),
-    (rf"\d\d[0-3]\d\d\d({_HOUR}{_SIXTY}{_SIXTY}|[ T_-].+)", 1.0, (2, 2, 2)),
+    (rf"\d\d[0-3]\d\d\d({_HOUR}{_SIXTY}{_SIXTY}|[ ,T_-].+)", 1.0, (2, 2, 2)),
 )
 
 _CLOCKS = (
@@ -95,7 +95,7 @@ def _sample(column: Column) -> list[str]:
 def spelling_of(cell: str, widths: tuple[int, int, int] | None) -> Spelling | None:
     """None if the cell is no whole date. `widths` are those of a date without marks."""
     compact = r"(?P<a>\d{%d})(?P<b>\d{%d})(?P<c>\d{%d})" % (widths or (4, 2, 2))  # noqa: UP031
-    for layout in (*_LAYOUTS, compact + r"(?:[ T_-]?(?P<time>.+))?") if len(cell) < 100 else ():
+    for layout in (*_LAYOUTS, compact + r"(?:[ ,T_-]{0,2}(?P<time>.+))?") if len(cell) < 100 else ():
         if date := re.fullmatch(layout, cell, _FLAGS):
             if date["time"] is None:
                 return _spelling(cell, date, None)

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from fabgym.core.errors import InputError
-from fabgym.core.tables.body import read_rows
+from fabgym.core.tables.body import read_body
 from fabgym.core.tables.cells import name_key, tidy
 from fabgym.core.tables.grids import Grid, read_grids
 from fabgym.core.tables.header import Header
@@ -131,7 +131,7 @@ def _title(grid: Grid) -> str:
 
 def _table(grid: Grid, headings: str) -> Table:
     """A column is found by its heading, or else, if that is spelt otherwise, by its position."""
-    line, names = grid.top[0].line, [tidy(cell) for cell in grid.top[0].cells]
+    line, names = grid.top[0][0], [tidy(cell) for cell in grid.top[0][1]]
     free = {place: name_key(name) for place, name in enumerate(names) if name}
     columns = [each.partition("=")[::2] for each in headings.split(", ")]
     places = []
@@ -146,7 +146,7 @@ def _table(grid: Grid, headings: str) -> Table:
         if column:
             ours[column] = [position if place is None else place]
     header = Header(grid, line, names, ours)
-    return Table(header, read_rows(header), Layout(dates="mdy"), ())
+    return Table(header, read_body(header), Layout(dates="mdy"), ())
 
 
 def _warn_of_damage(parts: dict[str, Part]) -> None:
