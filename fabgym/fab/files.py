@@ -11,6 +11,7 @@ from pydantic import BeforeValidator
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import PathLike
 from fabgym.fab.model import Fab
+from fabgym.fab.smt2020 import is_smt2020, read_smt2020
 
 PRESETS = {"I": "case-1.toml", "II": "case-2.toml", "intel": "intel.toml"}
 
@@ -24,10 +25,8 @@ def load_fab(source: FabSource) -> Fab:
             if source.lower() == name.lower():
                 return _preset(name)
     if isinstance(source, str | os.PathLike):
-        if os.path.isdir(source):
-            from fabgym.fab.smt2020 import read_smt2020
-
-            return read_smt2020(Path(source))
+        if is_smt2020(source):
+            return read_smt2020(source)
         if not os.path.exists(source):
             hint = "" if Path(source).suffix else f" As a preset: {unknown('fab', source, PRESETS)}"
             raise InputError(f"{source}: there is no such fab file or SMT2020 folder.{hint}")

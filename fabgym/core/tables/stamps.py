@@ -94,8 +94,9 @@ def _sample(column: Column) -> list[str]:
 
 def spelling_of(cell: str, widths: tuple[int, int, int] | None) -> Spelling | None:
     """None if the cell is no whole date. `widths` are those of a date without marks."""
-    compact = r"(?P<a>\d{%d})(?P<b>\d{%d})(?P<c>\d{%d})" % (widths or (4, 2, 2))  # noqa: UP031
-    for layout in (*_LAYOUTS, compact + r"(?:[ ,T_-]{0,2}(?P<time>.+))?") if len(cell) < 100 else ():
+    a, b, c = widths or (4, 2, 2)
+    compact = rf"(?P<a>\d{{{a}}})(?P<b>\d{{{b}}})(?P<c>\d{{{c}}})(?:[ ,T_-]{{0,2}}(?P<time>.+))?"
+    for layout in (*_LAYOUTS, compact) if len(cell) < 100 else ():
         if date := re.fullmatch(layout, cell, _FLAGS):
             if date["time"] is None:
                 return _spelling(cell, date, None)
