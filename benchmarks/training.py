@@ -1,26 +1,34 @@
-"""The share of PPO's wall time that goes to the environment.
+"""The shares of training's wall time that go to the environment and to the learning curve.
 
-The tuned recipes do far less learning per step than PPO's own defaults, so their share is the
+The tuned settings do far less learning per step than PPO's own defaults, so their share is the
 higher one. For the fabs both are shown, and so is the share without their second thread.
 """
 
 import gc
+import os
 from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import gymnasium as gym
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
-from baselines.rl import NativeVecEnv
+from baselines.rl import NativeVecEnv, train, training
 from baselines.rl.algorithms import build
-from baselines.rl.recipes import SHIPPED, default_recipe
-from baselines.rl.training import default_threads, lean_torch, training_plants
+from baselines.rl.batches import Batches
+from baselines.rl.hyperparameters import default_hyperparameters
+from baselines.rl.shipped import SHIPPED
 from benchmarks.timing import Ratio
+from fabgym.toolkit import short_name
 
 STEPS = 40_000
-RUNS = 5  # of each recipe; the one with the median share counts
+RUNS = 5  # of each training; the one with the median share counts
+# Half a minute or so of training each. A longer run gives its curve no larger share.
+CURVE_STEPS = {"FabRelease": 10_000, "FabDispatch": 300_000}
 
 
 class _Timed(NativeVecEnv):
@@ -54,26 +62,48 @@ def _share(model: Any, plants: _Timed, steps: int) -> _Share:
     return _Share(100 * plants.seconds / total, model.num_timesteps / total)
 
 
-def _share_by_recipe(env_id: str, codec: Any, threads: int) -> _Share:
-    recipe = default_recipe(env_id, codec.family, "ppo")
+def _share_in_train(batches: Batches) -> _Share:
+    chosen = default_hyperparameters(batches.training_defaults, "ppo")
     shares = []
     for _ in range(RUNS):
-        plants = _Timed(training_plants(env_id, recipe, threads=threads), infos=False)
-        shares.append(_share(build("ppo", recipe, plants, codec, seed=0), plants, STEPS))
+        plants = _Timed(batches.for_training(chosen, training.TRAINING_SEED), infos=False)
+        shares.append(_share(build("ppo", chosen, plants, batches.single.codec, 0), plants, STEPS))
     return sorted(shares)[RUNS // 2]
 
 
+def curve_share(name: str, fab: Path, steps: int) -> Ratio:
+    """Over a whole call of `train`, counting all that it does for the points of the curve."""
+    seconds, evaluate = [], training._Run._evaluate
+
+    def timed(run: Any) -> None:
+        start = perf_counter()
+        evaluate(run)
+        seconds.append(perf_counter() - start)
+
+    loaded = gym.make(f"fabgym/{name}-v0", fab=fab)
+    loaded.reset(seed=0)
+    loaded.step(loaded.action_space.sample())  # loads the kernels
+    with TemporaryDirectory() as folder, patch.object(training._Run, "_evaluate", timed):
+        start = perf_counter()
+        train(name, Path(folder, "agent"), scenario={"fab": fab}, options={"steps": steps})
+        total = perf_counter() - start
+    work, against = f"`fabgym train` on `{name}`, SMT2020", "% of wall time on the learning curve"
+    detail = f"{steps:,} steps in {total:.0f} s, {len(seconds)} points"
+    return Ratio(work, against, 100 * sum(seconds) / total, 15, 5, True, detail)
+
+
 def measure() -> Iterator[Ratio]:
-    with lean_torch():
+    if folder := os.environ.get("FABGYM_DATA"):
+        for name, steps in CURVE_STEPS.items():
+            yield curve_share(name, Path(folder, "smt2020-hvlm"), steps)
+    with training.lean_torch():
         for env_id in SHIPPED:
-            name, codec = env_id.removeprefix("fabgym/"), gym.make(env_id).unwrapped.codec
-            threads, more = default_threads(codec.family), ""
-            if threads > 1:
-                alone = _share_by_recipe(env_id, codec, 1)
+            name, batches, more = short_name(env_id), Batches(env_id, {}, None), ""
+            codec = batches.single.codec
+            if batches.threads > 1:
+                alone = _share_in_train(Batches(env_id, {}, 1))
                 more = f"; with `--threads 1`, {alone.percent:.1f}% and {alone.speed:,.0f}"
-            yield _share_by_recipe(env_id, codec, threads).ratio(
-                f"`fabgym train` on `{name}`", more
-            )
+            yield _share_in_train(batches).ratio(f"`fabgym train` on `{name}`", more)
             if "MiniFab" in name:
                 # Shorter rollouts than the default, which leaves the work per step as it is.
                 plants = _Timed(gym.make_vec(env_id, 8))

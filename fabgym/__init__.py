@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 from fabgym.core import ids
 from fabgym.core.errors import ActionRangeWarning, FabgymWarning, InputError
 from fabgym.core.policy import Analysis, Controller, Policy, Tunable
+from fabgym.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from fabgym.bench import compare, evaluate, sweep, tune
-
-__version__ = "0.1.0"
+    from fabgym.bench import compare, evaluate, optimise, sweep, tune
 
 __all__ = [
     "ENVIRONMENTS",
@@ -24,9 +23,19 @@ __all__ = [
     "Tunable",
     "compare",
     "evaluate",
+    "optimise",
     "sweep",
     "tune",
 ]
+
+# Imported on first use, so that `import fabgym` loads neither Numba, pandas nor SciPy.
+_LAZY = {
+    "compare": "bench",
+    "evaluate": "bench",
+    "optimise": "bench",
+    "sweep": "bench",
+    "tune": "bench",
+}
 
 # Each id with its classes: "module:Name" stands for NameEnv and NameVectorEnv in that module.
 _PLANTS = {
@@ -47,9 +56,8 @@ for _id, _stem in zip(ENVIRONMENTS, _PLANTS.values(), strict=True):
 
 
 def __getattr__(name: str) -> Any:
-    # Deferred, so that `import fabgym` loads neither Numba, pandas nor SciPy.
-    if name in __all__:
-        return getattr(import_module("fabgym.bench"), name)
+    if name in _LAZY:
+        return getattr(import_module(f"fabgym.{_LAZY[name]}"), name)
     if name in _public_modules():
         return import_module(f"fabgym.{name}")
     raise AttributeError(f"module 'fabgym' has no attribute {name!r}")

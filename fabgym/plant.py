@@ -2,10 +2,10 @@
 
 from fabgym.core.checking import check_plant
 from fabgym.core.codec import Codec
-from fabgym.core.env import PlantEnv
+from fabgym.core.env import PlantEnv, step_cost
 from fabgym.core.ids import register
 from fabgym.core.plants import Plants, report_type
-from fabgym.core.scenario import Bound, LowerBound, Scenario
+from fabgym.core.scenario import Bound, LowerBound, Scenario, scenario_of
 from fabgym.core.vector import PlantVectorEnv
 
 __all__ = [
@@ -19,4 +19,6 @@ __all__ = [
     "check_plant",
     "register",
     "report_type",
+    "scenario_of",
+    "step_cost",
 ]

@@ -7,7 +7,7 @@ from fabgym.core.cores import usable_cores
 from fabgym.core.errors import missing_extra, unknown
 from fabgym.core.executors import run_tasks, workers
 from fabgym.core.files import PathLike, atomic, check_format_version, check_writable, write_json
-from fabgym.core.ids import attribute_of, full_id, id_of, short_name
+from fabgym.core.ids import attribute_of, env_type, full_id, id_of, short_name
 from fabgym.core.models import model_caveats, space_caveats
 from fabgym.core.parameters import checked_number, full_signature
 from fabgym.core.policy import policy_seed
@@ -28,6 +28,7 @@ __all__ = [
     "check_writable",
     "checked_number",
     "codec_of",
+    "env_type",
     "full_id",
     "full_signature",
     "id_of",

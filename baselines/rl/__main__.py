@@ -4,8 +4,9 @@ import subprocess
 import sys
 
 from baselines.rl.shipped import FOLDER, SHIPPED, SHIPPED_SEEDS
+from fabgym.toolkit import short_name
 
-NAMES = [env_id.removeprefix("fabgym/").removesuffix("-v0") for env_id in SHIPPED]
+NAMES = [*map(short_name, SHIPPED)]
 
 if others := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"No agent is shipped for {', '.join(others)}. Choose from: {', '.join(NAMES)}.")

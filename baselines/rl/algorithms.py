@@ -1,4 +1,4 @@
-"""Stable-Baselines3 models from recipes, and plain networks from those models."""
+"""Stable-Baselines3 models from hyperparameters, and plain networks from those models."""
 
 import inspect
 import math
@@ -16,8 +16,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
 from baselines.rl.candidate_policy import CandidatePolicy
+from baselines.rl.hyperparameters import ON_POLICY, OPTIONS, Hyperparameters
 from baselines.rl.network import Activation, Network, Output
-from baselines.rl.recipes import ON_POLICY, OPTIONS, Recipe
 from fabgym import InputError
 from fabgym.toolkit import checked_number, unknown
 
@@ -29,30 +29,32 @@ _FOLLOW_ODDS = 4.0  # a new residual agent follows its baseline four times in fi
 MAX_BUFFER_BYTES = 2**33
 
 
-def build(algo: str, recipe: Recipe, env: VecEnv, codec: Any, seed: int) -> Any:
+def build(algo: str, chosen: Hyperparameters, env: VecEnv, codec: Any, seed: int) -> Any:
     discrete = isinstance(env.action_space, spaces.Discrete)
     if algo in _UNSUITED[discrete]:
         suited = ", ".join(name for name in _CLASSES if name not in _UNSUITED[discrete])
         kind = "discrete" if discrete else "continuous"
         raise InputError(f"{algo} does not suit {kind} actions. Choose from: {suited}.")
-    algorithm: Any = MaskablePPO if discrete and algo == "ppo" else _CLASSES[algo]
-    settings = _checked(algorithm, recipe, env)
+    masked = codec.action_masks(np.zeros((1, *codec.observation_space.shape), "f4")) is not None
+    algorithm: Any = MaskablePPO if masked and algo == "ppo" else _CLASSES[algo]
+    settings = _checked(algorithm, chosen, env)
     policy: Any = "MlpPolicy"
     network: dict[str, Any] = {
-        "net_arch": list(recipe.layers),
-        "activation_fn": nn.Tanh if recipe.activation == "tanh" else nn.ReLU,
+        "net_arch": list(chosen.layers),
+        "activation_fn": nn.Tanh if chosen.activation == "tanh" else nn.ReLU,
     }
-    can_follow = env.action_space != codec.action_space  # a discrete residual's extra choice
+    # A discrete residual has one more choice, which follows its baseline.
+    can_follow = discrete and env.action_space.n > codec.action_space.n  # type: ignore[attr-defined]
     if algo == "ppo":
         network["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
-    if algorithm is MaskablePPO and not can_follow:
+    if algorithm is MaskablePPO and hasattr(codec, "candidate_features") and not can_follow:
         policy, network["candidate_features"] = CandidatePolicy, codec.candidate_features
     if algo in ON_POLICY and not discrete:
-        network["log_std_init"] = recipe.log_std_init
+        network["log_std_init"] = chosen.log_std_init
     if algo == "td3":
-        zeros = np.zeros(codec.action_space.shape)
-        settings["action_noise"] = NormalActionNoise(zeros, zeros + math.exp(recipe.log_std_init))
-    rate = LinearSchedule(recipe.learning_rate, 0.0, 1.0)
+        zeros = np.zeros(env.action_space.shape or ())
+        settings["action_noise"] = NormalActionNoise(zeros, zeros + math.exp(chosen.log_std_init))
+    rate = LinearSchedule(chosen.learning_rate, 0.0, 1.0)
     try:
         model = algorithm(
             policy, env, rate, policy_kwargs=network, seed=seed % 2**32, device="cpu", **settings
@@ -66,7 +68,7 @@ def build(algo: str, recipe: Recipe, env: VecEnv, codec: Any, seed: int) -> Any:
     return model
 
 
-def _checked(algorithm: Any, recipe: Recipe, env: VecEnv) -> dict[str, Any]:
+def _checked(algorithm: Any, chosen: Hyperparameters, env: VecEnv) -> dict[str, Any]:
     """The algorithm's keywords that take a number or a switch, each of the right kind."""
     defaults = {
         name: parameter.default
@@ -74,10 +76,10 @@ def _checked(algorithm: Any, recipe: Recipe, env: VecEnv) -> dict[str, Any]:
         if (isinstance(parameter.default, int | float | str) or name == "target_kl")
         and not (name.startswith((*_RESERVED, "_")) or "sde" in name)
     }
-    settings = dict(recipe.settings)
+    settings = dict(chosen.settings)
     for name, value in settings.items():
         if name not in defaults:
-            raise unknown("option", name, [*OPTIONS, *defaults])
+            raise unknown("option", name, [*OPTIONS, "evaluation_steps", *defaults])
         default = defaults[name]
         if isinstance(default, bool):
             if not isinstance(value, bool):

@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 
+from baselines.rl.provenance import changed_fields
 from fabgym import InputError
 from fabgym.toolkit import Array, read_archive, write_archive
 
@@ -15,9 +16,9 @@ _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "
 class Checkpoint:
     """Networks, optimisers, replay buffer and learning curve. The plants start new episodes."""
 
-    def __init__(self, out: Path, run: dict[str, Any]) -> None:
+    def __init__(self, out: Path, run: dict[str, Any], env: Any = None) -> None:
         self.path = out.with_name(f"{out.name}.checkpoint")
-        self._run = run
+        self._run, self._env = run, env
 
     def save(self, model: Any, curve: list[tuple[int, float]]) -> None:
         arrays: dict[str, Array] = {}
@@ -41,6 +42,8 @@ class Checkpoint:
         try:
             header, arrays = read_archive(self.path, "checkpoint", _MAX_BYTES)
             saved = dict(header["run"])
+            if self._env and not changed_fields(saved["scenario"], self._env):
+                saved["scenario"] = self._run["scenario"]  # it may lack fields added since
             differing = [key for key in self._run if saved.get(key) != self._run[key]]
             objection = differing and f"belongs to a run with another {' and '.join(differing)}"
         except (ValueError, KeyError, TypeError):

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from baselines.rl.agent_file import Header
-from fabgym.plant import Scenario
+from fabgym.plant import Codec, Scenario, scenario_of
 from fabgym.toolkit import attribute_of, id_of
 
 _MOST_NAMED = 4
@@ -21,28 +21,28 @@ def described_scenario(env: Any) -> dict[str, Any]:
     return to_jsonable_python(keywords, fallback=repr)
 
 
+def changed_fields(stored: dict[str, Any], env: Any) -> list[str]:
+    """The fields in which the scenario of `env` differs from one that was `described` earlier."""
+    now = chosen = described_scenario(env)
+    if isinstance(scenario := attribute_of(env, "scenario"), Scenario):
+        chosen = scenario.model_dump(mode="json", warnings=False, exclude_defaults=True)
+    return _differing_keys(stored, now, chosen)
+
+
 def training_caveats(header: Header, env: Any) -> tuple[str, ...]:
     """Says so if the plant is another. The length of an episode makes no other plant."""
-    env_id, scenario = id_of(env), attribute_of(env, "scenario")
-    if env_id is None and not isinstance(scenario, Scenario):
-        return ()  # only a codec was given
-    then = dict(header.scenario)
-    now = chosen = described_scenario(env)
-    if isinstance(scenario, Scenario):
-        chosen = scenario.model_dump(mode="json", warnings=False, exclude_defaults=True)
-        then[scenario.length_field] = now[scenario.length_field] = None
-    keys = _differing_keys(then, now, chosen)
-    parts = []
-    if env_id not in (None, header.environment):
-        parts.append(f"on {header.environment}")
+    if isinstance(env, Codec):
+        return ()  # which does not tell
+    env_id, length = id_of(env), scenario_of(env).length_field
+    keys = [key for key in changed_fields(header.scenario, env) if key != length]
+    other = env_id not in (None, header.environment)
+    if not (other or keys):
+        return ()
+    where = header.environment if other else "another scenario"
     if keys:
         more = f" and {len(keys) - _MOST_NAMED} more" if len(keys) > _MOST_NAMED else ""
-        parts.append(f"with another {', '.join(keys[:_MOST_NAMED])}{more}")
-    if not parts:
-        return ()
-    return (
-        f"was trained {' '.join(parts)}. For a fair comparison, train one with `fabgym train`.",
-    )
+        where += f", which differs in {', '.join(keys[:_MOST_NAMED])}{more}"
+    return (f"was trained on {where}. For a fair comparison, train one with `fabgym train`.",)
 
 
 def _differing_keys(then: dict[str, Any], now: dict[str, Any], chosen: Any) -> list[str]:

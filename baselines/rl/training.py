@@ -1,37 +1,35 @@
-"""One training run: from a recipe to an agent file, with checkpoints on the way."""
+"""One training run: from hyperparameters to an agent file, with checkpoints on the way."""
 
 import json
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 import torch
-from gymnasium.envs.registration import load_env_creator
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import VecNormalize
 
-import fabgym
-from baselines.registry import make
 from baselines.rl.agent import Agent
 from baselines.rl.agent_file import MAX_WEIGHT, AgentFile, Baseline, Header, LearningCurve, Shape
 from baselines.rl.algorithms import build, export
+from baselines.rl.batches import Batches
 from baselines.rl.checkpoint import Checkpoint
-from baselines.rl.lessons import Signal, Staggered
-from baselines.rl.recipes import Recipe, default_recipe
+from baselines.rl.curve import CurvePlan, trial
+from baselines.rl.hyperparameters import ON_POLICY, Hyperparameters, default_hyperparameters
+from baselines.rl.provenance import described_scenario
 from baselines.rl.residual import DEFAULT_SCALE, VectorResidual
-from baselines.rl.trial import trial_cost
 from baselines.rl.vec_env import NativeVecEnv
 from fabgym import InputError
-from fabgym.toolkit import PathLike, check_writable, checked_number, codec_of, unknown, usable_cores
+from fabgym.toolkit import PathLike, check_writable, checked_number, codec_of, full_id
 
-TRAINING_SEED = 2_000_000_000
-CURVE_POINTS = 12
 CHECKPOINT_SECONDS = 15.0
+TRAINING_SEED = 2_000_000_000
 
 
 def train(
@@ -50,92 +48,97 @@ def train(
     progress: Callable[[int, int], None] | None = None,
     notify: Callable[[str], None] | None = None,
 ) -> Agent:
-    """Train on an environment id with the keywords `scenario`, and write the agent to `out`.
+    """Train on any Gymnasium id with the keywords `scenario`, and write the agent to `out`.
 
-    `options` change the recipe, `steps` included. `residual` names a baseline to correct. A run
-    that was interrupted goes on from `out`.checkpoint, and says so through `notify`. `overwrite`
-    allows replacing the agent file, and the checkpoint of a different run. `threads` step the
-    plants, and do not change the agent.
+    `options` change the hyperparameters, `steps` included. `residual` names a baseline to correct.
+    A run that was interrupted goes on from `out`.checkpoint, and says so through `notify`.
+    `overwrite` allows replacing the agent file, and the checkpoint of a different run. `threads`
+    step the plants, and do not change the agent.
     """
     out = Path(out)
     check_writable(out, overwrite=overwrite)
-    if environment not in fabgym.ENVIRONMENTS:
-        raise unknown("environment", environment, fabgym.ENVIRONMENTS)
     seed = checked_number("seed", seed, low=0, high=2**62, integer=True)
-    keywords = dict(scenario or {})
-    reward = keywords.pop("reward", "scaled")
-    kind: Any = load_env_creator(str(gym.spec(environment).entry_point))
-    plant = kind.scenario_type.load(keywords.pop("scenario", None), **keywords)
-    keywords = {"scenario": plant, "reward": reward}
-    single = kind(**keywords)
-    recipe, changes = default_recipe(environment, single.codec.family, algo), dict(options or {})
-    steps, affordable = recipe.changed(changes).steps, getattr(plant, "suggested_episodes", None)
-    recipe = recipe.sized(steps, affordable).changed(changes)
+    batches = Batches(full_id(environment), scenario or {}, threads)
+    chosen, plan = _settle(batches, algo, dict(options or {}))
     baseline = None
     if residual is not None:
         scale = checked_number("residual_scale", residual_scale, above=0, high=2)
         parameters = _as_json(dict(residual_parameters or {}))
         baseline = Baseline(name=residual, parameters=parameters, scale=scale)
     header = Header(
-        environment=environment,
-        shape=Shape.of(single.codec),
+        environment=batches.env_id,
+        shape=Shape.of(codec_of(batches.single)),
         baseline=baseline,
-        scenario=plant.model_dump(mode="json", warnings=False),
-        recipe={"algo": algo, "seed": seed, "reward": reward, **recipe.described()},
+        scenario=described_scenario(batches.single),
+        recipe={"algo": algo, "seed": seed, "reward": batches.reward, **chosen.described()},
     )
-    keywords["threads"] = default_threads(single.codec.family) if threads is None else threads
     with lean_torch():
-        run = _Run(header, recipe, keywords, out, progress)
+        run = _Run(header, chosen, plan, batches, out, progress)
         if run.resume(overwrite=overwrite) and notify:
-            notify(f"going on from step {run.model.num_timesteps} of {run.checkpoint.path}")
+            notify(f"Resumed: going on from step {run.resumed_at} of {run.checkpoint.path}")
         file = run.complete()
     file.write(out, overwrite=overwrite)
     run.checkpoint.path.unlink(missing_ok=True)
-    return Agent(single, file)
+    return Agent(batches.single, file)
 
 
-def default_threads(family: str) -> int:
-    """PyTorch gets one core. Only a fab's step is long enough to be worth a second one."""
-    return min(2, usable_cores()) if family in ("release", "dispatch") else 1
-
-
-def training_plants(environment: str, recipe: Recipe, **keywords: Any) -> Any:
-    env: Any = gym.make_vec(environment, recipe.plants, **keywords)
-    if recipe.signal != "reward":
-        env = Signal(env, recipe.signal, TRAINING_SEED)
-    return env if isinstance(env.single_action_space, gym.spaces.Discrete) else Staggered(env)
+def _settle(
+    batches: Batches, algo: str, options: dict[str, Any]
+) -> tuple[Hyperparameters, CurvePlan]:
+    """The defaults, fitted to the length of the run, with the user's `options` over them."""
+    curve_steps = options.pop("evaluation_steps", None)
+    usual = default_hyperparameters(batches.training_defaults, algo)
+    chosen = usual.sized(usual.changed(options).steps).changed(options)
+    keep = "evaluation_episodes" in options
+    plan = CurvePlan.of(batches.scenario, chosen.steps, chosen.evaluation_episodes, keep=keep)
+    if curve_steps is not None:
+        plan = replace(
+            plan, steps=checked_number("evaluation_steps", curve_steps, low=1, integer=True)
+        )
+    return replace(chosen, evaluation_episodes=plan.episodes), plan
 
 
 class _Run(BaseCallback):
     model: Any
 
     def __init__(
-        self, header: Header, recipe: Recipe, keywords: dict[str, Any], out: Path, progress: Any
+        self,
+        header: Header,
+        chosen: Hyperparameters,
+        plan: CurvePlan,
+        batches: Batches,
+        out: Path,
+        progress: Any,
     ) -> None:
         super().__init__()
-        self.header, self.recipe, self.progress = header, recipe, progress
-        self.checkpoint = Checkpoint(out, header.model_dump())
+        self.header, self.chosen, self.plan, self.progress = header, chosen, plan, progress
+        self.checkpoint = Checkpoint(out, header.model_dump(), batches.single)
+        self.resumed_at: int | None = None
         self.curve: list[tuple[int, float]] = []
-        self.trial = gym.make_vec(header.environment, recipe.evaluation_episodes, **keywords)
-        env = training_plants(header.environment, recipe, **keywords)
+        self.points = plan.points(plan.steps)  # until a trial shows that episodes are shorter
+        env = batches.for_training(chosen, TRAINING_SEED)
         if baseline := header.baseline:
-            env = VectorResidual(
-                env, make(baseline.name, env, **baseline.parameters), baseline.scale
-            )
-        self.plants = NativeVecEnv(env, infos=False)
+            env = VectorResidual(env, baseline.name, baseline.scale, parameters=baseline.parameters)
         algo, seed = header.recipe["algo"], header.recipe["seed"]
-        self.model = build(algo, recipe, self.plants, codec_of(env), seed)
+        self.plants: Any = NativeVecEnv(env, infos=False)
+        if algo in ON_POLICY and not batches.of_plants:  # whose rewards are scaled already
+            self.plants = VecNormalize(self.plants, norm_obs=False, gamma=chosen.settings["gamma"])
+        self.model = build(algo, chosen, self.plants, codec_of(batches.single), seed)
+        self.trial_plants = batches.batch(plan.episodes)
+        self.agent = Agent(self.trial_plants, self._agent_file(header))
 
     def resume(self, *, overwrite: bool) -> bool:
         self.curve = self.checkpoint.restore(self.model, ignore_others=overwrite)
-        return self.model.num_timesteps > 0
+        self.resumed_at = self.model.num_timesteps if self.curve else None
+        return self.resumed_at is not None
 
     def complete(self) -> AgentFile:
-        model, steps = self.model, self.recipe.steps
+        model, steps = self.model, self.chosen.steps
         # Every training seed, and every resumption, meets episodes of its own.
         entropy = np.random.SeedSequence([self.header.recipe["seed"], model.num_timesteps])
         self.plants.seed(TRAINING_SEED + int(entropy.generate_state(1, np.uint64)[0] >> 8))
         self.saved_at = -math.inf  # a destination that cannot be written shows at once
+        self._on_step()
         try:
             if model.num_timesteps < steps:
                 model.learn(steps - model.num_timesteps, self, None, reset_num_timesteps=False)
@@ -144,11 +147,13 @@ class _Run(BaseCallback):
             raise
         self._evaluate()
         libraries = {name: version(name) for name in ("fabgym", "stable-baselines3", "torch")}
-        recipe = {**self.header.recipe, "versions": libraries}
+        recipe = {**self.header.recipe, "evaluation_steps": self.plan.steps, "versions": libraries}
+        if self.resumed_at is not None:
+            recipe["resumed_at"] = self.resumed_at
         return self._agent_file(self.header.model_copy(update={"recipe": recipe}))
 
     def _on_rollout_start(self) -> None:
-        part = CURVE_POINTS / self.recipe.steps
+        part = (self.points - 1) / self.chosen.steps
         if not self.curve or int(self.model.num_timesteps * part) > self.curve[-1][0] * part:
             self._evaluate()
         if time.monotonic() - self.saved_at > CHECKPOINT_SECONDS:
@@ -156,7 +161,7 @@ class _Run(BaseCallback):
 
     def _on_step(self) -> bool:
         if self.progress:
-            self.progress(min(self.num_timesteps, self.recipe.steps), self.recipe.steps)
+            self.progress(min(self.model.num_timesteps, self.chosen.steps), self.chosen.steps)
         return True
 
     def _save(self) -> None:
@@ -164,11 +169,13 @@ class _Run(BaseCallback):
         self.saved_at = time.monotonic()
 
     def _evaluate(self) -> None:
-        agent = Agent(self.trial, self._agent_file(self.header))
-        self.curve.append((self.model.num_timesteps, trial_cost(agent, self.trial)))
+        self.agent.file = self._agent_file(self.header)
+        cost, steps = trial(self.agent, self.trial_plants, self.plan.steps)
+        self.curve.append((self.model.num_timesteps, cost))
+        self.points = self.plan.points(steps)
 
     def _agent_file(self, header: Header) -> AgentFile:
-        network = export(self.model, self.recipe.activation)  # type: ignore[arg-type]
+        network = export(self.model, self.chosen.activation)  # type: ignore[arg-type]
         parts = *network.weights, *network.biases
         if not all((np.abs(part) <= MAX_WEIGHT).all() for part in parts):
             self.checkpoint.path.unlink(missing_ok=True)

@@ -15,6 +15,9 @@ NAMESPACE = "fabgym"
 
 def register(env_id: str, env: type | str, vector_env: type | str | None = None) -> None:
     """Enter a plant in Gymnasium's registry, with its classes or their "module:Class" names."""
+    earlier = gym.registry.get(env_id)
+    if earlier and str(earlier.entry_point).endswith(f":{getattr(env, '__name__', '')}"):
+        del gym.registry[env_id]  # the same file or cell has run again, which needs no warning
     # A plant checks its own input, so Gymnasium's wrappers would only cost time.
     gym.register(
         env_id,

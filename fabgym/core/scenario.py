@@ -91,6 +91,8 @@ class Scenario(Frozen):
     """Everything that defines one environment. Its fields are the keywords of `gym.make`."""
 
     length_field: ClassVar[str] = ""  # the field that sets only how long an episode lasts
+    metric_titles: ClassVar[Mapping[str, str]] = {}  # for tables, where a name would mislead
+    breakdown_metrics: ClassVar[tuple[str, ...]] = ()  # `name[part]` metrics with a table by part
 
     def bound(self) -> Bound | None:
         """A lower bound or yardstick for the mean cost per step, if one is known."""

@@ -2,6 +2,7 @@
 
 import runpy
 import sys
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -10,12 +11,20 @@ import pytest
 from gymnasium import wrappers
 
 import baselines
+import fabgym
+from tests.contract.short import make, make_vec, samples
 
 sb3 = pytest.importorskip("stable_baselines3")
 
 from stable_baselines3.common.env_util import make_vec_env  # noqa: E402
 from stable_baselines3.common.evaluation import evaluate_policy  # noqa: E402
-from stable_baselines3.common.vec_env import SubprocVecEnv, VecMonitor, VecNormalize  # noqa: E402
+from stable_baselines3.common.monitor import Monitor  # noqa: E402
+from stable_baselines3.common.vec_env import (  # noqa: E402
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecMonitor,
+    VecNormalize,
+)
 
 from baselines.rl import NativeVecEnv  # noqa: E402
 
@@ -110,6 +119,79 @@ def test_evaluate_policy_scores_a_baseline_with_memory():
     env.seed(0)
     returns, _ = evaluate_policy(baselines.make("lp", env), env, 6, return_episode_rewards=True)
     assert returns[:3] == pytest.approx([total_reward(seed, "lp") for seed in range(3)], rel=1e-5)
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
+@pytest.mark.parametrize("env_id", fabgym.ENVIRONMENTS)
+def test_the_adapter_passes_on_episode_statistics(env_id, mode):
+    batch = make_vec(env_id, 3, autoreset_mode=mode)
+    plants = NativeVecEnv(wrappers.vector.RecordEpisodeStatistics(batch))
+    singles = DummyVecEnv([lambda: Monitor(make(env_id))] * 3)
+    plants.seed(3), singles.seed(3)
+    np.testing.assert_equal(plants.reset(), singles.reset())
+    ends = 0
+    for actions in samples(batch, 120):
+        (observations, *_, infos), (expected, *_, wanted) = (
+            plants.step(actions),
+            singles.step(actions),
+        )
+        np.testing.assert_equal(observations, expected)
+        for info, want in zip(infos, wanted, strict=True):
+            ours, theirs = info.pop("episode", None), want.pop("episode", None)
+            np.testing.assert_equal(info, want)
+            assert bool(ours) == bool(theirs)
+            if ours:
+                ends += 1
+                assert (ours["r"], ours["l"]) == pytest.approx((theirs["r"], theirs["l"]), abs=1e-5)
+    assert ends >= 3
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("mode", ["sync", "async"])
+def test_the_adapter_finds_masks_and_attributes_in_gymnasiums_own_batches(mode):
+    from sb3_contrib import MaskablePPO
+
+    env_id = "fabgym/MiniFabDispatch-v0"
+    plants = NativeVecEnv(make_vec(env_id, 2, vectorization_mode=mode))
+    native = NativeVecEnv(make_vec(env_id, 2))
+    try:
+        assert not plants.has_attr("nothing")
+        assert plants.get_attr("scenario") == native.get_attr("scenario")
+        masks = [
+            MaskablePPO("MlpPolicy", each, n_steps=32, n_epochs=1, seed=0).learn(64).rollout_buffer
+            for each in (plants, native)
+        ]
+        np.testing.assert_equal(masks[0].action_masks, masks[1].action_masks)
+        np.testing.assert_equal(plants.env_method("metrics"), native.env_method("metrics"))
+    finally:
+        plants.close()
+
+
+def test_the_adapter_refuses_a_batch_that_cannot_restart_one_plant():
+    uneven = partial(make_vec, "fabgym/MiniFabDispatch-v0", 2)
+    for batch, cure in [
+        (gym.make_vec("CartPole-v1", 2), "sync"),
+        (wrappers.vector.NormalizeObservation(uneven()), "VecNormalize"),
+        (wrappers.vector.RecordEpisodeStatistics(uneven(vectorization_mode="sync")), "VecMonitor"),
+    ]:
+        with pytest.raises(fabgym.InputError, match=cure):
+            NativeVecEnv(batch)
+
+
+@pytest.mark.filterwarnings("ignore:`.*` is set to None")
+@pytest.mark.parametrize("env_id", fabgym.ENVIRONMENTS)
+def test_minari_records_the_infos_and_recovers_the_plant(env_id, tmp_path, monkeypatch):
+    minari = pytest.importorskip("minari")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    env = minari.DataCollector(gym.make(env_id, scenario=make(env_id).scenario), record_infos=True)
+    env.reset(seed=0)
+    actions = samples(env, 3)
+    costs = [env.step(action)[4]["cost"] for action in actions]
+    dataset = env.create_dataset("plant-v0")
+    assert dataset[0].infos["cost"].tolist() == [0, *costs]
+    again = dataset.recover_environment()
+    again.reset(seed=0)
+    assert [again.step(action)[4]["cost"] for action in actions] == costs
 
 
 def test_vec_normalize():

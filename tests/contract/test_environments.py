@@ -12,34 +12,13 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 
 import fabgym
+from baselines.rl.hyperparameters import default_hyperparameters
+from fabgym.plant import check_plant
+from tests.contract.short import keywords, make, make_vec, samples, small
 
 pytestmark = pytest.mark.parametrize("env_id", fabgym.ENVIRONMENTS)
 
-_SHORT = {"runs": 25, "shifts": 25, "days": 25}
 THREADED = 300  # plants; a few would all go to one thread
-
-
-def keywords(env_id):
-    """The default scenario with short episodes, so that the tests meet their ends."""
-    fab = {"fab": "intel"} if env_id.startswith("fabgym/Fab") else {}
-    if "Dispatch" in env_id:
-        return {**fab, "days": 4}
-    fields = gym.envs.registration.load_env_creator(gym.spec(env_id).entry_point)
-    return fab | {
-        name: n for name, n in _SHORT.items() if name in fields.scenario_type.model_fields
-    }
-
-
-def make(env_id, **more):
-    env = gym.make(env_id, **keywords(env_id), **more)
-    env.action_space.seed(0)
-    return env
-
-
-def make_vec(env_id, plants, **more):
-    env = gym.make_vec(env_id, plants, **keywords(env_id), **more)
-    env.action_space.seed(0)
-    return env
 
 
 def trajectory(env, actions):
@@ -51,8 +30,15 @@ def trajectory(env, actions):
     return steps
 
 
-def samples(env, count):
-    return [env.action_space.sample() for _ in range(count)]
+def test_check_plant_has_no_complaint(env_id):
+    check_plant(env_id, **keywords(env_id))
+
+
+def test_it_states_what_scoring_and_training_need(env_id):
+    scenario = make(env_id).scenario
+    assert scenario.length_field
+    assert scenario.suggested_episodes >= 2
+    assert default_hyperparameters(scenario.training_defaults, "ppo").steps >= 100_000
 
 
 def test_gymnasium_checker_has_no_complaint(env_id):
@@ -70,8 +56,7 @@ def test_stable_baselines_checker_has_no_complaint(env_id):
 
 def test_stays_inside_its_spaces_under_any_action(env_id):
     """Full-length episodes, with each plant held at its own extreme."""
-    fab = {"fab": "intel"} if env_id.startswith("fabgym/Fab") else {}
-    env = gym.make_vec(env_id, 6, **fab)
+    env = gym.make_vec(env_id, 6, **small(env_id))
     env.action_space.seed(0)
     observations, _ = env.reset(seed=0)
     for step in range(1000):
@@ -127,7 +112,7 @@ def test_continues_identically_after_pickling(env_id, build):
 def test_equals_its_vector_form_plant_for_plant(env_id):
     native = make_vec(env_id, 3)
     singles = make_vec(env_id, 3, vectorization_mode="sync")
-    np.testing.assert_equal(native.reset(seed=5)[0], singles.reset(seed=5)[0])
+    np.testing.assert_equal(native.reset(seed=5), singles.reset(seed=5))
     ends = 0
     for actions in samples(native, 150):
         *ours, info = native.step(actions)

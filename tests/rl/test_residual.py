@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 
 import baselines
@@ -28,21 +29,42 @@ def test_no_correction_is_the_baseline(env_id, name, scenario):
 
 
 @pytest.mark.filterwarnings("ignore:.*unwrapped", "ignore:.*render")
-def test_the_wrapper_passes_the_checker():
-    check_env(
-        Residual(gym.make(CASES[0][0]), "jade"), skip_render_check=True, skip_close_check=True
-    )
+@pytest.mark.parametrize(("env_id", "name", "scenario"), CASES)
+def test_the_wrapper_passes_the_checker(env_id, name, scenario):
+    check_env(Residual(gym.make(env_id, **scenario), name), skip_render_check=True)
+
+
+def test_the_spec_makes_the_same_wrapper_with_a_baseline_of_its_own():
+    def rewards(env):
+        env.reset(seed=0)
+        return [env.step([0.1])[1] for _ in range(9)]
+
+    plant = gym.make(CASES[0][0])
+    named = Residual(gym.make(CASES[0][0]), "jade", 0.1, parameters={"weight": 0.3})
+    given = Residual(plant, baselines.make("jade", plant, weight=0.3), 0.1)
+    again = [gym.make(given.spec), gym.make(given.spec)]
+    assert len({id(env.baseline) for env in (given, *again)}) == 3
+    for env in (given, *again, gym.make(EnvSpec.from_json(named.spec.to_json()))):
+        assert rewards(env) == rewards(named) != rewards(Residual(plant, "jade", 0.1))
+
+
+def test_the_baseline_is_not_told_the_episodes_seed():
+    env, seeds = Residual(gym.make(CASES[0][0]), "random"), []
+    env.baseline.seed = seeds.append
+    env.reset(seed=5), env.reset(seed=6), env.reset(seed=5)
+    assert seeds[0] == seeds[2] != seeds[1]
+    assert not {5, 6} & set(seeds)
 
 
 @pytest.mark.parametrize("by_mask", [False, True])
 def test_the_batch_equals_single_plants_across_uneven_episodes(by_mask):
     """The baseline has memory, which a reset of another plant must not disturb."""
     pytest.importorskip("stable_baselines3")
-    from baselines.rl.lessons import Staggered
+    from baselines.rl.wrappers import Staggered
 
     env_id, name, scenario = CASES[0]
     batch = gym.make_vec(env_id, 3, **scenario)
-    batch = VectorResidual(Staggered(batch) if by_mask else batch, name, 0.01)
+    batch = VectorResidual(Staggered(batch, 9) if by_mask else batch, name, 0.01)
     singles = [Residual(gym.make(env_id, **scenario), name, 0.01) for _ in range(3)]
     expected = [env.reset(seed=plant)[0] for plant, env in enumerate(singles)]
     np.testing.assert_equal(batch.reset(seed=0)[0], expected)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import ClassVar
 
 import gymnasium as gym
 import numpy as np
@@ -11,15 +12,18 @@ import pytest
 
 import fabgym
 from fabgym import InputError
+from fabgym.plant import Scenario
 
 sb3 = pytest.importorskip("stable_baselines3")
 
 from sb3_contrib import MaskablePPO  # noqa: E402
 
-from baselines.rl import NativeVecEnv, load_agent, train, training  # noqa: E402
+from baselines.rl import NativeVecEnv, VectorResidual, load_agent, train, training  # noqa: E402
 from baselines.rl.algorithms import build, export  # noqa: E402
 from baselines.rl.checkpoint import Checkpoint  # noqa: E402
-from baselines.rl.recipes import ON_POLICY, default_recipe  # noqa: E402
+from baselines.rl.curve import CurvePlan  # noqa: E402
+from baselines.rl.hyperparameters import ON_POLICY, default_hyperparameters  # noqa: E402
+from baselines.rl.provenance import described_scenario  # noqa: E402
 
 WAFERS, DISPATCH = "fabgym/ControlWafers-v0", "fabgym/MiniFabDispatch-v0"
 TINY = {"plants": 4, "layers": [8], "evaluation_episodes": 2}
@@ -37,7 +41,7 @@ def small(algo):
 
 def new_model(env_id, algo, seed=0):
     env = gym.make_vec(env_id, 4, days=3)
-    recipe = default_recipe(env_id, env.codec.family, algo).changed(small(algo))
+    recipe = default_hyperparameters(env.scenario.training_defaults, algo).changed(small(algo))
     return build(algo, recipe, NativeVecEnv(env), env.codec, seed), recipe, env
 
 
@@ -147,11 +151,71 @@ def test_ctrl_c_is_resumed_by_the_same_run_only(cli, monkeypatch):
     assert "another scenario" in cli(*command, "--set", "holding_cost=2").err
     assert "another recipe" in cli(*command, "--seed", 1).err
     result = cli(*command, "--json")
-    assert "going on from step 300" in result.err
+    assert "Resumed: going on from step 300" in result.err
+    assert result.json()["resumed_at"] == 300
     steps = result.json()["learning_curve"]["steps"]
     assert steps == sorted(set(steps))
     assert (steps[0], steps[-1] // 64) == (0, 10)
     assert os.listdir() == ["agent"]
+
+
+def test_a_checkpoint_from_before_a_field_was_added_is_the_same_runs(tmp_path):
+    model, _, env = new_model(WAFERS, "ppo")
+    scenario = described_scenario(env)
+    older = {key: value for key, value in scenario.items() if key != "holding_cost"}
+    Checkpoint(tmp_path / "agent", {"scenario": older}).save(model, [(0, 2.5)])
+    assert Checkpoint(tmp_path / "agent", {"scenario": scenario}, env).restore(
+        model, ignore_others=False
+    )
+    env = gym.make(WAFERS, days=3, holding_cost=2)
+    with pytest.raises(InputError, match="another scenario"):
+        Checkpoint(tmp_path / "agent", {"scenario": described_scenario(env)}, env).restore(
+            model, ignore_others=False
+        )
+
+
+def test_progress_reaches_a_pipe_before_the_first_point_of_the_curve(cli, monkeypatch):
+    monkeypatch.setattr(training, "trial", lambda *_: signal.raise_signal(signal.SIGINT))
+    result = cli("train", "ControlWafers", "--out", "agent", "--steps", 640, *QUICK)
+    assert result.status == 130
+    assert "training ppo on ControlWafers 0%" in result.err
+
+
+def test_a_random_baseline_is_seeded_in_training_but_not_with_an_episodes_seed():
+    env = VectorResidual(gym.make_vec(WAFERS, 3), "random")
+    plants, seeds = NativeVecEnv(env), []
+    env.baseline.seed = seeds.append
+    episodes = plants.seed(40)
+    plants.reset()
+    assert len(seeds) == 1
+    assert not {seeds[0] + plant for plant in range(3)} & set(episodes)
+
+
+@pytest.mark.parametrize("steps", [3000, 30_000, 3_000_000])
+def test_the_curve_of_a_dear_plant_takes_a_twentieth_of_the_steps(steps):
+    class Dear(Scenario):
+        episode_steps: ClassVar = 600
+        suggested_episodes: ClassVar = 3
+
+    plan = CurvePlan.of(Dear(), steps, 3, keep=False)
+    assert plan.points(plan.steps) * plan.episodes * plan.steps <= steps / 20
+    assert plan.points(plan.steps) >= 2
+    assert (plan.points(600), plan.episodes, plan.steps) == (13, 3, 600) or steps < 3_000_000
+
+
+def test_a_run_keeps_to_the_plan_of_its_curve(tmp_path, monkeypatch):
+    taken, trial = [], training.trial
+
+    def counted(policy, env, most):
+        cost, steps = trial(policy, env, most)
+        taken.append(steps * env.num_envs)
+        return cost, steps
+
+    monkeypatch.setattr(training, "trial", counted)
+    scenario, options = {"fab": "intel"}, {"steps": 4000, "layers": [4], "n_epochs": 1}
+    agent = train("FabDispatch", tmp_path / "agent", scenario=scenario, options=options)
+    assert len(taken) == len(agent.learning_curve.cost) >= 2
+    assert sum(taken) <= 4000 / 20
 
 
 def test_a_killed_run_is_resumed(cli):
@@ -186,7 +250,7 @@ def test_stock_maskable_ppo_trains_on_the_intel_mini_fab():
 @pytest.mark.slow
 def test_maskable_ppo_trains_on_smt2020(reference_data, tmp_path):
     scenario = {"fab": str(reference_data / "smt2020-hvlm"), "days": 2}
-    options = {"steps": 4096, "plants": 4, "n_steps": 256, "evaluation_episodes": 1}
+    options = {"steps": 4096, "plants": 4, "n_steps": 256, "evaluation_steps": 2000}
     agent = train("fabgym/FabDispatch-v0", tmp_path / "agent", scenario=scenario, options=options)
     assert np.isfinite(agent.learning_curve.cost).all()
     assert len(set(agent.learning_curve.cost)) > 1

@@ -11,6 +11,7 @@ import typer
 import baselines
 import fabgym
 from fabgym.cli.output import JsonOption, print_json, say
+from fabgym.core.ids import full_id
 
 WIDTH = 100
 
@@ -26,8 +27,6 @@ def list_environments(
     as_json: JsonOption = False,
 ) -> None:
     """Show the environments, their policies and their scenario fields."""
-    from fabgym.bench.setting import full_id
-
     entries = [_describe(full_id(name)) for name in envs or fabgym.ENVIRONMENTS]
     if as_json:
         print_json({"environments": entries})
@@ -42,13 +41,15 @@ def list_environments(
 
 
 def _describe(env_id: str) -> dict[str, Any]:
-    env: Any = gym.make(env_id)
-    fields = type(env.scenario).model_fields
-    values = env.scenario.model_dump(mode="json")
+    from fabgym.core.scenario import scenario_of
+
+    env = gym.make(env_id)
+    scenario = scenario_of(env)
+    fields, values = type(scenario).model_fields, scenario.model_dump(mode="json")
     usual = baselines.defaults(env)
     return {
         "env": env_id,
-        "description": _summary(type(env).__doc__),
+        "description": _summary(type(env.unwrapped).__doc__),
         "policies": [
             {
                 "name": name,
@@ -70,7 +71,8 @@ def _describe(env_id: str) -> dict[str, Any]:
 
 
 def _summary(docstring: str | None) -> str:
-    return " ".join(inspect.cleandoc(docstring or "").split("\n\n")[0].split())
+    paragraphs = inspect.cleandoc(docstring or "").split("\n\n")
+    return " ".join(next((each for each in paragraphs if not each.startswith("#")), "").split())
 
 
 def _paragraph(text: str, indent: str, hanging: str = "") -> None:

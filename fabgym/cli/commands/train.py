@@ -9,6 +9,7 @@ from fabgym.cli.output import JsonOption, SeedOption, note, print_json, progress
 from fabgym.cli.values import parse_assignments, split_list
 from fabgym.core.errors import InputError
 from fabgym.core.files import check_writable
+from fabgym.core.ids import full_id
 
 
 def register(app: typer.Typer) -> None:
@@ -16,11 +17,13 @@ def register(app: typer.Typer) -> None:
 
 
 def train(
-    env: Annotated[str, typer.Argument(help="An environment, such as RunToRun.")],
+    env: Annotated[
+        str, typer.Argument(help="An environment, such as RunToRun, or any Gymnasium id.")
+    ],
     out: Annotated[Path, typer.Option(help="The agent file, a policy for `fabgym bench`.")],
     algo: Annotated[str, typer.Option(help="ppo, a2c, sac, td3 or dqn.")] = "ppo",
     steps: Annotated[
-        float | None, typer.Option(metavar="N", help="By default the environment's recipe says.")
+        float | None, typer.Option(metavar="N", help="By default the environment says.")
     ] = None,
     seed: SeedOption = 0,
     assignments: Annotated[
@@ -32,7 +35,9 @@ def train(
     options: Annotated[
         list[str] | None,
         typer.Option(
-            "--option", metavar="KEY=VALUE", help="Change the recipe, as in gamma=0.9. Repeatable."
+            "--option",
+            metavar="KEY=VALUE",
+            help="Change a hyperparameter, as in gamma=0.9. Repeatable.",
         ),
     ] = None,
     residual: Annotated[
@@ -52,7 +57,6 @@ def train(
 ) -> None:
     """Train an agent. After an interruption, the same command goes on from its checkpoint."""
     from baselines import rl
-    from fabgym.bench.setting import full_id
 
     environment = full_id(env)
     check_writable(out, overwrite=overwrite)
@@ -96,10 +100,15 @@ def train(
                 "file": out,
                 "recipe": agent.recipe,
                 "learning_curve": curve._asdict(),
+                "resumed_at": agent.recipe.get("resumed_at"),
             }
         )
     else:
+        at = agent.recipe.get("resumed_at")
+        resumed = "" if at is None else f", resumed at step {at}"
+        episodes, length = agent.recipe["evaluation_episodes"], agent.recipe["evaluation_steps"]
         say(
-            f"Wrote {out} after {curve.steps[-1]} steps. On tuning seeds the cost per step went "
-            f"from {curve.cost[0]:.5g} to {curve.cost[-1]:.5g}."
+            f"Wrote {out} after {curve.steps[-1]} steps{resumed}. The cost per step went from "
+            f"{curve.cost[0]:.5g} to {curve.cost[-1]:.5g}, over at most {length} steps of "
+            f"{episodes} tuning episode{'s' * (episodes > 1)}. For a score, use `fabgym bench`."
         )

@@ -1,21 +1,20 @@
-"""How each environment is trained unless the user says otherwise."""
+"""The settings of a training run, which an agent file calls its `recipe`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from baselines.rl.agent_file import MAX_LAYERS
-from fabgym import ENVIRONMENTS, InputError
+from fabgym import InputError
 from fabgym.toolkit import checked_number, unknown
 
 ON_POLICY = ("ppo", "a2c")
 ALGORITHMS = (*ON_POLICY, "sac", "td3", "dqn")
 MAX_STEPS = 10**11
-SHIPPED = tuple(env_id for env_id in ENVIRONMENTS if not env_id.startswith("fabgym/Fab"))
-SHIPPED_SEEDS = (0, 1, 2)
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Hyperparameters:
     """Everything that decides a training run but its scenario and seed."""
 
     steps: int
@@ -32,7 +31,7 @@ class Recipe:
         """As an agent file holds it."""
         return {**vars(self), "layers": list(self.layers)}
 
-    def changed(self, options: dict[str, Any]) -> Self:
+    def changed(self, options: Mapping[str, Any]) -> Self:
         """With `options` laid over it. Those that are not fields go to the algorithm."""
         own = {name: options[name] for name in OPTIONS if name in options}
         others = {name: value for name, value in options.items() if name not in own}
@@ -50,27 +49,22 @@ class Recipe:
             raise unknown("activation", merged["activation"], ("tanh", "relu"))
         return replace(self, **own, settings={**self.settings, **others})
 
-    def sized(self, steps: int, episodes: int | None) -> Self:
-        """For a run of `steps`, on a plant of which one can afford `episodes` at a time.
-
-        A short run gets smaller rollouts, since it would otherwise end after a few updates.
-        """
-        trials = min(self.evaluation_episodes, episodes or self.evaluation_episodes)
+    def sized(self, steps: int) -> Self:
+        """With smaller rollouts for a short run, which would otherwise end after a few updates."""
         if not {"n_steps", "batch_size"} <= self.settings.keys():
-            return replace(self, evaluation_episodes=trials)
+            return self
         plants, length, batch = self.plants, self.settings["n_steps"], self.settings["batch_size"]
-        large = trials < self.evaluation_episodes
-        while plants > 8 and (large or steps < 50 * plants * length):
+        while plants > 8 and steps < 50 * plants * length:
             plants, batch = plants // 2, batch // 2 if batch >= 256 else batch
         while length > 8 and steps < 4 * plants * length:
             length //= 2
         if plants * length % batch:
             batch = plants * length
         settings = {**self.settings, "n_steps": length, "batch_size": batch}
-        return replace(self, plants=plants, evaluation_episodes=trials, settings=settings)
+        return replace(self, plants=plants, settings=settings)
 
 
-OPTIONS = tuple(each.name for each in fields(Recipe) if each.name != "settings")
+OPTIONS = tuple(each.name for each in fields(Hyperparameters) if each.name != "settings")
 _LIMITS: dict[str, dict[str, Any]] = {
     "steps": {"low": 1, "high": MAX_STEPS, "integer": True},
     "plants": {"low": 1, "high": 4096, "integer": True},
@@ -80,59 +74,19 @@ _LIMITS: dict[str, dict[str, Any]] = {
 }
 
 
-def _ppo(steps: int, plants: int, **options: Any) -> Recipe:
-    return Recipe(steps, plants).changed({"batch_size": 1024, "n_epochs": 3, **options})
+# For an environment that states none of its own.
+_COMMON = Hyperparameters(
+    steps=200_000,
+    plants=16,
+    settings={"n_steps": 64, "batch_size": 256, "n_epochs": 10, "gamma": 0.98, "gae_lambda": 0.9},
+)
 
 
-_RUN_TO_RUN = {"n_steps": 32, "gamma": 0.8, "gae_lambda": 0.8, "log_std_init": -2}
-# By environment, or else by family. All were chosen on tuning seeds.
-_PPO = {
-    "run_to_run": _ppo(3_000_000, 256, **_RUN_TO_RUN),
-    "fabgym/RunToRunCyclic-v0": _ppo(1_500_000, 256, **_RUN_TO_RUN),
-    # With late and rare measurements, a recipe has hardly any effect on later runs.
-    "fabgym/RunToRunHighMix-v0": _ppo(
-        3_000_000, 256, **_RUN_TO_RUN | {"gamma": 0.2, "log_std_init": -2.5}
-    ),
-    "control_wafers": _ppo(
-        4_000_000,
-        256,
-        n_steps=32,
-        gamma=0.95,
-        gae_lambda=0.7,
-        log_std_init=-1.3,
-        signal="avoidable_cost",
-    ),
-    # Safety stock guards against rare, large costs, which normalising and clipping would hide.
-    "release": _ppo(
-        3_500_000,
-        128,
-        n_steps=300,
-        batch_size=3200,
-        gamma=0.985,
-        gae_lambda=0.92,
-        learning_rate=1e-3,
-        activation="tanh",
-        normalize_advantage=False,
-        max_grad_norm=100,
-        evaluation_episodes=32,
-    ),
-    "dispatch": _ppo(
-        2_500_000,
-        128,
-        n_steps=128,
-        n_epochs=2,
-        gamma=0.993,
-        gae_lambda=0.8,
-        layers=(32, 32),
-    ),
-}
-
-
-def default_recipe(environment: str, family: str, algo: str) -> Recipe:
-    """PPO's recipes are tuned. The others take its horizon and signal, and common settings."""
+def default_hyperparameters(stated: Mapping[str, Any], algo: str) -> Hyperparameters:
+    """PPO's are a scenario's `training_defaults`. The others take its horizon and signal."""
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
-    ppo = _PPO.get(environment, _PPO[family])
+    ppo = _COMMON.changed({key: value for key, value in stated.items() if key != "threads"})
     gamma = ppo.settings["gamma"]
     if algo == "ppo":
         return ppo
