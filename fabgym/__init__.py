@@ -11,6 +11,7 @@ from fabgym.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fabgym.bench import compare, evaluate, optimise, sweep, tune
+    from fabgym.planning import what_if
 
 __all__ = [
     "ENVIRONMENTS",
@@ -26,6 +27,7 @@ __all__ = [
     "optimise",
     "sweep",
     "tune",
+    "what_if",
 ]
 
 # Imported on first use, so that `import fabgym` loads neither Numba, pandas nor SciPy.
@@ -35,6 +37,7 @@ _LAZY = {
     "optimise": "bench",
     "sweep": "bench",
     "tune": "bench",
+    "what_if": "planning",
 }
 
 # Each id with its classes: "module:Name" stands for NameEnv and NameVectorEnv in that module.
