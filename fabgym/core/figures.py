@@ -1,5 +1,6 @@
 """One look for every figure. Importing this module loads matplotlib."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -7,8 +8,10 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 
 from fabgym.core.files import PathLike, atomic
+from fabgym.core.fonts import add_fallback_fonts, warn_of_boxes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#B8A800")
@@ -32,9 +35,38 @@ def style() -> Iterator[None]:
         yield
 
 
+class AnyScriptFigure(Figure):
+    """A figure that finds fonts for its texts whenever it is drawn, whoever draws it."""
+
+    def draw(self, renderer: Any) -> None:
+        with self._fonts_found():
+            super().draw(renderer)
+
+    def get_tightbbox(self, *arguments: Any, **keywords: Any) -> Any:
+        with self._fonts_found():
+            return super().get_tightbbox(*arguments, **keywords)
+
+    @contextmanager
+    def _fonts_found(self) -> Iterator[None]:
+        for axes in self.axes:  # ticks get their texts only when asked for them
+            axes.get_xticklabels()
+            axes.get_yticklabels()
+        texts = [text for text in self.findobj(Text) if text.get_visible()]
+        lacking = add_fallback_fonts(texts)
+        if not lacking:
+            yield
+            return
+        as_text = matplotlib.rcParams["svg.fonttype"] == "none"
+        if not (as_text and self.canvas.get_default_filetype() == "svg"):  # a browser draws those
+            warn_of_boxes(lacking)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            yield
+
+
 def new_figure(width: float, height: float) -> Figure:
     """A figure, sized in inches, that needs no screen and no closing."""
-    return Figure(figsize=(width, height), dpi=100, layout="constrained")
+    return AnyScriptFigure(figsize=(width, height), dpi=100, layout="constrained")
 
 
 def label(text: object) -> str:
