@@ -5,10 +5,22 @@ from typing import Any
 
 from baselines.control_wafers.fair_share import FairShare
 from baselines.control_wafers.feedback import Feedback
+from baselines.control_wafers.order_up_to import OrderUpTo
 from baselines.control_wafers.static import PaddedLp, StaticLp
+from baselines.control_wafers.stock_plan import StockPlan, plan_stock
 from fabgym import Policy
 
-__all__ = ["POLICIES", "FairShare", "Feedback", "PaddedLp", "StaticLp", "default_policies"]
+__all__ = [
+    "POLICIES",
+    "FairShare",
+    "Feedback",
+    "OrderUpTo",
+    "PaddedLp",
+    "StaticLp",
+    "StockPlan",
+    "default_policies",
+    "plan_stock",
+]
 
 POLICIES: dict[str, Callable[..., Policy]] = {
     "lp": StaticLp,

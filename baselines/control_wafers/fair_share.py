@@ -42,7 +42,7 @@ class Outlook(NamedTuple):
     spread: float
 
 
-class FairShare(Controller):
+class FairShare(Controller[ControlWafersCodec]):
     """Share the returns by risk, keep the surplus in the cleanest grade, and seldom discard.
 
     A grade's cover is the stock that it will have left when today's reconditioned wafers are
@@ -54,8 +54,6 @@ class FairShare(Controller):
     Purchases follow the forecast demand over the delivery time, net of the wafers that come back
     within it (weighted by `load_weight`), plus `safety` times the newsvendor's safety stock.
     """
-
-    codec: ControlWafersCodec
 
     def __init__(
         self,

@@ -10,23 +10,21 @@ from baselines.control_wafers.supply import (
     SupplyChains,
     at_hand,
     check_shapes,
-    draw,
+    fill_dirtiest_first,
     gap,
     no_orders,
     one_plant,
     purchase,
-    recycle,
     take_in,
-    whole,
 )
 from baselines.control_wafers.uncertainty import DemandSum, safety_factors
 from fabgym import Controller, Tunable
-from fabgym.compiled import kernel, routine
+from fabgym.compiled import kernel
 from fabgym.control_wafers import ControlWafersCodec, ControlWafersScenario, Model, Orders, Stock
 from fabgym.toolkit import FloatArray, IntArray, checked_number
 
 
-class Feedback(Controller):
+class Feedback(Controller[ControlWafersCodec]):
     """Fill each grade to a level from the returns, dirtiest first, and buy up to a total level.
 
     With the forecast g = d exp(`load_weight` z), a grade's level is (L + 1) g + `grade_cover` d.
@@ -35,8 +33,6 @@ class Feedback(Controller):
     reconditioned and new wafers. The defaults are 0.5, 0.9, 1.4 and 0.75 on the paper's instance,
     and elsewhere move with the persistence of the load and the newsvendor's safety stock.
     """
-
-    codec: ControlWafersCodec
 
     def __init__(
         self,
@@ -107,27 +103,13 @@ def _decide(
 
         returns = Returns(counts[0], counts[1], counts[2], orders.flows[plant])
         take_in(chains, stock, room, returns)
-        for j in range(len(demand) - 1, -1, -1):
-            _fill(chains, returns, j, whole(needs[j]))
-        for j in range(len(demand)):
-            recycle(chains, returns, j, returns.received[j] + returns.good[j])
+        fill_dirtiest_first(chains, returns, needs)
 
         for index in range(len(chains.starts) - 1):
             group, lacking = chains.members[chains.starts[index] : chains.starts[index + 1]], 0.0
             for j in group:
                 lacking += gap(chains, stock, returns, j) + extra[j]
             orders.purchases[plant, group[0]] = purchase(chains, group[0], gain * lacking)
-
-
-@routine
-def _fill(chains: SupplyChains, returns: Returns, grade: int, due: int) -> None:
-    """Cleaner grades' worn wafers, then its own, then their good ones; the nearest grade first."""
-    for source in range(grade - 1, -1, -1):
-        if chains.feeds[source, grade]:
-            draw(returns, returns.worn, source, grade, due)
-    for source in range(grade, -1, -1):
-        if chains.feeds[source, grade]:
-            draw(returns, returns.good, source, grade, due)
 
 
 def _exposure(model: Model) -> FloatArray:

@@ -15,10 +15,8 @@ from fabgym.toolkit import FloatArray, IntArray, checked_number
 _PADDING = np.array([1.5 / 123, 1.5 / 129, 1.5 / 165, 0.5 / 95])
 
 
-class StaticLp(Controller):
+class StaticLp(Controller[ControlWafersCodec]):
     """The plan of Chung et al. (2004): fixed purchases, and fixed shares of the returns."""
-
-    codec: ControlWafersCodec
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)

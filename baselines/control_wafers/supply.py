@@ -131,6 +131,21 @@ def take_in(chains: SupplyChains, stock: Stock, room: FloatArray, returns: Retur
 
 
 @routine
+def fill_dirtiest_first(chains: SupplyChains, returns: Returns, needs: FloatArray) -> None:
+    """Meet each grade's needs from cleaner grades' worn wafers, then its own, then their good
+    ones, the nearest grade first. Good wafers that are left are recycled."""
+    for grade in range(len(needs) - 1, -1, -1):
+        for source in range(grade - 1, -1, -1):
+            if chains.feeds[source, grade]:
+                draw(returns, returns.worn, source, grade, whole(needs[grade]))
+        for source in range(grade, -1, -1):
+            if chains.feeds[source, grade]:
+                draw(returns, returns.good, source, grade, whole(needs[grade]))
+    for grade in range(len(needs)):
+        recycle(chains, returns, grade, returns.received[grade] + returns.good[grade])
+
+
+@routine
 def draw(returns: Returns, pool: IntArray, source: int, target: int, due: int) -> None:
     """Take from one grade's `pool` until `target` has received `due` wafers in all."""
     taken = min(max(due - returns.received[target], 0), pool[source])

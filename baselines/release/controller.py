@@ -18,13 +18,11 @@ ROUNDING = 1e-3  # lots: more than an observation's float32 can lose
 _REMEMBERED = 8
 
 
-class ReleaseController(Controller):
+class ReleaseController(Controller[ReleaseCodec]):
     """A controller that makes up for a release that was cut, and so needs no warning of it.
 
     Such shifts are still counted in `clipped`.
     """
-
-    codec: ReleaseCodec
 
     def on_clipped(self, plants: BoolArray) -> None:
         pass

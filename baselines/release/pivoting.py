@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fabgym.compiled import kernel, routine
+from fabgym.compiled import inline_routine, kernel, routine
 from fabgym.toolkit import BoolArray, FloatArray, IntArray
 
 ZERO = 1e-12
@@ -221,7 +221,7 @@ def _balanced(balances: Rows, x: FloatArray) -> bool:
     return balanced
 
 
-@routine
+@inline_routine
 def _excess(constraints: Constraints, limit: int, x: FloatArray) -> float:
     # An unsigned index needs no check for counting from the end.
     here, following = np.uint64(limit), np.uint64(limit + 1)
@@ -231,7 +231,7 @@ def _excess(constraints: Constraints, limit: int, x: FloatArray) -> float:
     return excess
 
 
-@routine
+@inline_routine
 def _product(rows: Rows, row: int, x: FloatArray) -> float:
     value = 0.0
     for entry in range(rows.starts[row], rows.starts[row + 1]):

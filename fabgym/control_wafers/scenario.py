@@ -99,6 +99,8 @@ def _demand(value: Any) -> Any:
 class ControlWafersScenario(Scenario):
     """Grades run from the cleanest to the dirtiest. One number stands for every grade."""
 
+    length_field = "days"
+
     demand: Annotated[Numbers, BeforeValidator(_demand)] = PAPER_DEMAND
     """Mean uses a day, per grade; or a table with lots, period, mix, uses and rework."""
     new_cost: Prices = 100.0
