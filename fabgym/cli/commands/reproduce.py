@@ -8,11 +8,22 @@ from typing import Annotated, Any
 
 import typer
 
-from baselines.reproduction import PAPERS, Check
+from baselines.reproduction import PAPERS, Check, Reproduction
 from baselines.reproduction import reproduce as reproduce_paper
-from fabgym.cli.output import JsonOption, OverwriteOption, note, print_json, print_table, say
-from fabgym.core.errors import unknown
+from fabgym.cli.execution import JobsOption, execution
+from fabgym.cli.output import (
+    JsonOption,
+    OverwriteOption,
+    note,
+    print_json,
+    print_table,
+    progress_bar,
+    say,
+)
+from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import check_writable
+
+_SMT2020 = "smt2020"  # runs only when named, since it needs the user's data and minutes
 
 
 def register(app: typer.Typer) -> None:
@@ -21,11 +32,19 @@ def register(app: typer.Typer) -> None:
 
 def reproduce(
     papers: Annotated[
-        list[str] | None, typer.Argument(help=f"Any of {', '.join(PAPERS)}; by default all.")
+        list[str] | None,
+        typer.Argument(help=f"Any of {', '.join(PAPERS)} (by default all), or {_SMT2020}."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(help="Folder for the figures; by default a new one in figures/.")
     ] = None,
+    data: Annotated[
+        Path | None, typer.Option(help="A folder with SMT2020 models; by default FABGYM_DATA.")
+    ] = None,
+    reference: Annotated[
+        Path | None, typer.Option(help="A folder with their .rep or CSV files, if not near them.")
+    ] = None,
+    jobs: JobsOption = None,
     overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -34,8 +53,10 @@ def reproduce(
 
     chosen = list(dict.fromkeys(paper.lower() for paper in papers or PAPERS))
     for paper in chosen:
-        if paper not in PAPERS:
-            raise unknown("paper", paper, PAPERS)
+        if paper not in (*PAPERS, _SMT2020):
+            raise unknown("paper", paper, (*PAPERS, _SMT2020))
+    if (data or reference) and _SMT2020 not in chosen:
+        raise InputError(f"--data and --reference are for `fabgym reproduce {_SMT2020}`.")
     folder = out or next(f for n in count(1) if not (f := Path("figures", f"run-{n}")).exists())
     for paper in chosen:
         for path in folder.glob(f"{paper}-*.png"):
@@ -45,7 +66,9 @@ def reproduce(
     figures = []
     for paper in chosen:
         note(f"reproducing {paper}")
-        reproduction = reproduce_paper(paper)
+        reproduction = (
+            _smt2020(data, reference, jobs) if paper == _SMT2020 else reproduce_paper(paper)
+        )
         checks += reproduction.checks
         for name, draw in reproduction.figures.items():
             figures.append(folder / f"{paper}-{name}.png")
@@ -60,8 +83,17 @@ def reproduce(
     else:
         say(", ".join(f"{verdicts[kind]} {kind}" for kind in ("match", "erratum", "mismatch")))
         say(f"{len(figures)} figures in {folder}")
+    if not papers:
+        note(f"SMT2020 needs its own data and some minutes: run `fabgym reproduce {_SMT2020}`.")
     if verdicts["mismatch"]:
         raise typer.Exit(1)
+
+
+def _smt2020(data: Path | None, reference: Path | None, jobs: int | None) -> Reproduction:
+    from baselines.papers import smt2020
+
+    with execution(jobs, None) as executor, progress_bar("simulating") as progress:
+        return smt2020.reproduce(data, reference, executor=executor, progress=progress)
 
 
 def _print_checks(paper: str, checks: list[Check]) -> None:
@@ -77,7 +109,7 @@ def _print_checks(paper: str, checks: list[Check]) -> None:
     ]
     print_table(paper, ("item", "printed", "computed", "tolerance", "verdict"), rows)
     for check in checks:
-        if check.verdict != "match" and check.note:
+        if check.note and (check.verdict != "match" or paper == _SMT2020):
             say(f"{check.item}: {check.note}")
     say()
 
