@@ -1,6 +1,5 @@
 """Run-to-run controllers: the three of Zheng et al. (2006), and two stronger ones."""
 
-from collections.abc import Callable
 from typing import Any
 
 from baselines.run_to_run.controller import RunToRunController
@@ -8,26 +7,24 @@ from baselines.run_to_run.double_ewma import DoubleEwma
 from baselines.run_to_run.ewma import ProductEwma, ToolEwma
 from baselines.run_to_run.jade import Jade
 from baselines.run_to_run.kalman import Kalman
+from baselines.run_to_run.live import Live
 from baselines.run_to_run.log_tuning import Replay, replay
+from baselines.run_to_run.policies import POLICIES
+from baselines.run_to_run.verdicts import TwinCheck, check_twin
 
 __all__ = [
     "DoubleEwma",
     "Jade",
     "Kalman",
+    "Live",
     "ProductEwma",
     "Replay",
     "RunToRunController",
     "ToolEwma",
+    "TwinCheck",
+    "check_twin",
     "replay",
 ]
-
-POLICIES: dict[str, Callable[..., RunToRunController]] = {
-    "tool-ewma": ToolEwma,
-    "product-ewma": ProductEwma,
-    "jade": Jade,
-    "double-ewma": DoubleEwma,
-    "kalman": Kalman,
-}
 
 
 def default_policies(codec: Any) -> list[str]:

@@ -6,29 +6,53 @@ from typing import Any
 
 import numpy as np
 
-from fabgym import Controller, InputError, Tunable
+from baselines.run_to_run import guards
+from fabgym import Analysis, Controller, InputError, Tunable
 from fabgym.run_to_run import History, Measured, Model, RunToRunCodec, RunToRunState, Upcoming
-from fabgym.toolkit import FloatArray, IntArray
+from fabgym.toolkit import BoolArray, FloatArray, IntArray
+
+NOTHING_MEASURED = Measured(*(np.zeros(0, kind) for kind in "qqqdddqq"))
 
 
-class RunToRunController(Controller):
+class RunToRunController(Controller[RunToRunCodec]):
     """Picks the recipe that cancels its estimate of the coming run's residual.
 
     A subclass writes `start`, `learn` and `estimate`, and `forget` if it remembers products.
-    Late and missing measurements, and the start of an episode, are dealt with here.
+    Late and missing measurements, the start of an episode and the guards are dealt with here.
+
+    The guards are off by default. A thread keeps its last recipe while the new one is within
+    `deadband` of it, and moves by at most `max_move`; both count in the recipe's unit. A
+    measurement more than `flyer_limit` sigmas off is not learnt, unless it comes after
+    `flyer_runs` such in a row.
 
     Where every run is measured at once, a tunable attribute may be an array with a value for each
     plant, so that one batch tries many settings.
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(
+        self,
+        env: Any,
+        *,
+        deadband: float = 0.0,
+        max_move: float | None = None,
+        flyer_limit: float | None = None,
+        flyer_runs: int = 3,
+    ) -> None:
         super().__init__(env)
         if not isinstance(self.codec, RunToRunCodec):
             raise InputError(f"{type(self).__name__} controls only the RunToRun environments.")
         self.model: Model = self.codec.model
+        self._guards = guards.Guards(deadband, max_move, flyer_limit, flyer_runs)
 
     def start(self) -> None:
-        self.clock = np.zeros((len(self.plants), self.model.tools), np.int64)  # runs per tool
+        shape = len(self.plants), self.model.tools
+        self.clock = np.zeros(shape, np.int64)  # runs per tool
+        # What is known of the upcoming run's offset and fed forward; no part of its residual.
+        self.known_offset = np.zeros(len(self.plants))
+        if self._guards:
+            self._guarded_threads = np.zeros((*shape, self.model.products), guards.THREAD)
+            self._guarded_tools = np.zeros(shape, guards.TOOL)
+            self._guarded_tools["sigma"] = self.model.scale
 
     @abstractmethod
     def learn(self, run: Measured) -> None:
@@ -50,18 +74,37 @@ class RunToRunController(Controller):
         if np.count_nonzero(upcoming.first):
             self.reset(upcoming.first)
         if np.count_nonzero(upcoming.new_product):
-            self.forget(self.plants[upcoming.new_product], upcoming.product[upcoming.new_product])
-        if len(measured.plants):
-            self.learn(measured)
+            self._retire(self.plants[upcoming.new_product], upcoming.product[upcoming.new_product])
+        self._receive(measured)
         self.clock[self.plants, upcoming.tool] += 1  # so it counts the upcoming run too
-        return self.model.recipe(upcoming.product, self.estimate(upcoming))
+        recipes = self.model.recipe(upcoming.product, self.estimate(upcoming) + self.known_offset)
+        if watch := self._watch():
+            nominal = self.model.recipe(upcoming.product, self.known_offset)
+            guards.restrain_all(watch, *packed(upcoming.tool, upcoming.product), recipes, nominal)
+        return recipes
 
     def follow(self, history: History, copies: int = 1) -> Iterator[FloatArray]:
-        """Replay a log: for each scored run, the residual less the estimate of each copy."""
-        self.plants = np.arange(copies)
-        self._begin()
-        for state, residual in history.states(copies):
-            yield residual - self.model.offset(state.upcoming.product, self.decide(state))
+        """Replay a log: for each scored run, the error that each copy would have left."""
+        self._begin_replay(copies)
+        log, model = history.timeline, self.model
+        no, whole, zero = np.zeros(copies, bool), np.zeros(copies, np.int64), np.zeros(copies)
+        waiting: dict[int, Measured] = {}
+        arrived = 0
+        for run, residual in enumerate(log.residual):
+            measured = NOTHING_MEASURED
+            while arrived < len(log.arrivals) and log.known_from[log.arrivals[arrived]] <= run:
+                self._receive(measured)  # a state holds only the last of them
+                then = log.arrivals[arrived]
+                lag = self.clock[:, log.tool[then]] - log.number[then]
+                measured, arrived = waiting.pop(then)._replace(lag=lag), arrived + 1
+            tool, product, wear = (whole + each[run] for each in (log.tool, log.product, log.wear))
+            self.known_offset[:] = log.known_offset[run]
+            upcoming = Upcoming(tool, product, no, no, wear, zero)
+            recipe = self.decide(RunToRunState(upcoming, measured))
+            error = residual + log.known_offset[run] - model.offset(product, recipe)
+            amounts = recipe, error, zero + residual
+            waiting[run] = Measured(self.plants, tool, product, *amounts, whole, wear)
+            yield error
 
     def replay_space(self) -> dict[str, Tunable]:
         """The keywords worth tuning on a log."""
@@ -70,3 +113,47 @@ class RunToRunController(Controller):
     def effort(self) -> int:
         """Roughly how many numbers one measurement updates."""
         return 1
+
+    def _guarded(self, analysis: Analysis) -> Analysis:
+        """The formulas hold for a loop without guards."""
+        return analysis._replace(cost=None) if self._guards else analysis
+
+    # For the rest of this package, which also drives controllers without an environment.
+
+    def _begin_with(self, plants: int) -> None:
+        self.plants = np.arange(plants)
+        self._begin()
+
+    def _begin_replay(self, copies: int) -> None:
+        self._begin_with(copies)
+
+    def _replay(self, history: History, copies: int) -> FloatArray:
+        """All that `follow` yields, as (copies, scored runs)."""
+        return np.column_stack(list(self.follow(history, copies)))
+
+    def _retire(self, plants: IntArray, product: IntArray) -> None:
+        self.forget(plants, product)
+        if self._guards:
+            self._guarded_threads[plants, :, product] = 0
+
+    def _receive(self, run: Measured) -> BoolArray:
+        """Learn the measurements that are no flyers. Returns which were flyers."""
+        flyers = np.zeros(len(run.plants), bool)
+        if watch := self._watch():
+            self._guarded_threads[run.plants, run.tool, run.product]  # the kernel checks no index
+            columns = packed(run.plants, run.tool, run.product, run.output, run.residual)
+            guards.find_flyers(watch, *columns, flyers)
+            run = Measured._make(column[~flyers] for column in run)
+        if len(run.plants):
+            self.learn(run)
+        return flyers
+
+    def _watch(self) -> guards.Watch | None:
+        if not self._guards:
+            return None
+        return self._guards.watch(self.model, self._guarded_tools, self._guarded_threads)
+
+
+def packed(*columns: Any) -> Any:
+    """Contiguous copies of one length, so that a kernel is compiled for one kind of array."""
+    return [column.copy() for column in np.broadcast_arrays(*columns)]

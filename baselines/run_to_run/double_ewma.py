@@ -1,17 +1,41 @@
 """Double EWMA, which follows a trend as well as a level."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.run_to_run import analysis
-from baselines.run_to_run.controller import RunToRunController
+from baselines.run_to_run.compiled_controller import CompiledController
+from baselines.run_to_run.loops import Run
 from fabgym import Analysis, InputError, Tunable
-from fabgym.run_to_run import Measured, RunToRunScenario, Upcoming
+from fabgym.compiled import routine
+from fabgym.run_to_run import RunToRunScenario
 from fabgym.toolkit import FloatArray, IntArray, checked_number
 
 
-class DoubleEwma(RunToRunController):
+class Memory(NamedTuple):
+    by_age: bool
+    weight: FloatArray  # (plants,)
+    trend_weight: FloatArray  # (plants,)
+    level: FloatArray  # (plants, tools, products), like the rest
+    slope: FloatArray
+    age: IntArray  # at the last measurement; 0 before the first
+
+
+@routine
+def _age(run: Run) -> int:
+    return run.wear or run.number
+
+
+@routine
+def _steps(memory: Memory, run: Run) -> int:
+    if not memory.by_age:
+        return 1
+    before = memory.age[run.plant, run.tool, run.product]
+    return _age(run) - before if before else 0
+
+
+class DoubleEwma(CompiledController):
     """A level d and a slope s per thread, with the estimate D = d + h s.
 
         d <- D + weight * (residual - D)        s <- s + trend_weight * (residual - D)
@@ -27,8 +51,9 @@ class DoubleEwma(RunToRunController):
         weight: float = 0.7,
         trend_weight: float | None = None,
         by_age: bool = True,
+        **guards: Any,
     ) -> None:
-        super().__init__(env)
+        super().__init__(env, **guards)
         if by_age not in (True, False):
             raise InputError(f"by_age must be true or false, not {by_age!r:.80}.")
         self.by_age = bool(by_age)
@@ -43,36 +68,38 @@ class DoubleEwma(RunToRunController):
         return {"weight": Tunable(0.01, 1.0), "trend_weight": Tunable(1e-5, 0.3, log=True)}
 
     def analyse(self, scenario: RunToRunScenario) -> Analysis:
-        return analysis.double_ewma(scenario, self.weight, self.trend_weight, self.by_age)
+        weights = self.weight, self.trend_weight
+        return self._guarded(analysis.double_ewma(scenario, *weights, self.by_age))
 
     def start(self) -> None:
         super().start()
         shape = len(self.plants), self.model.tools, self.model.products
         self.level = np.zeros(shape)
         self.slope = np.zeros(shape)
-        self.age = np.zeros(shape, np.int64)  # at the last measurement; 0 before the first
+        self.age = np.zeros(shape, np.int64)
 
-    def learn(self, run: Measured) -> None:
-        thread = run.plants, run.tool, run.product
-        age = run.wear if self.model.maintenance_interval else self.measured_at(run)
-        steps = self._steps(thread, age)
-        expected = self.level[thread] + steps * self.slope[thread]
-        error = run.residual - expected
-        self.level[thread] = expected + self.weight * error
-        self.slope[thread] += self.trend_weight * np.where(steps < 0, -error, error)
-        self.age[thread] = age
+    def _arrays(self) -> Memory:
+        weights = self._per_plant(self.weight), self._per_plant(self.trend_weight)
+        return Memory(bool(self.by_age), *weights, self.level, self.slope, self.age)
 
-    def estimate(self, run: Upcoming) -> FloatArray:
-        thread = self.plants, run.tool, run.product
-        age = run.wear if self.model.maintenance_interval else self.clock[self.plants, run.tool]
-        return self.level[thread] + self._steps(thread, age) * self.slope[thread]
+    @staticmethod
+    @routine
+    def _learn_run(memory: Memory, run: Run, applied: float, residual: float) -> None:
+        thread, steps = (run.plant, run.tool, run.product), _steps(memory, run)
+        expected = memory.level[thread] + steps * memory.slope[thread]
+        error = residual - expected
+        memory.level[thread] = expected + memory.weight[run.plant] * error
+        memory.slope[thread] += memory.trend_weight[run.plant] * (-error if steps < 0 else error)
+        memory.age[thread] = _age(run)
 
-    def forget(self, plants: IntArray, product: IntArray) -> None:
-        for memory in (self.level, self.slope, self.age):
-            memory[plants, :, product] = 0
+    @staticmethod
+    @routine
+    def _estimate_run(memory: Memory, run: Run) -> float:
+        thread = run.plant, run.tool, run.product
+        return memory.level[thread] + _steps(memory, run) * memory.slope[thread]
 
-    def _steps(self, thread: tuple[IntArray, ...], age: IntArray) -> IntArray:
-        if not self.by_age:
-            return np.ones_like(age)
-        before = self.age[thread]
-        return (age - before) * (before > 0)
+    @staticmethod
+    @routine
+    def _forget_product(memory: Memory, plant: int, product: int) -> None:
+        memory.level[plant, :, product] = memory.slope[plant, :, product] = 0.0
+        memory.age[plant, :, product] = 0

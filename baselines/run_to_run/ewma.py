@@ -1,23 +1,35 @@
 """The two exponentially weighted moving averages of Zheng et al. (2006)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.run_to_run import analysis
-from baselines.run_to_run.controller import RunToRunController
+from baselines.run_to_run.compiled_controller import CompiledController
+from baselines.run_to_run.loops import Run
 from fabgym import Analysis, Tunable
-from fabgym.run_to_run import Measured, RunToRunScenario, Upcoming
-from fabgym.toolkit import FloatArray, IntArray, checked_number
+from fabgym.compiled import routine
+from fabgym.run_to_run import RunToRunScenario
+from fabgym.toolkit import FloatArray, checked_number
 
 
-class Ewma(RunToRunController):
-    def __init__(self, env: Any, *, weight: float = 0.4) -> None:
-        super().__init__(env)
+class Memory(NamedTuple):
+    weight: FloatArray  # (plants,)
+    offset: FloatArray  # (plants, tools) or (plants, tools, products)
+
+
+class Ewma(CompiledController):
+    offset: FloatArray
+
+    def __init__(self, env: Any, *, weight: float = 0.4, **guards: Any) -> None:
+        super().__init__(env, **guards)
         self.weight = checked_number("weight", weight, above=0, high=1)
 
     def search_space(self) -> dict[str, Tunable]:
         return {"weight": Tunable(0.01, 1.0)}
+
+    def _arrays(self) -> Memory:
+        return Memory(self._per_plant(self.weight), self.offset)
 
 
 class ToolEwma(Ewma):
@@ -27,18 +39,27 @@ class ToolEwma(Ewma):
     """
 
     def analyse(self, scenario: RunToRunScenario) -> Analysis:
-        return analysis.tool_ewma(scenario, self.weight)
+        return self._guarded(analysis.tool_ewma(scenario, self.weight))
 
     def start(self) -> None:
         super().start()
         self.offset = np.zeros((len(self.plants), self.model.tools))
 
-    def learn(self, run: Measured) -> None:
-        tool = run.plants, run.tool
-        self.offset[tool] += self.weight * (run.residual - self.offset[tool])
+    @staticmethod
+    @routine
+    def _learn_run(memory: Memory, run: Run, applied: float, residual: float) -> None:
+        tool = run.plant, run.tool
+        memory.offset[tool] += memory.weight[run.plant] * (residual - memory.offset[tool])
 
-    def estimate(self, run: Upcoming) -> FloatArray:
-        return self.offset[self.plants, run.tool]
+    @staticmethod
+    @routine
+    def _estimate_run(memory: Memory, run: Run) -> float:
+        return memory.offset[run.plant, run.tool]
+
+    @staticmethod
+    @routine
+    def _forget_product(memory: Memory, plant: int, product: int) -> None:
+        pass
 
 
 class ProductEwma(Ewma):
@@ -48,18 +69,24 @@ class ProductEwma(Ewma):
     """
 
     def analyse(self, scenario: RunToRunScenario) -> Analysis:
-        return analysis.product_ewma(scenario, self.weight)
+        return self._guarded(analysis.product_ewma(scenario, self.weight))
 
     def start(self) -> None:
         super().start()
         self.offset = np.zeros((len(self.plants), self.model.tools, self.model.products))
 
-    def learn(self, run: Measured) -> None:
-        thread = run.plants, run.tool, run.product
-        self.offset[thread] += self.weight * (run.residual - self.offset[thread])
+    @staticmethod
+    @routine
+    def _learn_run(memory: Memory, run: Run, applied: float, residual: float) -> None:
+        thread = run.plant, run.tool, run.product
+        memory.offset[thread] += memory.weight[run.plant] * (residual - memory.offset[thread])
 
-    def estimate(self, run: Upcoming) -> FloatArray:
-        return self.offset[self.plants, run.tool, run.product]
+    @staticmethod
+    @routine
+    def _estimate_run(memory: Memory, run: Run) -> float:
+        return memory.offset[run.plant, run.tool, run.product]
 
-    def forget(self, plants: IntArray, product: IntArray) -> None:
-        self.offset[plants, :, product] = 0
+    @staticmethod
+    @routine
+    def _forget_product(memory: Memory, plant: int, product: int) -> None:
+        memory.offset[plant, :, product] = 0.0

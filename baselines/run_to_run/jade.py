@@ -1,19 +1,27 @@
 """Just-in-time adaptive disturbance estimation (Firth 2002; Zheng et al. 2006, Appendix H)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.run_to_run import analysis
-from baselines.run_to_run.controller import RunToRunController
+from baselines.run_to_run.compiled_controller import CompiledController
+from baselines.run_to_run.loops import Run
 from fabgym import Analysis, InputError, Tunable
-from fabgym.run_to_run import Measured, RunToRunScenario, Upcoming
+from fabgym.compiled import routine
+from fabgym.run_to_run import Measured, RunToRunScenario
 from fabgym.toolkit import FloatArray, IntArray, checked_number
 
 MAX_WINDOW = 200
 
 
-class Jade(RunToRunController):
+class Memory(NamedTuple):
+    weight: FloatArray  # (plants,)
+    tool_term: FloatArray  # (plants, tools)
+    product_term: FloatArray  # (plants, products)
+
+
+class Jade(CompiledController):
     """The offset is a tool's term plus a product's, refitted to the last `window` measurements.
 
     With A the tools and products of those runs and z their residuals, the terms s move to
@@ -21,8 +29,8 @@ class Jade(RunToRunController):
         argmin  weight * |z - A s'|^2 + (1 - weight) * |s' - s|^2
     """
 
-    def __init__(self, env: Any, *, weight: float = 0.4, window: int = 1) -> None:
-        super().__init__(env)
+    def __init__(self, env: Any, *, weight: float = 0.4, window: int = 1, **guards: Any) -> None:
+        super().__init__(env, **guards)
         self.weight = checked_number("weight", weight, above=0, high=1)
         self.window = checked_number("window", window, low=1, high=MAX_WINDOW, integer=True)
         if self.window > 1 and self.weight > 1 - 1e-9:
@@ -32,7 +40,7 @@ class Jade(RunToRunController):
         return {"weight": Tunable(0.01, 1.0 if self.window == 1 else 0.99)}
 
     def analyse(self, scenario: RunToRunScenario) -> Analysis:
-        return analysis.jade(scenario, self.weight, self.window)
+        return self._guarded(analysis.jade(scenario, self.weight, self.window))
 
     def start(self) -> None:
         super().start()
@@ -45,21 +53,42 @@ class Jade(RunToRunController):
         self.residuals = np.zeros((size, self.window))
         self.filled = np.zeros((size, self.window), bool)
 
+    def _arrays(self) -> Memory:
+        return Memory(self._per_plant(self.weight), self.tool_term, self.product_term)
+
+    @staticmethod
+    @routine
+    def _learn_run(memory: Memory, run: Run, applied: float, residual: float) -> None:
+        """The solution for a window of 1."""
+        tool, product = (run.plant, run.tool), (run.plant, run.product)
+        weight = memory.weight[run.plant]
+        misfit = residual - memory.tool_term[tool] - memory.product_term[product]
+        memory.tool_term[tool] += misfit * weight / (1 + weight)
+        memory.product_term[product] += misfit * weight / (1 + weight)
+
+    @staticmethod
+    @routine
+    def _estimate_run(memory: Memory, run: Run) -> float:
+        return memory.tool_term[run.plant, run.tool] + memory.product_term[run.plant, run.product]
+
+    @staticmethod
+    @routine
+    def _forget_product(memory: Memory, plant: int, product: int) -> None:
+        memory.product_term[plant, product] = 0.0
+
+    # A longer window takes a linear solver, and so NumPy.
+
+    def _is_compiled(self) -> bool:
+        return self.window == 1 and super()._is_compiled()
+
     def learn(self, run: Measured) -> None:
         if self.window == 1:
-            tool, product = (run.plants, run.tool), (run.plants, run.product)
-            misfit = run.residual - self.tool_term[tool] - self.product_term[product]
-            step = misfit * self.weight / (1 + self.weight)
-            self.tool_term[tool] += step
-            self.product_term[product] += step
+            super().learn(run)
         else:
             self._refit(run)
 
-    def estimate(self, run: Upcoming) -> FloatArray:
-        return self.tool_term[self.plants, run.tool] + self.product_term[self.plants, run.product]
-
     def forget(self, plants: IntArray, product: IntArray) -> None:
-        self.product_term[plants, product] = 0
+        super().forget(plants, product)
         self.filled[plants] &= self.products[plants] != product[:, None]
 
     def _refit(self, run: Measured) -> None:

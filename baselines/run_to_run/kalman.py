@@ -1,27 +1,32 @@
 """A Kalman filter over tools, products and gains."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from baselines.run_to_run import analysis, kalman_filter
-from baselines.run_to_run.controller import RunToRunController
+from baselines.run_to_run.compiled_controller import CompiledController
 from fabgym import Analysis, InputError, Tunable
-from fabgym.run_to_run import History, Measured, RunToRunScenario, Upcoming
-from fabgym.toolkit import FloatArray, IntArray, checked_number
+from fabgym.run_to_run import RunToRunScenario
+from fabgym.toolkit import checked_number
 
+MAX_STATES = 5000  # whose covariance takes 200 MB, and some 20 ms a run
 MAX_BYTES = 4 * 2**30
+USUAL_BYTES = 2**28  # of a batch whose size is ours to choose
 THETA_SPREAD = 0.25
 
 
-class Kalman(RunToRunController):
+class Kalman(CompiledController):
     """Learns each tool's level, drift, theta and noise, and each product's offset and gain.
 
     It is told none of them. The keywords are its prior beliefs: standard deviations in the
     model's `scale`, except `gain_spread`, which is a share of the model's gain. `thread_walk`
     is how far a thread's own offset wanders between two of its measurements.
     """
+
+    _learn_run = staticmethod(kalman_filter.update)
+    _estimate_run = staticmethod(kalman_filter.predict)
+    _forget_product = staticmethod(kalman_filter.introduce)
 
     def __init__(
         self,
@@ -34,8 +39,9 @@ class Kalman(RunToRunController):
         offset_spread: float | None = None,
         thread_spread: float | None = None,
         thread_walk: float = 0.0,
+        **guards: Any,
     ) -> None:
-        super().__init__(env)
+        super().__init__(env, **guards)
 
         def spread(name: str, value: float | None, usual: float = 0, high_mix: float = 0) -> float:
             default = high_mix if self.model.high_mix else usual
@@ -49,7 +55,13 @@ class Kalman(RunToRunController):
         self.thread_spread = spread("thread_spread", thread_spread, 0.0, 0.5)
         self.thread_walk = spread("thread_walk", thread_walk)
         self._size = 3 * self.model.tools + 2 * self.model.products + 1
-        self._check_memory(1)
+        if self._size > MAX_STATES:
+            raise InputError(
+                f"kalman would follow {self._size} states, 3 for each of {self.model.tools} tools "
+                f"and 2 for each of {self.model.products} products, and the limit is {MAX_STATES}. "
+                "Group the products into families, or use jade, which has no such limit."
+            )
+        self.max_plants = max(USUAL_BYTES // (8 * self._size**2), 1)
 
     def search_space(self) -> dict[str, Tunable]:
         return {
@@ -59,23 +71,22 @@ class Kalman(RunToRunController):
             "thread_walk": Tunable(0.0, 1.0),
         }
 
-    def follow(self, history: History, copies: int = 1) -> Iterator[FloatArray]:
-        self.gain_spread = 0.0  # a replay takes the gain as right; doubt would shrink each estimate
-        return super().follow(history, copies)
-
     def replay_space(self) -> dict[str, Tunable]:
-        return {
+        space = {
             "drift_spread": Tunable(0.001, 1.0, log=True),
             "thread_spread": Tunable(0.0, 2.0),
             "thread_walk": Tunable(0.0, 2.0),
         }
+        if self.model.maintenance_interval:
+            space["level_spread"] = Tunable(0.3, 30.0, log=True)
+        return space
 
     def effort(self) -> int:
         return self._size**2
 
     def analyse(self, scenario: RunToRunScenario) -> Analysis:
         learns_all = self.gain_spread > 0 and self.drift_spread > 0 and not self.thread_walk
-        return analysis.kalman(scenario, learns_all)
+        return self._guarded(analysis.kalman(scenario, learns_all))
 
     def start(self) -> None:
         super().start()
@@ -101,41 +112,20 @@ class Kalman(RunToRunController):
         # Tools of one kind drift alike: half of the doubt is common to them.
         drifts = np.multiply.outer(self.drift_spread**2, (1 + np.eye(tools)) / 2)
         self.covariance[:, levels[:, None] + 1, levels + 1] = drifts
-        self._introduce(self.plants[:, None], np.arange(products))
+        kalman_filter.introduce_all(self._arrays())
 
-    def forget(self, plants: IntArray, product: IntArray) -> None:
-        offset = 3 * self.model.tools + 2 * product
-        for state in (offset, offset + 1):
-            self.mean[plants, state] = 0
-            self.covariance[plants, state] = self.covariance[plants, :, state] = 0
-        self._introduce(plants, product)
-
-    def learn(self, run: Measured) -> None:
-        kalman_filter.update(
-            *(run.plants, run.tool, run.product, self.measured_at(run), run.wear),
-            (run.residual - run.output) / self.model.scale,
-            run.residual / self.model.scale,
+    def _arrays(self) -> kalman_filter.Memory:
+        return kalman_filter.Memory(
+            float(self.model.scale),
+            self.model.intercept / self.model.scale,
             *(self.priors, self.mean, self.covariance, self.tools, self.threads),
             self.known_products,
             np.empty(self._size),
         )
 
-    def estimate(self, run: Upcoming) -> FloatArray:
-        offsets = np.empty(len(self.plants))
-        arrays: Any = self.mean, self.covariance, self.tools, self.threads, offsets
-        kalman_filter.predict(run.tool, run.product, self.clock, run.wear, *arrays)
-        return offsets * self.model.scale
-
-    def _introduce(self, plants: IntArray, product: IntArray) -> None:
-        """Set the prior of a product that has never run."""
-        prior, offset = self.priors[plants], 3 * self.model.tools + 2 * product
-        # A wrong gain also misplaces the nominal recipe, in proportion to the intercept.
-        intercept = self.model.intercept[product] / self.model.scale
-        self.covariance[plants, offset, offset] = prior["offset"] + prior["gain"] * intercept**2
-        self.covariance[plants, offset + 1, offset + 1] = prior["gain"]
-        self.threads["offset"][plants, :, product] = 0
-        self.threads["variance"][plants, :, product] = prior["thread"][..., None]
-        self.known_products[plants, product] = False
+    def _begin_replay(self, copies: int) -> None:
+        self.gain_spread = 0.0  # a replay takes the gain as right; doubt would shrink each estimate
+        super()._begin_replay(copies)
 
     def _check_memory(self, plants: int) -> None:
         needed = 8 * plants * self._size**2

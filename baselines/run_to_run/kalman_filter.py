@@ -9,17 +9,25 @@ with the rest, so each has only a mean and a variance of its own.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.run_to_run.loops import Run
 from fabgym.compiled import kernel, routine
-from fabgym.toolkit import FloatArray, IntArray
+from fabgym.toolkit import BoolArray, FloatArray
 
 PRIOR = np.dtype(
     [(name, float) for name in ("level", "offset", "gain", "thread", "thread_walk")]
 )  # variances
-TOOL = np.dtype([("seen_at", np.int64), ("measurements", np.int64), ("noise", float)])
+TOOL = np.dtype(
+    [
+        ("seen_at", np.int64),  # the latest of its runs that has been measured
+        ("maintained_at", np.int64),  # the last run before that one's maintenance
+        ("measurements", np.int64),
+        ("noise", float),
+    ]
+)
 THREAD = np.dtype([("offset", float), ("variance", float)])
 
 LEAST_RATIO = 0.2
@@ -27,6 +35,18 @@ LEAST_NOISE = 1e-6
 NOISE_PRIOR_RUNS = 10
 NOISE_MEMORY = 200
 SURPRISING = 9.0  # a squared error of three standard deviations
+
+
+class Memory(NamedTuple):
+    scale: float
+    intercepts: FloatArray  # (products,) of the model
+    priors: Any  # (plants,)
+    means: FloatArray  # (plants, states)
+    covariances: FloatArray  # (plants, states, states)
+    tools: Any  # (plants, tools)
+    threads: Any  # (plants, tools, products)
+    known_products: BoolArray  # (plants, products)
+    link: FloatArray  # (states,) scratch space
 
 
 @routine
@@ -82,93 +102,92 @@ def _carry_shock(mean: FloatArray, covariance: FloatArray, level: int) -> None:
     covariance[level, level] += covariance[persistence, persistence] * covariance[shock, shock]
 
 
+@routine
+def introduce(memory: Memory, plant: int, product: int) -> None:
+    """Set the prior of a product that has never run."""
+    mean, covariance, prior = memory.means[plant], memory.covariances[plant], memory.priors[plant]
+    offset = 3 * memory.tools.shape[1] + 2 * product
+    # A wrong gain also misplaces the nominal recipe, in proportion to the intercept.
+    _renew(mean, covariance, offset, prior.offset + prior.gain * memory.intercepts[product] ** 2)
+    _renew(mean, covariance, offset + 1, prior.gain)
+    for tool in range(memory.tools.shape[1]):
+        thread = memory.threads[plant, tool, product]
+        thread.offset, thread.variance = 0.0, prior.thread
+    memory.known_products[plant, product] = False
+
+
 @kernel
-def update(
-    plants: IntArray,
-    tool_numbers: IntArray,
-    product_numbers: IntArray,
-    times: IntArray,
-    wears: IntArray,
-    applied: FloatArray,
-    residuals: FloatArray,
-    priors: Any,
-    means: FloatArray,
-    covariances: FloatArray,
-    tools: Any,
-    threads: Any,
-    known_products: Any,
-    link: FloatArray,
-) -> None:
-    """Take in one measurement for each of `plants`. `link` is scratch space."""
-    for row, plant in enumerate(plants):
-        mean, covariance, prior = means[plant], covariances[plant], priors[plant]
-        number, product = tool_numbers[row], product_numbers[row]
-        tool, thread = tools[plant, number], threads[plant, number, product]
-        level, offset, shock = 3 * number, 3 * tools.shape[1] + 2 * product, len(mean) - 1
+def introduce_all(memory: Memory) -> None:
+    for plant in range(len(memory.means)):
+        for product in range(len(memory.intercepts)):
+            introduce(memory, plant, product)
 
-        runs = times[row] - tool.seen_at
-        if 0 < wears[row] <= runs:
-            _renew(mean, covariance, level, prior.level)
-            runs = wears[row]
-        _age(mean, covariance, level, runs, tool.noise)
-        _renew(mean, covariance, shock, tool.noise)
-        thread.variance += prior.thread_walk
 
-        error = residuals[row] - mean[level] - mean[offset] - thread.offset
-        error -= applied[row] * mean[offset + 1]
-        variance = _project(covariance, link, level, offset, applied[row]) + thread.variance
-        excess = error * error - SURPRISING * variance
-        if excess > 0 and not known_products[plant, product]:
-            # The model's intercept is further off than the prior allowed.
-            covariance[offset, offset] += error * error * 100
-            variance = _project(covariance, link, level, offset, applied[row]) + thread.variance
-        variance = max(variance, tool.noise)
+@routine
+def update(memory: Memory, run: Run, applied: float, residual: float) -> None:
+    """Take in one measurement."""
+    plant, link = run.plant, memory.link
+    mean, covariance, prior = memory.means[plant], memory.covariances[plant], memory.priors[plant]
+    tool, thread = memory.tools[plant, run.tool], memory.threads[plant, run.tool, run.product]
+    level, offset, shock = 3 * run.tool, 3 * memory.tools.shape[1] + 2 * run.product, len(mean) - 1
+    applied, residual = applied / memory.scale, residual / memory.scale
 
-        root = math.sqrt(variance)
-        for state in range(len(mean)):
-            link[state] /= root
-            mean[state] += link[state] * error / root
-        for state in range(len(mean)):
-            factor, line = link[state], covariance[state]
-            for other in range(len(mean)):
-                line[other] -= factor * link[other]
-        thread.offset += thread.variance / variance * error
-        thread.variance *= 1 - thread.variance / variance
+    if run.number <= tool.maintained_at:
+        return  # it tells of a level that is gone
+    runs = run.number - tool.seen_at  # negative if a later run has overtaken it in metrology
+    if 0 < run.wear <= runs:
+        _renew(mean, covariance, level, prior.level)
+        runs, tool.maintained_at = run.wear, run.number - run.wear
+    _age(mean, covariance, level, runs, tool.noise)
+    wandered = max(-runs, 0) * mean[level + 2] ** 2
+    _renew(mean, covariance, shock, tool.noise * (1 + wandered))
+    thread.variance += prior.thread_walk
+
+    error = residual - mean[level] - mean[offset] - thread.offset
+    error -= applied * mean[offset + 1]
+    variance = _project(covariance, link, level, offset, applied) + thread.variance
+    if error * error > SURPRISING * variance and not memory.known_products[plant, run.product]:
+        # The model's intercept is further off than the prior allowed.
+        covariance[offset, offset] += error * error * 100
+        variance = _project(covariance, link, level, offset, applied) + thread.variance
+    variance = max(variance, tool.noise)
+
+    root = math.sqrt(variance)
+    for state in range(len(mean)):
+        link[state] /= root
+        mean[state] += link[state] * error / root
+    for state in range(len(mean)):
+        factor, line = link[state], covariance[state]
+        for other in range(len(mean)):
+            line[other] -= factor * link[other]
+    thread.offset += thread.variance / variance * error
+    thread.variance *= 1 - thread.variance / variance
+    if runs < 0:
+        mean[level] -= runs * mean[level + 1]
+        _add(covariance, level, float(-runs), level + 1)
+    else:
         _carry_shock(mean, covariance, level)
+        tool.seen_at = run.number
 
-        tool.seen_at = times[row]
-        tool.measurements += 1
-        known_products[plant, product] = True
-        weight = 1 / min(tool.measurements + NOISE_PRIOR_RUNS, NOISE_MEMORY)
-        tool.noise *= 1 + weight * (min(error * error / variance, 100.0) - 1)
-        tool.noise = max(tool.noise, LEAST_NOISE)
+    tool.measurements += 1
+    memory.known_products[plant, run.product] = True
+    weight = 1 / min(tool.measurements + NOISE_PRIOR_RUNS, NOISE_MEMORY)
+    tool.noise *= 1 + weight * (min(error * error / variance, 100.0) - 1)
+    tool.noise = max(tool.noise, LEAST_NOISE)
 
 
-@kernel
-def predict(
-    tool_numbers: IntArray,
-    product_numbers: IntArray,
-    clocks: IntArray,
-    wears: IntArray,
-    means: FloatArray,
-    covariances: FloatArray,
-    tools: Any,
-    threads: Any,
-    offsets: FloatArray,
-) -> None:
-    """Write the offset with the least expected squared output, given the doubt about the gain."""
-    for plant in range(len(means)):
-        mean, covariance = means[plant], covariances[plant]
-        number, product = tool_numbers[plant], product_numbers[plant]
-        level, offset = 3 * number, 3 * tools.shape[1] + 2 * product
-        drift, gain = level + 1, offset + 1
-        runs = clocks[plant, number] - tools[plant, number].seen_at
-        kept = 1.0
-        if 0 < wears[plant] <= runs:
-            runs, kept = wears[plant], 0.0
-        free = kept * mean[level] + runs * mean[drift] + mean[offset]
-        free += threads[plant, number, product].offset
-        shared = kept * covariance[gain, level] + runs * covariance[gain, drift]
-        shared += covariance[gain, offset]
-        ratio = max(1 - mean[gain], LEAST_RATIO)
-        offsets[plant] = (free * ratio - shared) / (ratio * ratio + covariance[gain, gain])
+@routine
+def predict(memory: Memory, run: Run) -> float:
+    """The offset with the least expected squared output, given the doubt about the gain."""
+    mean, covariance = memory.means[run.plant], memory.covariances[run.plant]
+    level, offset = 3 * run.tool, 3 * memory.tools.shape[1] + 2 * run.product
+    drift, gain = level + 1, offset + 1
+    runs, kept = run.number - memory.tools[run.plant, run.tool].seen_at, 1.0
+    if 0 < run.wear <= runs:
+        runs, kept = run.wear, 0.0
+    free = kept * mean[level] + runs * mean[drift] + mean[offset]
+    free += memory.threads[run.plant, run.tool, run.product].offset
+    shared = kept * covariance[gain, level] + runs * covariance[gain, drift]
+    shared += covariance[gain, offset]
+    ratio = max(1 - mean[gain], LEAST_RATIO)
+    return (free * ratio - shared) / (ratio * ratio + covariance[gain, gain]) * memory.scale

@@ -3,22 +3,26 @@
 import itertools
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from baselines.registry import make
 from baselines.run_to_run.controller import RunToRunController
-from fabgym import FabgymWarning, Tunable
+from baselines.run_to_run.policies import NameOrClass, controller_for, name_of
+from fabgym import FabgymWarning, InputError, Tunable
 from fabgym.run_to_run import History
 from fabgym.toolkit import FloatArray, checked_number
 
 UNCONTROLLED = "none"
 # Candidates per parameter in each pass, and passes, by the number of parameters searched.
-_GRIDS = {1: (41, 3), 2: (11, 4), 3: (5, 5)}
-_BATCH_NUMBERS = 2**23
+_GRIDS = {1: (41, 3), 2: (11, 4), 3: (5, 5), 4: (5, 4)}
+_BATCH_NUMBERS = 2**21
 _MOST_EFFORT = 2e8  # of one replay, beyond which a thousand of them would take minutes
+_MOST_EFFORT_AT_ALL = 2e11  # beyond which one would
+_LONG_LOG, _SAMPLE = 100_000, 20_000  # scored runs: so long a log is tuned on its first few
+_STRETCHES = 20
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,13 @@ class Replay:
     mse: float
     holdout_parameters: dict[str, float]  # tuned on the early part alone
     holdout_mse: float | None  # on the late part, if there is one
+    # On the whole log, with `parameters`. The first two need spec limits.
+    cpk: float | None = None
+    share_out_of_spec: float | None = None
+    mean_recipe_move: float | None = field(default=None, repr=False)
+    share_of_recipes_moved: float | None = field(default=None, repr=False)
+    # The errors of equal stretches of the late part, or of all if there is none.
+    stretches: tuple[float, ...] = field(default=(), repr=False)
 
 
 def split(history: History, holdout: float) -> int:
@@ -40,43 +51,58 @@ def split(history: History, holdout: float) -> int:
 
 def replay(
     history: History,
-    policy: str,
+    policy: NameOrClass,
     *,
     holdout: float = 0.3,
     tune: bool = True,
     **given: Any,
 ) -> Replay:
-    """Score the controller called `policy`, or "none". Parameters not `given` are tuned."""
-    early = split(history, holdout)
+    """Score a controller, by its name or class, or "none". Parameters not `given` are tuned."""
+    early, name = split(history, holdout), name_of(policy)
+    whole = part = given = {} if policy == UNCONTROLLED else given
+    if policy != UNCONTROLLED:
+        whole, part = ({**each, **given} for each in _tuned(history, policy, early, tune, given))
+    errors = errors_of(history, policy, whole, early)
+    late = (errors if part == whole else errors_of(history, policy, part, early))[early:] ** 2
+    judged = late if len(late) else errors**2
+    stretches = np.array_split(judged, min(_STRETCHES, len(judged)))
+    return Replay(
+        *(name, whole, float(np.mean(errors**2)), part, float(late.mean()) if len(late) else None),
+        **history.figures(errors),
+        stretches=tuple(float(stretch.mean()) for stretch in stretches),
+    )
+
+
+def errors_of(
+    history: History, policy: NameOrClass, parameters: Mapping[str, Any], early: int
+) -> FloatArray:
+    """The error left in each scored run. The controller's scale is that of the `early` ones."""
     if policy == UNCONTROLLED:
-        late = history.residual[early:] ** 2
-        mse = float(np.mean(history.residual**2))
-        return Replay(policy, {}, mse, {}, float(late.mean()) if len(late) else None)
+        return history.residual
+    return controller_for(policy, history.codec(early), parameters)._replay(history, 1)[0]
 
-    codec = history.codec(early)
 
-    def build() -> Any:
-        return make(policy, codec, **given)
-
-    controller = build()
-    space = controller.replay_space()
+def _tuned(
+    history: History, policy: NameOrClass, early: int, tune: bool, given: Mapping[str, Any]
+) -> list[dict[str, float]]:
+    """The parameters that are not `given`: for the whole log, and for its early part."""
+    build = partial(controller_for, policy, history.codec(early), given)
+    controller, name, scored = build(), name_of(policy), len(history.residual)
+    space, effort = controller.replay_space(), controller.effort() * scored
+    if effort > _MOST_EFFORT_AT_ALL:
+        raise InputError(f"{name} would take too long on so many runs, tools and products.")
     start = {name: getattr(controller, name) for name in space}
     free = {name: span for name, span in space.items() if tune and name not in given}
-    scored = len(history.residual)
-    if free and controller.effort() * scored > _MOST_EFFORT:
+    if free and (effort > _MOST_EFFORT or len(free) not in _GRIDS):
         free = {}
-        message = f"{policy} keeps its defaults: tuning it on so large a log would take too long."
-        warnings.warn(message, FabgymWarning, stacklevel=2)
-    (whole, errors), (part, part_errors) = _search(
-        lambda candidates: _score(build, history, early, candidates), free, start
-    )
-    return Replay(
-        policy,
-        {**whole, **given},
-        float(errors.sum() / scored),
-        {**part, **given},
-        float(part_errors[1] / (scored - early)) if early < scored else None,
-    )
+        message = f"{name} keeps its defaults: tuning it on so large a log would take too long."
+        warnings.warn(message, FabgymWarning, stacklevel=3)
+    if free and scored > _LONG_LOG:
+        early = min(early, _SAMPLE)
+        history = history.head(early)
+        message = f"the log is long, so parameters are tuned on its first {early} scored runs."
+        warnings.warn(message, FabgymWarning, stacklevel=3)
+    return _search(partial(_score, build, history, early), free, start) if free else [start] * 2
 
 
 def _score(
@@ -86,27 +112,30 @@ def _score(
     candidates: list[dict[str, float]],
 ) -> FloatArray:
     """Sums of squared errors, (candidates, early and late part). Each candidate is a plant."""
-    size = max(_BATCH_NUMBERS // (build().effort() + len(history.tools) * len(history.products)), 1)
-    sums = np.zeros((len(candidates), 2))
-    for first in range(0, len(candidates), size):
-        batch, controller = candidates[first : first + size], build()
-        for name in batch[0]:
-            setattr(controller, name, np.array([candidate[name] for candidate in batch]))
+    distinct, places = np.unique(
+        [[*each.values()] for each in candidates], axis=0, return_inverse=True
+    )
+    each = build().effort() + len(history.tools) * len(history.products) + len(history.residual)
+    sums = []
+    for batch in np.array_split(
+        distinct, min(-(-len(distinct) * each // _BATCH_NUMBERS), len(distinct))
+    ):
+        controller = build()
+        for name, values in zip(candidates[0], batch.T, strict=True):
+            setattr(controller, name, values)
         with np.errstate(all="ignore"):  # some candidates may diverge
-            for run, errors in enumerate(controller.follow(history, len(batch))):
-                sums[first : first + size, int(run >= early)] += errors * errors
-    return np.where(np.isnan(sums), np.inf, sums)
+            parts = np.split(controller._replay(history, len(batch)), [early], axis=1)
+            sums.append(np.column_stack([np.vecdot(part, part) for part in parts]))
+    return np.nan_to_num(np.concatenate(sums), nan=np.inf, posinf=np.inf)[places.ravel()]
 
 
 def _search(
     score: Callable[[list[dict[str, float]]], FloatArray],
     free: Mapping[str, Tunable],
     start: dict[str, float],
-) -> list[tuple[dict[str, float], FloatArray]]:
+) -> list[dict[str, float]]:
     """The best parameters for the whole log and for its early part, on ever finer grids."""
     best = [(start, score([start])[0])] * 2
-    if not free:
-        return best
     points, passes = _GRIDS[len(free)]
     centres, reach = np.full((2, len(free)), 0.5), 0.5
     for _ in range(passes):
@@ -121,7 +150,7 @@ def _search(
             if totals[winner] < best[goal][1][:parts].sum():
                 best[goal] = candidates[goal * len(steps) + winner], sums[goal, winner]
         reach *= 2 / (points - 1)
-    return best
+    return [parameters for parameters, _ in best]
 
 
 def _values(free: Mapping[str, Tunable], place: Iterable[float]) -> dict[str, float]:

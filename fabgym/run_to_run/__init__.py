@@ -2,7 +2,9 @@
 
 from fabgym.run_to_run import theory
 from fabgym.run_to_run.codec import Measured, Model, RunToRunCodec, RunToRunState, Upcoming
-from fabgym.run_to_run.history import History, read_history
+from fabgym.run_to_run.logs.history import History, read_history
+from fabgym.run_to_run.logs.twin import Twin
+from fabgym.run_to_run.logs.twin_fit import fit_twin
 from fabgym.run_to_run.scenario import CyclicScenario, HighMixScenario, RunToRunScenario
 
 __all__ = [
@@ -14,7 +16,9 @@ __all__ = [
     "RunToRunCodec",
     "RunToRunScenario",
     "RunToRunState",
+    "Twin",
     "Upcoming",
+    "fit_twin",
     "read_history",
     "theory",
 ]

@@ -1,14 +1,15 @@
 """Observations and actions of the run-to-run plants, in engineering units."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
 
-from fabgym.core.arrays import BoolArray, FloatArray, IntArray
+from fabgym.core.arrays import BoolArray, FloatArray, IntArray, Records
 from fabgym.core.codec import Codec
-from fabgym.run_to_run import layout
+from fabgym.core.errors import InputError
+from fabgym.run_to_run import coding, layout
 from fabgym.run_to_run.scenario import HighMixScenario, RunToRunScenario
 
 
@@ -49,6 +50,13 @@ class Model:
         """The offset that `recipe` would cancel."""
         return -(self.intercept[product] + self.gain[product] * recipe)
 
+    def records(self) -> Records:
+        """Each product's intercept, gain and recipe limits, for compiled code."""
+        products = np.zeros(self.products, coding.PRODUCT)
+        for name in coding.PRODUCT.names or ():
+            products[name] = getattr(self, name)
+        return products
+
 
 class Upcoming(NamedTuple):
     """The run that waits for its recipe. Each array has one entry per plant."""
@@ -79,6 +87,19 @@ class RunToRunState(NamedTuple):
     measured: Measured
 
 
+class Buffers(NamedTuple):
+    """The codec's work on a batch, as kernels and their arrays, for a compiled controller."""
+
+    observations: FloatArray  # (plants, the features that are read)
+    decoding: tuple[Any, ...]  # fills the next two, and counts the plants that begin an episode
+    upcoming: Records  # (plants,) with the fields of `Upcoming`
+    measured: Records  # (plants,) with `arrived` and the fields of `Measured`
+    recipes: FloatArray  # (plants,)
+    encoding: tuple[Any, ...]  # fills the next two, and counts the recipes that did not fit
+    actions: FloatArray  # (plants, 1)
+    fitted: BoolArray  # (plants,)
+
+
 class RunToRunCodec(Codec[RunToRunState, FloatArray]):
     """The state is the upcoming run and the news from metrology. The decision is the recipe."""
 
@@ -94,56 +115,39 @@ class RunToRunCodec(Codec[RunToRunState, FloatArray]):
         low, high = layout.bounds(model.high_mix, model.tools + model.products)
         self.observation_space = spaces.Box(low, high, dtype=np.float32)
         self.action_space = spaces.Box(-1, 1, (1,), np.float32)
+        self._features = layout.MIX_FEATURES if model.high_mix else layout.MEASURED_OUTPUT + 1
+        units = model.tools, model.maintenance_interval, model.scale, self.action_range
+        self._units = np.array([(*units, self.slope, self.bend, model.high_mix)], coding.UNITS)
+        self._products = model.records()
 
     def decode(self, observations: FloatArray) -> RunToRunState:
-        model = self.model
-        now = np.asarray(observations[:, : layout.MIX_FEATURES].T, dtype=float)
-        plants = np.flatnonzero(now[layout.ARRIVED] > 0.5)
-        then = now[:, plants]
-        product = _whole(then[layout.MEASURED_PRODUCT], model.products)
-        offset = then[layout.MEASURED_OFFSET] * (layout.OFFSET_UNIT * model.scale)
-        output = layout.expand(then[layout.MEASURED_OUTPUT]) * model.scale
-        if model.high_mix:
-            new_product = now[layout.NEW_PRODUCT] > 0.5
-            wear = _whole(now[layout.WEAR], model.maintenance_interval)
-            measured_wear = _whole(then[layout.MEASURED_WEAR], model.maintenance_interval)
-            lag = _whole(layout.expand(then[layout.MEASURED_LAG]), 1)
-        else:
-            new_product = np.zeros(len(observations), dtype=bool)
-            wear = np.zeros(len(observations), dtype=np.int64)
-            lag = measured_wear = wear[plants]
+        rows = np.array(observations[:, : self._features], dtype=float, order="C")
+        if rows.shape[1:] != (self._features,):
+            raise InputError(f"observations of shape {observations.shape} are not this plant's.")
+        now, then = np.zeros(len(rows), coding.UPCOMING), np.zeros(len(rows), coding.MEASURED)
+        coding.decode(0, len(rows), rows, self._units, self._products, now, then)
+        [plants] = then["arrived"].nonzero()
+        if len(plants) < len(rows):
+            then = then.take(plants)
         return RunToRunState(
-            Upcoming(
-                tool=_whole(now[layout.TOOL], model.tools),
-                product=_whole(now[layout.PRODUCT], model.products),
-                first=now[layout.FIRST] > 0.5,
-                new_product=new_product,
-                wear=wear,
-                last_residual=now[layout.LAST_RESIDUAL] * (layout.OFFSET_UNIT * model.scale),
-            ),
-            Measured(
-                plants=plants,
-                tool=_whole(then[layout.MEASURED_TOOL], model.tools),
-                product=product,
-                recipe=model.recipe(product, offset),
-                output=output,
-                residual=output + offset,
-                lag=lag,
-                wear=measured_wear,
-            ),
+            Upcoming._make(map(now.__getitem__, Upcoming._fields)),
+            Measured(plants, *map(then.__getitem__, Measured._fields[1:])),
         )
 
     def encode(self, decision: FloatArray, state: RunToRunState) -> tuple[FloatArray, BoolArray]:
-        model, product = self.model, state.upcoming.product
-        # The tool would stop at its limits anyway, so the action need not reach beyond them.
-        recipe = np.minimum(model.recipe_max[product], decision)
-        recipe = np.maximum(model.recipe_min[product], recipe)
-        correction = model.offset(product, recipe) - state.upcoming.last_residual
-        cut = np.minimum(np.maximum(correction, -self.action_range), self.action_range)
-        ratio = cut / self.slope
-        actions = ratio / (0.5 + np.sqrt(0.25 + self.bend * ratio * ratio))
-        return actions.astype(np.float32)[:, None], ~(np.abs(correction) > self.action_range)
+        size = len(state.upcoming.product)
+        recipes, now = np.empty(size), np.empty(size, coding.UPCOMING)
+        recipes[:], now["last_residual"] = decision, state.upcoming.last_residual
+        now["product"] = state.upcoming.product
+        actions, fitted = np.empty((size, 1), np.float32), np.empty(size, bool)
+        coding.encode(0, size, recipes, self._units, self._products, now, actions, fitted)
+        return actions, fitted
 
-
-def _whole(feature: FloatArray, unit: int) -> IntArray:
-    return (feature * unit + 0.5).astype(np.int64)
+    def buffers(self, plants: int) -> Buffers:
+        """What `decode` and `encode` do, for a `KernelChain` to run without Python in between."""
+        rows, recipes = np.zeros((plants, self._features)), np.zeros(plants)
+        now, then = np.zeros(plants, coding.UPCOMING), np.zeros(plants, coding.MEASURED)
+        actions, fitted = np.zeros((plants, 1), np.float32), np.zeros(plants, bool)
+        decoding = coding.decode, rows, self._units, self._products, now, then
+        encoding = coding.encode, recipes, self._units, self._products, now, actions, fitted
+        return Buffers(rows, decoding, now, then, recipes, encoding, actions, fitted)

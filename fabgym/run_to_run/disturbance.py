@@ -1,7 +1,7 @@
 """Compiled rules of what no controller decides: a tool's disturbance, and faulty measurements."""
 
 from fabgym.core.arrays import Record
-from fabgym.core.compiler import inline_routine, rare_routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.streams import uniform
 
 
@@ -17,7 +17,7 @@ def disturbed(tool: Record, output: float, shock: float) -> float:
     return output
 
 
-@rare_routine
+@routine
 def flyer(stream: Record, rate: float, size: float) -> float:
     """The error of one measurement: with chance `rate`, 0.5 to 1.5 times `size` either way."""
     happens, place = uniform(stream) < rate, 2 * uniform(stream) - 1

@@ -55,12 +55,6 @@ ACTION_SLOPE = 12.0
 USUAL_RANGE = 1000.0
 
 
-def expand(feature: FloatArray) -> FloatArray:
-    """The inverse of the compression."""
-    half = np.abs(feature) / KNEE
-    return 2 * feature * (half + np.sqrt(half * half + 1))
-
-
 def bounds(high_mix: bool, one_hot: int) -> tuple[FloatArray, FloatArray]:
     """The lowest and the highest value of each feature."""
     size = MIX_FEATURES if high_mix else COMMON_FEATURES + one_hot

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fabgym.core.arrays import FloatArray, Records
-from fabgym.core.compiler import KernelChain, aligned_zeros
+from fabgym.core.arrays import FloatArray, Records, aligned_zeros
+from fabgym.core.compiler import KernelChain
 from fabgym.core.errors import FabgymWarning
 from fabgym.core.plants import Plants, check_batch_size
 from fabgym.core.text_table import TextTable

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, model_validator
 
 from fabgym.core.arrays import FloatArray, IntArray
 from fabgym.core.parameters import checked_number
-from fabgym.core.scenario import Bound, Scenario
+from fabgym.core.scenario import Bound, LowerBound, Scenario
 
 LARGEST = 1e30  # wide enough for metres and for ions per square centimetre
 MAX_TOOLS = 1_000
@@ -71,6 +71,7 @@ Fraction: TypeAlias = Annotated[float, _one(low=0, high=1)]
 class RunToRunScenario(Scenario):
     """Tools and products on a random schedule: by default, section 5 of Zheng et al. (2006)."""
 
+    length_field = "runs"
     per_tool: ClassVar[tuple[str, ...]] = ("drift", "theta", "noise")
     per_product: ClassVar[tuple[str, ...]] = (
         *("intercept", "gain", "model_intercept", "model_gain"),
@@ -236,10 +237,14 @@ class RunToRunScenario(Scenario):
         return random.uniform(0, self.runs / self.tool_count, len(tool)), self.array("drift")[tool]
 
     def bound(self) -> Bound:
-        return Bound(
-            float(np.mean(self.array("noise") ** 2)),
+        return LowerBound(
+            float(np.average(self.array("noise") ** 2, weights=self._tool_weights())),
             "the variance of each run's own shock, which no controller can foresee",
         )
+
+    def _tool_weights(self) -> FloatArray | None:
+        """None if the tools share the runs equally."""
+        return None
 
     def _count(self, name: str, fields: tuple[str, ...]) -> int:
         stated = getattr(self, name)
@@ -373,6 +378,9 @@ class HighMixScenario(RunToRunScenario):
         ranks = np.arange(1.0, self.product_count + 1)
         weights = ranks**-self.mix_skew if self.mix is None else self.array("mix")
         return weights / weights.sum()
+
+    def _tool_weights(self) -> FloatArray | None:
+        return np.sum(self.thread_mix, axis=1) if self.thread_mix else None
 
     def _sample_runs(self, random: np.random.Generator) -> tuple[IntArray, FloatArray, FloatArray]:
         product, free, gain = super()._sample_runs(random)

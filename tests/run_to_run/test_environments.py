@@ -128,6 +128,7 @@ MIX_FIELDS |= dict.fromkeys(("product_life", "sampling", "mix_skew", "drift_spre
 
 
 @each_plant
+@pytest.mark.filterwarnings("ignore:The .*recipe limits")
 @given(st.data())
 def test_any_scenario_is_refused_or_stays_in_its_spaces(name, data):
     fields = FIELDS | (MIX_FIELDS if name == "RunToRunHighMix" else {})
@@ -192,6 +193,7 @@ def test_bad_scenarios_are_refused(keywords, message):
         make(**keywords)
 
 
+@pytest.mark.filterwarnings("ignore:The recipe limits")
 def test_recipe_limits_hold_and_are_counted():
     env = make(recipe_min=-3, recipe_max=0.5, gain=[1, -2, 3, 1, 2], model_gain=[1, -2, 2, 1, 2])
     env.reset(seed=0)

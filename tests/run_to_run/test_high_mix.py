@@ -35,6 +35,7 @@ def test_measurements_arrive_late_and_intact(delay):
     assert arrived / (1500 - delay) == pytest.approx(0.7, abs=0.04)
 
 
+@pytest.mark.filterwarnings("ignore:The default recipe limits")
 def test_observations_reveal_nothing_before_metrology_does():
     envs = [
         gym.make("fabgym/RunToRunHighMix-v0", metrology_delay=20, sampling=1, gain=g, drift=d)

@@ -22,7 +22,7 @@ SMALL = """time,tool,product,measurement
 def tune(cli, tmp_path):
     def run(text, *options):
         (tmp_path / "log.csv").write_text(text)
-        return cli("tune", "log.csv", "--json", *options)
+        return cli("replay", "log.csv", "--json", *options)
 
     return run
 
@@ -74,7 +74,7 @@ def test_tuning_finds_the_least_error_and_does_not_see_the_holdout(tune):
         fixed = by_policy(tune("\n".join(lines), "--gain", 2.5, "--weight", weight))
         assert all(found[policy]["mse"] <= fixed[policy]["mse"] for policy in POLICIES)
     lines[-20:] = [line.rpartition(",")[0] + f",{900 + k}" for k, line in enumerate(lines[-20:])]
-    changed = by_policy(tune("\n".join(lines), "--gain", 2.5))
+    changed = by_policy(tune("\n".join(lines), "--gain", 2.5, "--keep-outliers"))
     for policy in POLICIES:
         assert changed[policy]["holdout_parameters"] == found[policy]["holdout_parameters"]
         assert changed[policy]["holdout_mse"] > 10 * found[policy]["holdout_mse"]
@@ -127,6 +127,7 @@ def test_bad_input_exits_2(tune, text, options, message):
     assert message in outcome.err
 
 
-def test_the_table_names_every_controller(cli):
+def test_the_table_names_every_controller_under_either_name_of_the_command(cli):
     outcome = cli("tune", SAMPLE, "--gain", 2.5, "--weight", 0.4)
+    assert outcome.out == cli("replay", SAMPLE, "--gain", 2.5, "--weight", 0.4).out
     assert all(policy in outcome.out for policy in ("none", *POLICIES))

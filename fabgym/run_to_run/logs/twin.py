@@ -1,0 +1,133 @@
+"""A twin: a `RunToRunHighMix-v0` scenario fitted to a log, and the logs that it would write."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fabgym.core.files import PathLike, write_text
+from fabgym.core.scenario import FORMAT_VERSION
+from fabgym.core.text_table import TextTable, one_line
+from fabgym.run_to_run.logs.history import History
+from fabgym.run_to_run.logs.log import Estimate, Log
+from fabgym.run_to_run.plants import RunToRunPlants
+from fabgym.run_to_run.scenario import HighMixScenario
+
+_SEEDS = 7_000_000_000  # apart from those that score and tune
+
+
+class Entry(NamedTuple):
+    """One field of the scenario, and where its value came from."""
+
+    key: str
+    value: Any
+    basis: str
+    assumed: bool = False  # the log cannot tell it
+    names: Sequence[str] = ()  # of a list's items
+    intervals: Sequence[Estimate | None] = ()  # for each item, or for the one value
+
+
+@dataclass(frozen=True, repr=False)
+class Twin:
+    """`scenario` is for `gym.make`. `entries` says what was fitted and what assumed."""
+
+    source: str
+    entries: Sequence[Entry]
+    notes: Sequence[str] = ()
+
+    @cached_property
+    def scenario(self) -> HighMixScenario:
+        return HighMixScenario.load({entry.key: entry.value for entry in self.entries})
+
+    def __repr__(self) -> str:
+        return repr(self.table())
+
+    def table(self) -> TextTable:
+        """Each tool's disturbance, with 95% intervals."""
+        columns = [entry for entry in self.entries if entry.key in ("noise", "theta", "drift")]
+        rows = [
+            (tool, *(f"{each.value[at]:.3g} ({_span(each.intervals[at])})" for each in columns))
+            for at, tool in enumerate(columns[0].names)
+        ]
+        assumed = ", ".join(entry.key for entry in self.entries if entry.assumed)
+        header = "tool", *(entry.key for entry in columns)
+        notes = [f"Assumed, since the log cannot tell them: {assumed}."]
+        return TextTable("The twin, with 95% intervals", header, rows, notes)
+
+    def to_toml(self) -> str:
+        """The scenario's file, with the basis of each value as a comment."""
+        import tomlkit
+
+        document = tomlkit.document()
+        opening = f"A twin of {self.source}, for RunToRunHighMix-v0. Intervals are at 95%."
+        for line in (opening, "ASSUMED marks what the log cannot tell.", *self.notes):
+            document.add(tomlkit.comment(_plain(line)))
+        document.add("format_version", FORMAT_VERSION)
+        for entry in self.entries:
+            document.add(tomlkit.nl())
+            document.add(tomlkit.comment("ASSUMED: " * entry.assumed + entry.basis))
+            if not entry.names:
+                document.add(entry.key, entry.value)
+                if entry.intervals:
+                    document.item(entry.key).comment(_span(entry.intervals[0]))
+                continue
+            items = tomlkit.array()
+            for at, (name, value) in enumerate(zip(entry.names, entry.value, strict=True)):
+                span = f": {_span(entry.intervals[at])}" if entry.intervals else ""
+                items.add_line(value, comment=_plain(name) + span)
+            items.add_line(indent="")
+            document.add(entry.key, items)
+        return tomlkit.dumps(document)
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write `to_toml()`, which `scenario=` takes as it is."""
+        write_text(path, self.to_toml(), overwrite=overwrite)
+
+    def histories(self, count: int, runs: int, seed: int = 0) -> list[History]:
+        """`count` logs of `runs` runs each, simulated from the twin and ready to replay."""
+        return [History.of(log) for log in simulate_logs(self.scenario, count, runs, seed)]
+
+
+def simulate_logs(scenario: HighMixScenario, count: int, runs: int, seed: int) -> list[Log]:
+    """Under action 0. With the gains right, no replay depends on the recipes that were used."""
+    plants, delay = RunToRunPlants(scenario, count), scenario.metrology_delay
+    for plant in range(count):
+        plants.restart(plant, _SEEDS + seed + plant)
+    reports = np.zeros((runs + delay, count), plants.report)
+    wear, measured = np.zeros((runs + delay + 1, count), int), np.zeros(reports.shape, bool)
+    for run in range(runs + delay):
+        plants.advance(0, count)
+        upcoming, arrived = plants.codec.decode(plants.observations)
+        reports[run], wear[run + 1] = plants.reports, upcoming.wear
+        measured[run - delay, arrived.plants] = True
+
+    model = plants.codec.model
+    names = [list(map(str, range(size))) for size in (model.tools, model.products)]
+    logs = []
+    for plant, made in enumerate(reports[:runs].T):
+        tool, order = made["tool"].copy(), np.arange(runs)
+        services = np.zeros(runs, np.int64)
+        for number in range(model.tools):
+            own = tool == number
+            services[own] = np.cumsum(wear[:runs, plant][own] == 1)
+        log = Log(
+            *("the twin", *names, tool, made["product"].copy(), order + 2),
+            np.where(measured[:runs, plant], made["output"], np.nan),
+            *(model.gain, np.zeros(model.products), np.zeros(runs, bool)),
+            recipe=made["recipe"].copy(),
+            known_from=order + delay + 1,
+            services=services if scenario.maintenance_interval else None,
+        )
+        logs.append(log)
+    return logs
+
+
+def _span(estimate: Estimate | None) -> str:
+    return f"{estimate.low:.3g} to {estimate.high:.3g}" if estimate else "ASSUMED"
+
+
+def _plain(text: str) -> str:
+    """A user's name must not end its comment."""
+    return "".join(letter if letter.isprintable() else " " for letter in one_line(text))
