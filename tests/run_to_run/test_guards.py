@@ -154,9 +154,9 @@ WIDE = {"intercept": 200, "model_intercept": 200, "gain": -4, "model_gain": -4, 
 )
 def test_limits_that_cannot_reach_the_target_are_warned_of_with_their_cost(name, plant):
     with pytest.warns(FabgymWarning, match="recipe limits cannot reach the target") as caught:
-        cost = play(name, "kalman", 40, **plant)["cost"].mean()
+        costs = play(name, "kalman", 40, **plant)["cost"].mean(axis=0)
     stated = float(str(caught[0].message).split("adds about ")[1].split()[0])
-    assert stated == pytest.approx(cost, rel=0.35)
+    assert stated == pytest.approx(costs.mean(), abs=3 * costs.std() / 40**0.5 + 0.1 * stated)
 
 
 @each_plant

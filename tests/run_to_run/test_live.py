@@ -160,9 +160,9 @@ def test_only_the_latest_runs_are_kept(tmp_path):
     loop = small(remember=5)
     for run in range(20):
         loop.recipe(run, "CMP1", "A")
-    assert [run for run, _ in json.loads(state(loop, tmp_path))["runs"]] == list(
-        "15 16 17 18 19".split()
-    )
+    assert [run for run, _ in json.loads(state(loop, tmp_path))["runs"]] == [
+        str(run) for run in range(15, 20)
+    ]
 
 
 def test_a_class_of_ones_own_runs_and_loads(tmp_path):

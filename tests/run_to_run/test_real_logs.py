@@ -79,6 +79,12 @@ def test_a_lasting_step_is_no_flyer(tmp_path, start):
     assert read_history(saved(frame, tmp_path)).outliers == []
 
 
+def test_a_rare_thread_that_meets_a_worn_tool_has_no_flyer(tmp_path):
+    frame = simulate_log(600, drift=[0.3], offsets=[100], interval=100)
+    frame.loc[[2, 5, 104, 107, 197, 203, 306], "product"] = "rare"  # 197 is just before maintenance
+    assert read_history(saved(frame, tmp_path)).outliers == []
+
+
 def test_a_coarse_gauge_has_only_its_true_flyer(tmp_path):
     frame = simulate_log(200, noise=[0.3], theta=[1], drift=[0]).round()
     frame.loc[70, "measurement"] = 999

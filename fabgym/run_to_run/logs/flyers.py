@@ -8,6 +8,7 @@ from fabgym.core.arrays import BoolArray, FloatArray, IntArray
 from fabgym.run_to_run.logs.log import Groups, Log
 
 GROSS = 10.0  # robust sigmas; the good runs of a real polishing log reach 6
+BEYOND_EXCUSE = 50.0
 WINDOW = 9
 FEW_RUNS = 20  # with fewer, a thread's own sigma is not to be trusted
 _CHUNK = 100_000
@@ -18,54 +19,62 @@ def find_flyers(log: Log, values: FloatArray) -> BoolArray:
 
     A step that lasts five runs moves that median with it, and so is no flyer.
     """
-    import pandas as pd
-
     rows = np.flatnonzero(~np.isnan(values))
-    threads = Groups(log.thread[rows])
-    rows, sizes = rows[threads.order], threads.sizes
-    values, group = values[rows], np.repeat(np.arange(len(sizes)), sizes)
+    flyers, values, thread = np.zeros(len(log), bool), values[rows], log.thread[rows]
+    threads = Groups(thread)
+    with np.errstate(all="ignore"):
+        sigma = _robust_sigmas(values, threads)
+        distance = np.abs(values - _local_medians(values, threads)) / sigma
+        gross = distance > GROSS
+        if (gross & (distance < BEYOND_EXCUSE)).any():
+            # A thread that seldom runs may catch its tool in a state that the others confirm.
+            centred = values - _medians(values, thread)
+            on_tool = np.abs(centred - _local_medians(centred, Groups(log.tool[rows]))) / sigma
+            gross &= (on_tool > GROSS) | (distance >= BEYOND_EXCUSE)
 
-    steps = np.where(threads.opens, np.nan, np.abs(np.diff(values, prepend=0.0)))
-    typical = pd.Series(steps).groupby(group).median().to_numpy()
-    moving = steps > 0
-    if not moving.any():
-        return np.zeros(len(log), bool)
-    if (typical == 0).any():  # a coarse gauge mostly repeats itself
-        coarse = pd.Series(np.where(moving, steps, np.nan)).groupby(group).median().to_numpy()
-        typical = np.where(typical == 0, coarse, typical)
-    if (sizes < FEW_RUNS).any():  # chance may shrink their steps, and one flyer spoils two
-        pooled = np.median(steps[moving])
-        typical = np.where(sizes < FEW_RUNS, np.clip(typical, pooled, 5 * pooled), typical)
-    limit = (GROSS * 1.4826 * typical / math.sqrt(2))[group]
-
-    centre = _running_median(values, threads.starts, sizes, group)
-    short = (sizes < WINDOW)[group]
-    if short.any():
-        centre[short] = pd.Series(values[short]).groupby(group[short]).transform("median")
-    gross = np.abs(values - centre) > limit
     # Of two runs that disagree, only the rest of their product can tell which is wrong.
-    for first in threads.starts[(sizes == 2) & gross[threads.starts]].tolist():
-        usual = np.median(values[log.product[rows] == log.product[rows[first]]])
-        distances = np.abs(values[first : first + 2] - usual)
-        gross[first : first + 2] = distances > 2 * distances.min()
-
-    flyers = np.zeros(len(log), bool)
+    pairs = threads.order[threads.starts[threads.sizes == 2, None] + [0, 1]]
+    if len(pairs := pairs[gross[pairs].any(axis=1)]):
+        away = np.abs(values - _medians(values, log.product[rows]))[pairs]
+        gross[pairs] = away > 2 * away.min(axis=1, keepdims=True)
     flyers[rows[gross]] = True
     return flyers
 
 
-def _running_median(
-    values: FloatArray, starts: IntArray, sizes: IntArray, group: IntArray
-) -> FloatArray:
-    """Within each group of at least `WINDOW` values, which is mirrored at its ends."""
-    half = WINDOW // 2
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, half), WINDOW)
+def _medians(values: FloatArray, labels: IntArray) -> FloatArray:
+    """For each value, the median of those with its label. NaN does not count."""
+    import pandas as pd
+
+    return pd.Series(values).groupby(labels).transform("median").to_numpy()
+
+
+def _robust_sigmas(values: FloatArray, threads: Groups) -> FloatArray:
+    """For each run, its thread's 1.4826 * median absolute step / sqrt(2); NaN if nothing moves."""
+    steps = np.where(threads.opens, np.nan, np.abs(np.diff(values[threads.order], prepend=0.0)))
+    group = np.cumsum(threads.opens)
+    typical = _medians(steps, group)
+    if (typical == 0).any():  # a coarse gauge mostly repeats itself
+        typical = np.where(typical, typical, _medians(np.where(steps, steps, np.nan), group))
+    few = (threads.sizes < FEW_RUNS).repeat(threads.sizes)
+    if few.any() and (steps > 0).any():  # chance may shrink their steps, and a flyer spoils two
+        pooled = np.median(steps[steps > 0])
+        typical = np.where(few, np.clip(typical, pooled, 5 * pooled), typical)
+    return threads.scattered(1.4826 / math.sqrt(2) * typical)
+
+
+def _local_medians(values: FloatArray, groups: Groups) -> FloatArray:
+    """Of the window around each value within its group, which is mirrored at its ends."""
+    values, half, long = values[groups.order], WINDOW // 2, groups.sizes >= WINDOW
     medians = np.empty(len(values))
-    for first in range(0, len(values), _CHUNK):
-        medians[first : first + _CHUNK] = np.sort(windows[first : first + _CHUNK])[:, half]
-    opening = starts[sizes >= WINDOW]
-    mirrored = np.abs(np.arange(half)[:, None] + np.arange(-half, half + 1))
-    for ends, inward in ((opening, 1), (opening + sizes[group[opening]] - 1, -1)):
-        around = values[ends[:, None, None] + inward * mirrored]
-        medians[ends[:, None] + inward * np.arange(half)] = np.median(around, axis=-1)
-    return medians
+    if long.any():
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, half), WINDOW)
+        for first in range(0, len(values), _CHUNK):
+            medians[first : first + _CHUNK] = np.sort(windows[first : first + _CHUNK])[:, half]
+        mirrored = np.abs(np.arange(half)[:, None] + np.arange(-half, half + 1))
+        for ends, inward in ((groups.starts, 1), (groups.starts + groups.sizes - 1, -1)):
+            around = values[ends[long, None, None] + inward * mirrored]
+            medians[ends[long, None] + inward * np.arange(half)] = np.median(around, axis=-1)
+    if not long.all():
+        short = ~long.repeat(groups.sizes)
+        medians[short] = _medians(values[short], np.cumsum(groups.opens)[short])
+    return groups.scattered(medians)
