@@ -24,7 +24,7 @@ class _Advised:
     env: Any
 
     def _take_baseline(self, baseline: Any, scale: float, parameters: Any) -> None:
-        self._codec = plant_codec(self.env, "a residual agent")
+        self._codec: Any = plant_codec(self.env, "a residual agent")
         if isinstance(baseline, str):
             baseline = make_baseline(baseline, self.env, parameters or {})
         elif parameters:
@@ -75,7 +75,7 @@ class Residual(_Advised, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self.observation_space, self.action_space = residual_spaces(self._codec)
 
     @property
-    def spec(self) -> Any:
+    def spec(self) -> Any:  # type: ignore[override]
         """A new copy each time, so that environments made from it share no baseline's memory."""
         return deepcopy(super().spec)
 

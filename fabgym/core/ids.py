@@ -22,7 +22,7 @@ def register(env_id: str, env: type | str, vector_env: type | str | None = None)
     gym.register(
         env_id,
         entry_point=_entry_point(env),
-        vector_entry_point=vector_env and _entry_point(vector_env),
+        vector_entry_point=_entry_point(vector_env),
         order_enforce=False,
         disable_env_checker=True,
     )
@@ -89,11 +89,9 @@ def attribute_of(env: Any, name: str) -> Any:
 
 def _entry_point(kind: Any) -> Any:
     """By name where that can be imported, since only then can a spec be written as JSON."""
-    if (
-        isinstance(kind, type)
-        and getattr(sys.modules.get(kind.__module__), kind.__name__, 0) is kind
-    ):
-        return f"{kind.__module__}:{kind.__name__}"
+    name = getattr(kind, "__name__", "")
+    if isinstance(kind, type) and getattr(sys.modules.get(kind.__module__), name, None) is kind:
+        return f"{kind.__module__}:{name}"
     return kind
 
 

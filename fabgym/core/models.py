@@ -72,7 +72,7 @@ def _takes(given: Any, trained: Any) -> bool:
     if given.shape != trained.shape:
         return False
     only_clips = isinstance(given, spaces.Box) and np.isinf([given.low, given.high]).all()
-    return only_clips or _same_bounds(trained, given)
+    return bool(only_clips) or _same_bounds(trained, given)
 
 
 def _was_normalised(attributes: Mapping[str, Any], env: Any) -> bool:

@@ -68,8 +68,12 @@ class Renderer:
     def _show(self, plants: Plants, trail: Any) -> None:
         from matplotlib import pyplot
 
+        from fabgym.core.figures import AnyScriptFigure
+
         if self._window is None:
-            self._window = pyplot.figure(figsize=FRAME_INCHES, layout="constrained")
+            self._window = pyplot.figure(
+                FigureClass=AnyScriptFigure, figsize=FRAME_INCHES, layout="constrained"
+            )
             if self._window.canvas.required_interactive_framework:
                 self._window.show()
         self._window.clear()
