@@ -1,6 +1,5 @@
 """A model that Stable-Baselines3 saved, as a policy. Loading one unpickles, and so runs code."""
 
-import warnings
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -8,7 +7,7 @@ from sb3_contrib.ars.policies import ARSPolicy
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from fabgym import FabgymWarning, InputError, Policy
+from fabgym import InputError, Policy
 from fabgym.toolkit import Array, GymnasiumCodec, PathLike, model_caveats
 
 
@@ -39,8 +38,6 @@ class SavedModel(Policy):
         if hasattr(self._network, "lstm_actor"):
             raise InputError(f"{path} is recurrent. Wrap it in a fabgym.Policy with its state.")
         self.caveats = model_caveats(data, env, path)
-        for caveat in self.caveats:
-            warnings.warn(f"{path} {caveat}", FabgymWarning, stacklevel=3)
         # A plant's own observations are checked. Any others reach the network as they are.
         self._checks = not isinstance(self.codec, GymnasiumCodec) and (
             spaces[0].shape == self.codec.observation_space.shape

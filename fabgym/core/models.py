@@ -1,5 +1,6 @@
 """Whether a trained model fits an environment. It needs no PyTorch to tell."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from fabgym.core.codec import GymnasiumCodec, codec_of, single_spaces
-from fabgym.core.errors import InputError
+from fabgym.core.errors import FabgymWarning, InputError
 
 _RICH_OBSERVATION = 16  # features, of which some value always recurs in a plant's next step
 _LOST_SCALING = (
@@ -18,7 +19,7 @@ _LOST_SCALING = (
 
 
 def check_model(model: Any, env: Any, name: object) -> tuple[str, ...]:
-    """Refuse a Stable-Baselines3 model that cannot act on `env`, or return its caveats."""
+    """Refuse a Stable-Baselines3 model that cannot act on `env`, or warn of its caveats."""
     return model_caveats(vars(model), env, name)
 
 
@@ -32,12 +33,9 @@ def model_caveats(attributes: Mapping[str, Any], env: Any, name: object) -> tupl
             f"does not fit this environment ({given[0].shape} and {given[1]}). Score it with the "
             "scenario and the wrappers that it was trained with, or train an agent on this one."
         )
-    caveats = space_caveats(*trained, env)
-    scaler = attributes.get("_vec_normalize_env")
-    if scaler is None:
-        return (*caveats, _LOST_SCALING) if _was_normalised(attributes, env) else caveats
-    if scaler.norm_obs and attributes["num_timesteps"] and getattr(scaler.obs_rms, "count", 1) < 1:
-        return *caveats, "has a new VecNormalize. Load the statistics that it was trained with."
+    caveats = (*space_caveats(*trained, env), *_scaling_caveats(attributes, env))
+    for caveat in caveats:  # also for a program that reads the cost and prints no table
+        warnings.warn(f"{name} {caveat}", FabgymWarning, stacklevel=3)
     return caveats
 
 
@@ -73,6 +71,15 @@ def _takes(given: Any, trained: Any) -> bool:
         return False
     only_clips = isinstance(given, spaces.Box) and np.isinf([given.low, given.high]).all()
     return bool(only_clips) or _same_bounds(trained, given)
+
+
+def _scaling_caveats(attributes: Mapping[str, Any], env: Any) -> list[str]:
+    scaler = attributes.get("_vec_normalize_env")
+    if scaler is None:
+        return [_LOST_SCALING] if _was_normalised(attributes, env) else []
+    if scaler.norm_obs and attributes["num_timesteps"] and getattr(scaler.obs_rms, "count", 1) < 1:
+        return ["has a new VecNormalize. Load the statistics that it was trained with."]
+    return []
 
 
 def _was_normalised(attributes: Mapping[str, Any], env: Any) -> bool:

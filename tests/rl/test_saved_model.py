@@ -18,6 +18,8 @@ from stable_baselines3.common.vec_env import VecNormalize  # noqa: E402
 
 from baselines.rl import NativeVecEnv  # noqa: E402
 
+pytestmark = pytest.mark.filterwarnings("ignore::fabgym.FabgymWarning")
+
 RUNS = "fabgym/RunToRun-v0"
 SMALL = {"policy_kwargs": {"net_arch": [4]}, "seed": 0}
 
@@ -77,6 +79,8 @@ def test_a_normalised_zip_warns_until_its_statistics_are_loaded(tmp_path):
     sb3.PPO("MlpPolicy", plants, n_steps=8, batch_size=16, **SMALL).learn(16).save(path)
     with pytest.warns(fabgym.FabgymWarning, match="VecNormalize"):
         assert "VecNormalize" in load_agent(path, make(RUNS)).caveats[0]
+    with pytest.warns(fabgym.FabgymWarning, match="VecNormalize"):
+        assert "VecNormalize" in str(fabgym.evaluate(sb3.PPO.load(path), make(RUNS), episodes=2))
     fresh = VecNormalize(NativeVecEnv(make_vec(RUNS, 2)))
     assert "a new VecNormalize" in check_model(sb3.PPO.load(path, fresh), make(RUNS), "it")[0]
     with warnings.catch_warnings(action="error"):
