@@ -47,7 +47,8 @@ def default_policies(codec: ReleaseCodec) -> list[str]:
     small = stages == len(codec.group_product) and stages <= 8 and codec.period == 1
     if not small:
         return ["push", "base-stock", "conwip"]
-    replayed = ["mpc-open", "mrp-c-open"] if quotas and codec.shifts <= 1000 else []
+    replayable = quotas and codec.shifts <= 1000 and not codec.scenario.warmup_shifts()
+    replayed = ["mpc-open", "mrp-c-open"] if replayable else []
     return [
         *replayed,
         "mpc",

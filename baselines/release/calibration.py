@@ -88,7 +88,8 @@ def nominal_env(codec: ReleaseCodec, most_plants: int = 256, most_shifts: int = 
     """As many episodes of the codec's scenario as the budget of operations allows."""
     per_shift = max(float(codec.peak_demand[codec.stage_product].sum()), 1.0)
     shifts = min(codec.shifts, most_shifts, int(np.clip(_OPERATIONS / per_shift, *_SHIFTS)))
-    plants = min(max(int(_OPERATIONS / per_shift / shifts), _FEWEST_PLANTS), most_plants)
+    simulated = shifts + codec.scenario.warmup_shifts()
+    plants = min(max(int(_OPERATIONS / per_shift / simulated), _FEWEST_PLANTS), most_plants)
     env_type = MiniFabVectorEnv if hasattr(codec.scenario, "case") else FabReleaseVectorEnv
     return env_type(plants, codec.scenario, shifts=shifts)
 

@@ -26,6 +26,11 @@ class OpenLoopMpc(Bookkeeper):
 
     def __init__(self, env: Any, *, storage: float | list[float] | None = None) -> None:
         super().__init__(env)
+        if self.codec.scenario.warmup_shifts():
+            raise InputError(
+                "an open-loop plan is made for one known start, and after a warm-up each episode "
+                "has its own. Use a closed loop such as mpc, or set warmup=0."
+            )
         horizon = self.codec.shifts + EXTRA_SHIFTS
         check_size(self.codec, horizon, _MOST_STEP_SHIFTS, "plan fewer shifts")
         limits = tuple(storage) if isinstance(storage, list | np.ndarray) else storage

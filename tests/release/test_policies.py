@@ -97,6 +97,37 @@ def test_a_calibration_prices_stock_levels_that_it_never_ran():
     assert priced == pytest.approx(run["cost"].mean(), abs=3 * 2**0.5 * run["cost"].std() / 16)
 
 
+def test_calibration_counts_the_opening_stock_and_a_warm_fab():
+    """Neither changes what the running fab needs."""
+    keywords = {"fab": line(3, mean=1.5), "quotas": True, "shifts": 300, "lookahead": 5}
+    for name, parameters in ("base-stock", {}), ("echelon", {"lags": [0, 0, 2]}):
+        cold, warm = (
+            baselines.make(
+                name,
+                gym.make("fabgym/FabRelease-v0", **keywords, **start),
+                lead_time=3,
+                **parameters,
+            )
+            for start in ({}, {"warmup": 20, "initial_stock": 40})
+        )
+        assert warm.safety_stock == pytest.approx(cold.safety_stock, abs=2)
+
+
+def test_an_open_loop_refuses_a_warm_up():
+    env = gym.make("fabgym/FabRelease-v0", fab=line(2), warmup=5, quotas=True)
+    with pytest.raises(InputError, match="warmup=0"):
+        baselines.make("mpc-open", env)
+    assert "mpc-open" not in default_policies(env.unwrapped.codec)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["mpc", "mrp-c-open", "echelon"])
+def test_a_fab_whose_steps_take_no_time(name):
+    fab = {**line(1), "products": {"A": {"route": [{"station": "etch", "time": 0}]}}}
+    run = episodes(name, 1, "fabgym/FabRelease-v0", fab=fab, shifts=10, quotas=True)
+    assert run["each finished"].sum() >= 9 * 6
+
+
 def test_default_stock_follows_the_cost_of_backlog():
     levels = []
     for cost in (100, 10_000):
