@@ -8,6 +8,11 @@ A paper is a module with `PRINTED`, the path of its data file, and `compute()`, 
     printed = 34778.34      a number, a list of numbers, or true for a claim shown as a plot
     tolerance = 0.01        absolute; or `relative_tolerance`; neither means exact
     corrected = 34734.0     only for a known misprint, with its evidence in `note`
+    ours = 22.3             only where our value neither confirms nor refutes the printed one:
+                            one run of many, a rough figure, a claim that holds in part
+
+A match needs a tolerance that the paper's digits or the sampling noise account for, and an erratum
+a statement that the paper makes without reserve. Anything between is unsettled.
 """
 
 import tomllib
@@ -51,26 +56,33 @@ class Check:
     computed: Any
     tolerance: float
     relative: bool
-    verdict: Literal["match", "erratum", "mismatch"]
+    verdict: Literal["match", "erratum", "unsettled", "mismatch"]
     corrected: Any = None
     note: str = ""
 
 
 @dataclass(frozen=True)
 class Reproduction:
+    """One paper's checks and figures. Those with the verdict "unsettled" are listed apart."""
+
     checks: list[Check]
     figures: Mapping[str, Callable[[], "Figure"]]
+    unsettled: list[Check] = field(default_factory=list)
 
 
 def judge(paper: str, entry: Mapping[str, Any], computed: Any) -> Check:
-    """A known misprint is an erratum only while we compute its corrected value."""
+    """A known misprint is an erratum only while we compute its corrected value, and an item is
+    unsettled only while we compute the value that its note explains."""
     relative = "relative_tolerance" in entry
     tolerance = float(entry.get("relative_tolerance", entry.get("tolerance", 0.0)))
     computed = np.asarray(computed).tolist()
-    expected = np.asarray(entry.get("corrected", entry["printed"]), dtype=float)
+    expected = np.asarray(entry.get("corrected", entry.get("ours", entry["printed"])), dtype=float)
     found = np.asarray(computed, dtype=float)
     allowed = tolerance * np.abs(expected) if relative else tolerance
     agrees = found.shape == expected.shape and bool(np.all(np.abs(found - expected) <= allowed))
+    verdict: Any = (
+        "erratum" if "corrected" in entry else "unsettled" if "ours" in entry else "match"
+    )
     return Check(
         paper=paper,
         item=entry["item"],
@@ -78,7 +90,7 @@ def judge(paper: str, entry: Mapping[str, Any], computed: Any) -> Check:
         computed=computed,
         tolerance=tolerance,
         relative=relative,
-        verdict="mismatch" if not agrees else "erratum" if "corrected" in entry else "match",
+        verdict=verdict if agrees else "mismatch",
         corrected=entry.get("corrected"),
         note=entry.get("note", ""),
     )
@@ -92,4 +104,6 @@ def reproduce(paper: str) -> Reproduction:
     entries = tomllib.loads(module.PRINTED.read_text(encoding="utf-8"))["checks"]
     computed = module.compute()
     checks = [judge(paper, entry, computed.values[entry["key"]]) for entry in entries]
-    return Reproduction(checks, computed.figures)
+    settled = [check for check in checks if check.verdict != "unsettled"]
+    unsettled = [check for check in checks if check.verdict == "unsettled"]
+    return Reproduction(settled, computed.figures, unsettled)

@@ -44,6 +44,14 @@ def test_a_plant_that_loads_in_no_time_is_a_mismatch():
     assert "I.simulated.te" in wrong(Fab.load(fab, stations=stations))
 
 
+@pytest.mark.parametrize(
+    ("computed", "verdict"), [(22.3, "unsettled"), (15, "mismatch"), (30, "mismatch")]
+)
+def test_a_figure_half_as_large_again_is_no_match(computed, verdict):
+    [entry] = [entry for entry in ENTRIES if entry["key"] == "1-b.flow_time_excess"]
+    assert judge("tolboom", entry, computed).verdict == verdict
+
+
 @pytest.mark.slow
 def test_an_mpc_without_clearing_functions_is_a_mismatch(monkeypatch):
     monkeypatch.setattr(experiments.OpenLoopMpc, "capacity", "mrp")
@@ -58,4 +66,5 @@ def test_an_mpc_without_clearing_functions_is_a_mismatch(monkeypatch):
 def test_the_whole_thesis():
     reproduction = reproduce("tolboom")
     assert not [check for check in reproduction.checks if check.verdict == "mismatch"]
+    assert len(reproduction.unsettled) == 3
     assert all(draw().axes for draw in reproduction.figures.values())

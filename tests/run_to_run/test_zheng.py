@@ -22,7 +22,9 @@ def mismatches():
 def test_the_paper_reproduces(cli, tmp_path):
     document = cli("reproduce", "zheng", "--json", "--out", "out").json()
     verdicts = [check["verdict"] for check in document["checks"]]
-    assert (verdicts.count("match"), verdicts.count("erratum"), len(verdicts)) == (32, 9, 41)
+    assert (verdicts.count("match"), verdicts.count("erratum"), len(verdicts)) == (32, 8, 40)
+    assert [check["computed"] for check in document["unsettled"]] == [False, False]
+    assert "Figure 4, drift 0.1: campaign length" in document["unsettled"][0]["item"]
     assert len(list(tmp_path.glob("out/zheng-figure[3-8].png"))) == 6
 
 

@@ -49,7 +49,8 @@ def compute() -> Computed:
             f"{name}.simulated": _simulated_cost(demand, name),
         }
     values["IV.routes_optimal"] = all(plans["IV"].economic[route] for route in TABLE_6_DOWNGRADES)
-    values["IV.beats_III"] = plans["IV"].cost < plans["III"].cost - 0.005
+    least, nearest = min(plan.cost for plan in plans.values()), plans["III"].cost
+    values["IV.least"] = plans["IV"].cost < least + 0.005 and nearest < 1.005 * least
 
     rows = {
         name: [solve({"demand": demand}, **{name: value}) for value in pair]

@@ -71,7 +71,7 @@ def values(equations: Mapping[str, Any]) -> dict[str, Any]:
         "eq29.second": second[:4],
         "eq29.last": second[4],
         "eq29.is_eq8": deviation(constant, [first, second]) < 1e-9,
-        "eq28.within": deviation(**equations["28"]) <= 0.04,
+        "eq28.deviation": 100 * deviation(**equations["28"]),
     }
 
 

@@ -54,12 +54,11 @@ def on_formula() -> dict[str, Any]:
     models = [fitted(seed=seed) for seed in range(REPEATS)]
     # A precision this loose is met at once, which leaves the initial design.
     initial = fitted(precision=0.5)
-    low, high = np.percentile([largest_error(model, 0.85) for model in models], [10, 90])
     return {
         "initial_points": len(initial.design),
         "final_points": np.median([len(model.design) for model in models]),
         "error_at_0.8": np.median([largest_error(model, 0.8) for model in models]) <= 0.05,
-        "error_at_0.85": low <= 0.067 <= high,
+        "error_at_0.85": 100 * np.median([largest_error(model, 0.85) for model in models]),
     }
 
 

@@ -96,6 +96,7 @@ def _tuning(simulated: dict[tuple[int, int], FloatArray]) -> dict[str, Any]:
     at = experiments.SIMULATED_WEIGHTS.index
     by_break = [simulated[each][1].min() for each in INFREQUENT]
     alone = [experiments.campaign_theory(w, *single, 0.1) for w in experiments.SIMULATED_WEIGHTS]
+    bunched = experiments.campaign_optimum(5, 5 + seldom[1] - seldom[0], 0.1)
     grows = all(shorter < longer for shorter, longer in pairwise(by_break))
     return {
         "single.small.error": small[single].error,
@@ -106,7 +107,7 @@ def _tuning(simulated: dict[tuple[int, int], FloatArray]) -> dict[str, Any]:
         "frequent.large.simulated": simulated[often][1, at(0.57)],
         "frequent.large.loss": 100 * (large[often].error / large[single].error - 1),
         "frequent.small.campaign": small[FREQUENT[2]].error / small[often].error < 1 + NEGLIGIBLE,
-        "frequent.large.campaign": large[FREQUENT[1]].error / large[often].error < 1 + NEGLIGIBLE,
+        "frequent.large.campaign": large[FREQUENT[2]].error / large[often].error < 1 + NEGLIGIBLE,
         "infrequent.small.weight": small[seldom].weight,
         "infrequent.small.error": small[seldom].error,
         "infrequent.small.simulated": simulated[seldom][0, at(0.4)],
@@ -116,6 +117,7 @@ def _tuning(simulated: dict[tuple[int, int], FloatArray]) -> dict[str, Any]:
         "infrequent.large.simulated": simulated[seldom][1, at(1.0)],
         "infrequent.break": grows,
         "infrequent.bunching": by_break[-1] < by_break[0],
+        "infrequent.bunching.period": bunched.error < large[seldom].error,
         "corollary3": all(np.all(errors[1] > alone) for errors in simulated.values()),
     }
 

@@ -23,6 +23,7 @@ from fabgym.cli.output import (
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import check_writable
 
+_VERDICTS = ("match", "erratum", "unsettled", "mismatch")
 _SMT2020 = "smt2020"  # runs only when named, since it needs the user's data and minutes
 
 
@@ -63,6 +64,7 @@ def reproduce(
             check_writable(path, overwrite=overwrite)
 
     checks: list[Check] = []
+    unsettled: list[Check] = []
     figures = []
     for paper in chosen:
         note(f"reproducing {paper}")
@@ -70,18 +72,27 @@ def reproduce(
             _smt2020(data, reference, jobs) if paper == _SMT2020 else reproduce_paper(paper)
         )
         checks += reproduction.checks
+        unsettled += reproduction.unsettled
         for name, draw in reproduction.figures.items():
             figures.append(folder / f"{paper}-{name}.png")
             with style():
                 save_figure(draw(), figures[-1], overwrite=overwrite)
         if not as_json:
-            _print_checks(paper, reproduction.checks)
+            _print_checks(paper, reproduction.checks + reproduction.unsettled)
 
-    verdicts = Counter(check.verdict for check in checks)
+    verdicts = Counter(check.verdict for check in checks + unsettled)
     if as_json:
-        print_json({"checks": [asdict(check) for check in checks], "figures": figures})
+        print_json(
+            {
+                "checks": [asdict(check) for check in checks],
+                "unsettled": [asdict(check) for check in unsettled],
+                "figures": figures,
+            }
+        )
     else:
-        say(", ".join(f"{verdicts[kind]} {kind}" for kind in ("match", "erratum", "mismatch")))
+        say(", ".join(f"{verdicts[kind]} {kind}" for kind in _VERDICTS))
+        if unsettled:
+            say("An unsettled item is one that our value neither confirms nor refutes.")
         say(f"{len(figures)} figures in {folder}")
     if not papers:
         note(f"SMT2020 needs its own data and some minutes: run `fabgym reproduce {_SMT2020}`.")
@@ -102,16 +113,22 @@ def _print_checks(paper: str, checks: list[Check]) -> None:
             check.item,
             _cell(check.printed),
             _cell(check.computed),
-            f"{100 * check.tolerance:g}%" if check.relative else f"{check.tolerance:g}",
+            _tolerance(check),
             check.verdict,
         )
         for check in checks
     ]
     print_table(paper, ("item", "printed", "computed", "tolerance", "verdict"), rows)
     for check in checks:
-        if check.note and (check.verdict != "match" or paper == _SMT2020):
+        if check.note:
             say(f"{check.item}: {check.note}")
     say()
+
+
+def _tolerance(check: Check) -> str:
+    if check.verdict == "unsettled":
+        return "-"  # its tolerance is about our own value, not the printed one
+    return f"{100 * check.tolerance:g}%" if check.relative else f"{check.tolerance:g}"
 
 
 def _cell(value: Any) -> str:
