@@ -1,23 +1,33 @@
-"""The run-to-run plants: against CartPole, and at ten times the size."""
+"""Run-to-run: plants and controllers against CartPole, ten times the size, and large logs."""
 
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 
-import fabgym  # noqa: F401
+import baselines
+from baselines.run_to_run import Live, replay
+from benchmarks.tables import ROWS, peak_megabytes
 from benchmarks.timing import Ratio, best_times, stepper
+from fabgym.run_to_run import fit_twin, read_history
 
 PLANT, HIGH_MIX = "fabgym/RunToRun-v0", "fabgym/RunToRunHighMix-v0"
 # Ten times the work may cost somewhat more than ten times as much, once it outgrows a cache.
 TENFOLD = 15
+GUARDS = {"deadband": 0.1, "max_move": 5, "flyer_limit": 6}
 
 
 def measure() -> Iterator[Ratio]:
     yield from _against_cartpole()
+    yield from _controllers()
     yield from _growth()
+    yield from _large_log()
 
 
 def _against_cartpole() -> Iterator[Ratio]:
@@ -31,6 +41,86 @@ def _against_cartpole() -> Iterator[Ratio]:
     ours, theirs = best_times(*(stepper(batch, steps) for batch in batches))
     detail = f"{1e6 * ours / steps:.0f} against {1e6 * theirs / steps:.0f} µs"
     yield Ratio("RunToRun step, 1,024 plants", "CartPole, 1,024", ours / theirs, 2, 1, True, detail)
+
+
+def _controllers() -> Iterator[Ratio]:
+    steps = 5000
+    cartpole = stepper(gym.make("CartPole-v1"), steps)
+    loop = "decision and step"
+    for work, ours, must, aim in [
+        (f"`product-ewma`, {loop}", _controlled(PLANT, "product-ewma", steps), 4, 2),
+        (f"`kalman`, {loop}", _controlled(PLANT, "kalman", steps), 5, 2.5),
+        (f"`kalman` with guards, {loop}", _controlled(PLANT, "kalman", steps, **GUARDS), 5, 2.5),
+        (f"`kalman` on high mix, {loop}", _controlled(HIGH_MIX, "kalman", steps), 5, 2.5),
+        ("`Live`, a recipe and its measurement", _live(steps), 50, None),
+    ]:
+        own, theirs = best_times(ours, cartpole)
+        detail = f"{1e6 * own / steps:.1f} against {1e6 * theirs / steps:.1f} µs"
+        yield Ratio(work, "CartPole step", own / theirs, must, aim, True, detail)
+
+
+def _controlled(name: str, policy: str, steps: int, **parameters: Any) -> Callable[[], None]:
+    """Work that runs a controller on one plant, resets included."""
+    env = gym.make(name)
+    controller = baselines.make(policy, env, **parameters)
+
+    def work() -> None:
+        observation, _ = env.reset(seed=0)
+        for _ in range(steps):
+            observation, _, _, truncated, _ = env.step(controller.act(observation))
+            if truncated:
+                observation, _ = env.reset()
+
+    return work
+
+
+def _live(steps: int) -> Callable[[], None]:
+    products = {"A": {"intercept": 470.0, "gain": -5.0, "target": 120.0}}
+    loop, runs = Live("product-ewma", ["CMP1"], products), count()
+
+    def work() -> None:
+        for _, run in zip(range(steps), map(str, runs), strict=False):
+            loop.measure(run, 475 - 5 * loop.recipe(run, "CMP1", "A"))
+
+    return work
+
+
+def _large_log() -> Iterator[Ratio]:
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "log.csv"
+        _write_log(path)
+        history = read_history(path, gain=2)
+        *times, theirs = best_times(
+            lambda: read_history(path, gain=2),
+            lambda: replay(history, "kalman", tune=False),
+            lambda: fit_twin(history),
+            lambda: pd.read_csv(path, parse_dates=["time"]),
+            rounds=3,
+        )
+        works = "`replay` reads a million dated rows", "`kalman` replays them", "a twin is fitted"
+        for work, ours in zip(works, times, strict=True):
+            detail = f"{ours:.1f} s against {theirs:.1f} s"
+            yield Ratio(work, "`pandas.read_csv` with dates", ours / theirs, 15, 5, True, detail)
+        peak = peak_megabytes("replay", path, "--gain", 2)
+        work = "`replay` on a million dated rows, memory"
+        yield Ratio(work, "400 MB", peak / 400, 1, None, True, f"{peak:.0f} MB")
+
+
+def _write_log(path: Path) -> None:
+    """A year of 8 tools and 20 products, with times to the second."""
+    random = np.random.default_rng(0)
+    tool, product = random.integers(8, size=ROWS), random.integers(20, size=ROWS)
+    shocks, recipe = random.normal(size=ROWS), random.uniform(40, 60, ROWS).round(2)
+    level = pd.Series(0.4 * shocks).groupby(tool).cumsum() + 0.6 * shocks
+    log = {
+        "time": pd.Timestamp("2024-01-01") + pd.to_timedelta(np.arange(ROWS) * 30, unit="s"),
+        "lot": [f"L{n // 25:06}" for n in range(ROWS)],
+        "tool": np.array([f"tool-{n}" for n in range(8)])[tool],
+        "product": np.array([f"product-{n}" for n in range(20)])[product],
+        "recipe": recipe,
+        "measurement": (10 * product + 2 * recipe + level).round(3),
+    }
+    pd.DataFrame(log).to_csv(path, index=False)
 
 
 def _growth() -> Iterator[Ratio]:

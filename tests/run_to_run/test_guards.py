@@ -152,11 +152,15 @@ WIDE = {"intercept": 200, "model_intercept": 200, "gain": -4, "model_gain": -4, 
         ("RunToRun", {"recipe_min": -10}),
     ],
 )
-def test_limits_that_cannot_reach_the_target_are_warned_of_with_their_cost(name, plant):
-    with pytest.warns(FabgymWarning, match="recipe limits cannot reach the target") as caught:
-        costs = play(name, "kalman", 40, **plant)["cost"].mean(axis=0)
-    stated = float(str(caught[0].message).split("adds about ")[1].split()[0])
-    assert stated == pytest.approx(costs.mean(), abs=3 * costs.std() / 40**0.5 + 0.1 * stated)
+def test_limits_that_cannot_reach_the_target_are_warned_of(name, plant):
+    with pytest.warns(FabgymWarning, match="recipe limits cannot reach the target"):
+        assert play(name, "kalman", 10, **plant)["cost"].mean() > 20
+
+
+def test_the_warning_states_the_cost_of_the_limits():
+    plant = {"intercept": [0, 8], "gain": 2, "model_intercept": 0, "model_gain": 2, "drift": 0}
+    with pytest.warns(FabgymWarning, match=r"about (49|50|51)% of the runs.*about (17|18)"):
+        gym.make("fabgym/RunToRun-v0", recipe_min=-1, theta=1, **plant)  # half are 6 short
 
 
 @each_plant

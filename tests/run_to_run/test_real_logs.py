@@ -28,13 +28,12 @@ def scores(document):
     return {each["policy"]: each for each in document["controllers"]}
 
 
-@pytest.mark.filterwarnings("always:.*flyers")
 def test_the_full_polishing_log(cli, reference_data):
     path = reference_data / "cmp-history-full.csv"
     outcome = cli("replay", path, "--json", "--policy", "product-ewma")
     found = scores(outcome.json())["product-ewma"]
     assert outcome.json()["outliers"] == [894, 897, 899, 1677]
-    assert "894, 897, 899, 1677" in outcome.err
+    assert "894, 897, 899, 1677" in cli("replay", path, "--policy", "product-ewma").out
     figures = found["weight"], found["mse"], found["holdout_mse"]
     assert figures == pytest.approx((0.547, 11.841, 13.498), abs=5e-4)
     kept = cli("replay", path, "--json", "--policy", "product-ewma", "--keep-outliers").json()
