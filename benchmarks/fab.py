@@ -66,7 +66,7 @@ def smt2020(fab: Fab) -> Iterator[Ratio]:
         "SMT2020 route steps a second",
         "jobs a second of a SimPy M/M/1 queue",
         steps / ours / (QUEUE_JOBS / theirs),
-        must=20,
+        must=30,
         aim=50,
         detail=f"{steps / ours / 1e6:.1f} million; a year in {ours * 365 / days:.1f} s",
     )
@@ -130,7 +130,7 @@ def growth() -> Iterator[Ratio]:
 
 def measure() -> Iterator[Ratio]:
     if data := os.environ.get("FABGYM_DATA"):
-        yield from smt2020(load_fab(Path(data) / "smt2020-hvlm"))
+        yield from smt2020(load_fab(Path(data) / "smt2020" / "HVLM_Model.asd"))
     else:
-        print("SMT2020 is left out: set FABGYM_DATA to its parent folder.", file=sys.stderr)
+        print("SMT2020 is left out: FABGYM_DATA names no folder with smt2020/.", file=sys.stderr)
     yield from growth()

@@ -39,7 +39,7 @@ def _lot_cells(lots: "LotResult", outside: bool) -> dict[str, str]:
         "95%": _number(percentiles[95], ".3g"),
         "X-factor": _number(lots.x_factor, ".2f"),
         "on time": _figure(lots, "on_time", ".1%"),
-        "days late": _number(lots.tardiness_days, ".3g"),
+        "days late": _number(lots.tardiness_days, ".3f"),
         "WIP": _figure(lots, "wip"),
     }
 

@@ -82,7 +82,7 @@ def test_the_command_fails_on_a_mismatch_and_says_what_it_lacks(tmp_path, cli, m
 def test_another_models_reference_is_refused(tmp_path):
     write_folder(tmp_path, STEADY)
     write(tmp_path, {name: text.replace("O_Lot_1", "O_Lot_9") for name, text in TABLES.items()})
-    with pytest.raises(InputError, match="has no O_Lot_9, which its reference has"):
+    with pytest.raises(InputError, match="do not share O_Lot_1, O_Lot_9"):
         reproduce(tmp_path)
 
 

@@ -46,10 +46,10 @@ def check(model: Model, reference: Reference, run: Simulation, remark: str) -> l
 def check_names(model: Model, reference: Reference, fab: Fab) -> None:
     """Refuse a reference that is another model's."""
     types = {each.lot_type or name for name, each in (fab.orders | fab.lot_lists).items()}
-    unknown = [name for name in reference.orders if name not in {*types, _INITIAL_LOTS}]
-    if unknown := unknown + [name for name in reference.families if name not in fab.stations]:
+    theirs = {*reference.orders, *reference.families} - {_INITIAL_LOTS}
+    if unmatched := sorted((theirs - types - fab.stations.keys()) | (types - theirs)):
         raise InputError(
-            f"{model.folder} has no {', '.join(unknown):.200}, which its reference has. "
+            f"{model.folder} and its reference do not share {', '.join(unmatched):.200}. "
             "Name this model's own reports with --reference."
         )
 

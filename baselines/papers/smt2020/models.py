@@ -26,17 +26,20 @@ def load_model(model: Model, root: Path, reference: Reference) -> tuple[Fab, str
         return read_smt2020(model.folder), ""
     lacks = f"The folder lacks {' and '.join(missing)}"
     if workbook := near(model, root, f"*{_WORKBOOKS[model.number]}.xlsx"):
-        return read_smt2020(model.folder, orders=workbook), f"{lacks}; {workbook.name} stands in."
+        return read_smt2020(model.folder, orders=workbook), f"{lacks}. Used instead: {workbook.name}."
     if model.number in (1, 3):
         raise InputError(f"{model.folder}: {lacks}. Add it, or put the model's workbook beside it.")
+    # Naming any order file lets the missing ones pass, and the initial lots replace themselves.
+    streams = not all(name.startswith("E_") for name in missing)
+    orders = model.folder / ("order.txt" if streams else "WIP.txt")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "no order file releases")  # they are added below
-        fab = read_smt2020(model.folder, orders=model.folder / "order.txt", lead_time_spread=SPREAD)
-    remark = f"{lacks}; order.txt with random lead times stands in"
-    if model.number == 2 or fab.lot_lists:
-        return fab, f"{remark}."
-    fab = Fab.load(fab, lot_lists=engineering_lots(fab, reference))
-    return fab, f"{remark}, with generated engineering lots."
+        fab = read_smt2020(model.folder, orders=orders, lead_time_spread=SPREAD)
+    stand_ins = ["order.txt with random lead times"] * streams
+    if any(name.startswith("E_") for name in missing):
+        fab = Fab.load(fab, lot_lists=fab.lot_lists | engineering_lots(fab, reference))
+        stand_ins.append("generated engineering lots")
+    return fab, f"{lacks}. Used instead: {' and '.join(stand_ins)}."
 
 
 def engineering_lots(fab: Fab, reference: Reference) -> dict[str, Any]:

@@ -101,9 +101,9 @@ def _rows_of(table: Table, column: str, value: str) -> Table:
 def _days(table: Table, column: str) -> np.ndarray:
     days = []
     for row, cell in enumerate(table.text(column, "")):
-        if cell and not re.fullmatch(r"\d+:\d\d:\d\d(\.\d*)?", cell):
+        if cell and not re.fullmatch(r"-?\d+:\d\d:\d\d(\.\d*)?", cell):
             raise table.error(row, column, f"{cell!r} is no time. Write hours:minutes:seconds.")
-        parts = [float(part) for part in cell.split(":")] if cell else [math.nan] * 3
+        parts = [abs(float(part)) for part in cell.split(":")] if cell else [math.nan] * 3
         days.append(np.dot(parts, (3600, 60, 1)) / 86400)
     return np.array(days)
 

@@ -92,7 +92,7 @@ def read_lots(
             initial.append({**lots, "wafers": wafers, "step": step, "due": due})
         elif release is None or release < 0:
             raise row.error("START", "needs a date that is not before the start of the run.")
-        elif row.text("REPEAT") or row.text("RPT#"):
+        elif row.text("REPEAT") or (row.number("RPT#") or 0) > 1:
             if due is not None and due < release:
                 raise row.error("DUE", "lies before the order's start. Correct one of the dates.")
             orders[_unused(lot_type, orders)] = {
@@ -110,9 +110,10 @@ def read_lots(
             key = lot_type, *lots.values(), due is None, wafers is None
             if key not in lists:
                 lists[key] = {**lots, "lot_type": lot_type, "release": [], "due": [], "wafers": []}
+            count = row.whole("LOTSPERRPT", 1, 1000) or 1
             for column, value in ("release", release), ("due", due), ("wafers", wafers):
                 if value is not None:
-                    lists[key][column] += [value] * (row.whole("LOTSPERRPT", 1, 1000) or 1)
+                    lists[key][column] += [value] * count
     named: dict[str, dict[str, Any]] = {}
     for listed in lists.values():
         named[_unused(listed["lot_type"], {*orders, *named})] = listed
