@@ -10,16 +10,17 @@ from pydantic import BeforeValidator
 
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import PathLike
+from fabgym.fab.generator import generate_fab
 from fabgym.fab.model import Fab
 from fabgym.fab.smt2020 import is_smt2020, read_smt2020
 
-PRESETS = {"I": "case-1.toml", "II": "case-2.toml", "intel": "intel.toml"}
+PRESETS = {"I": "case-1.toml", "II": "case-2.toml", "intel": "intel.toml", "foundry": None}
 
 FabSource: TypeAlias = Fab | PathLike | Mapping[str, Any]
 
 
 def load_fab(source: FabSource) -> Fab:
-    """A fab from a TOML file, an SMT2020 folder, a mapping, or the preset "I", "II" or "intel"."""
+    """A fab from a TOML file, an SMT2020 folder, a mapping, or a name in `PRESETS`."""
     if isinstance(source, str):
         for name in PRESETS:
             if source.lower() == name.lower():
@@ -35,7 +36,8 @@ def load_fab(source: FabSource) -> Fab:
 
 @cache
 def _preset(name: str) -> Fab:
-    return Fab.load(Path(__file__).parent / "presets" / PRESETS[name])
+    file = PRESETS[name]
+    return Fab.load(Path(__file__).parent / "presets" / file) if file else generate_fab()
 
 
 FabField = Annotated[Fab, BeforeValidator(load_fab)]
