@@ -50,6 +50,7 @@ _PLANTS = {
     "MiniFabDispatch-v0": "fab.dispatch.env:MiniFabDispatch",
     "FabRelease-v0": "fab.release.env:FabRelease",
     "FabDispatch-v0": "fab.dispatch.env:FabDispatch",
+    "FoundryDispatch-v0": "fab.dispatch.env:FoundryDispatch",
 }
 
 ENVIRONMENTS = tuple(f"fabgym/{name}" for name in _PLANTS)

@@ -1,41 +1,36 @@
-"""Dispatching rules as policies."""
+"""Dispatching rules as policies, and a rollout controller."""
 
+import inspect
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from baselines.dispatch.rule import DispatchRule
+from baselines.dispatch.rollout import Rollout
 from fabgym import Policy
-from fabgym.fab import RULES
+from fabgym.fab import NAMED_RULES, Rule
+from fabgym.fab.dispatch import DispatchRule
 
-__all__ = ["POLICIES", "DispatchRule", "default_policies"]
-
-
-_SUMMARIES = {
-    "fifo": "The lot that has waited longest here.",
-    "edd": "The earliest due date.",
-    "critical-ratio": "The least time to the due date per unit of remaining process time.",
-    "least-slack": "The least time to the due date less the remaining process time.",
-    "slack-per-step": "The least slack per remaining step (LS/n).",
-    "spt": "The shortest process time of this step.",
-    "srpt": "The shortest remaining process time.",
-    "setup-avoidance": "The shortest setup, and then the longest wait.",
-    "fluctuation-smoothing": "The earliest release less the measured delay still to come (FSVCT).",
-}
+__all__ = ["POLICIES", "DispatchRule", "Rollout", "default_policies"]
 
 
-def _make(rule: str, env: Any) -> Policy:
-    return DispatchRule(env, rule=rule)
+def _factory(rule: Rule) -> Callable[..., Policy]:
+    def make(env: Any, **parameters: float) -> Policy:
+        return DispatchRule(
+            env, rule=rule.with_parameters(**parameters) if parameters else rule.name
+        )
+
+    # The registry reads a policy's parameters and its summary from its factory.
+    listed = [inspect.Parameter("env", inspect.Parameter.POSITIONAL_OR_KEYWORD)]
+    for name in rule.ranges:
+        default = rule.parameters[name]
+        listed.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default))
+    vars(make).update(__signature__=inspect.Signature(listed))
+    make.__doc__ = rule.summary
+    return make
 
 
-def _factory(rule: str) -> Callable[..., Policy]:
-    factory = partial(_make, rule)
-    factory.__doc__ = _SUMMARIES[rule]
-    return factory
-
-
-POLICIES = {rule: _factory(rule) for rule in RULES}
+POLICIES = {name: _factory(rule) for name, rule in NAMED_RULES.items()} | {"rollout": Rollout}
 
 
 def default_policies(codec: Any) -> list[str]:
-    return list(POLICIES)
+    """All but rollout, which takes seconds an episode in the smallest fab."""
+    return list(NAMED_RULES)

@@ -24,12 +24,12 @@ from fabgym.fab.parts import (
     Order,
     Product,
     Release,
-    Rule,
     Station,
     Step,
     Transport,
 )
 from fabgym.fab.release_rules import ReleaseRule
+from fabgym.fab.rules import RuleName
 
 _PER_DAY = {"second": 86400.0, "minute": 1440.0, "hour": 24.0, "day": 1.0}
 _ABBREVIATIONS = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour"}
@@ -55,7 +55,7 @@ class Fab(Frozen):
     orders: dict[str, Order] = Field(default_factory=dict)
     lot_lists: dict[str, LotList] = Field(default_factory=dict)
     initial: tuple[InitialLots, ...] = ()
-    rule: Rule = "fifo"
+    rule: RuleName = "fifo"
     """The dispatching rule of stations that name none."""
     transport: Transport | None = None
     crew: dict[str, Crew] = Field(default_factory=dict)

@@ -1,34 +1,13 @@
 """The tables of a fab file. Times are in the fab's time unit, and steps count from 0."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from fabgym.core.errors import unknown
 from fabgym.core.scenario import Frozen
 from fabgym.fab.durations import Duration, PositiveTime, Time, TimeOrDuration
+from fabgym.fab.rules import RuleName
 
-_RuleName = Literal[
-    "fifo",
-    "edd",
-    "critical-ratio",
-    "least-slack",
-    "slack-per-step",
-    "spt",
-    "srpt",
-    "setup-avoidance",
-    "fluctuation-smoothing",
-]
-RULES: tuple[str, ...] = get_args(_RuleName)
-
-
-def known_rule(name: Any) -> Any:
-    if str(name).lower() not in RULES:
-        raise unknown("rule", name, RULES)
-    return name.lower()
-
-
-Rule = Annotated[_RuleName, BeforeValidator(known_rule)]
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
 StepNumber = Annotated[int, Field(ge=0, le=1_000_000)]
 Priority = Annotated[int, Field(ge=-1_000_000, le=1_000_000)]
@@ -159,7 +138,7 @@ class Station(Frozen):
     """A machine holds two jobs, and takes the second after the first one's interval."""
     hold_during_handling: bool = False
     """A job keeps its place on a cascading machine while it is loaded and unloaded."""
-    rule: Rule | None = None
+    rule: RuleName | None = None
     position: Position = 0
     transport: bool = True
     """False for a pure delay, which lots reach and leave without transport."""

@@ -16,6 +16,7 @@ from fabgym.fab.files import FabSource, load_fab
 from fabgym.fab.model import Fab
 from fabgym.fab.replications import Replicator
 from fabgym.fab.results import Simulation, reported_types, summarise_lots, summarise_stations
+from fabgym.fab.rules import RuleChoice
 
 MAX_REPLICATIONS = 100_000
 _SAMPLES = 200  # of the WIP; also how often a deadlock is looked for
@@ -53,7 +54,7 @@ def simulate(
     warmup: float = 0,
     seed: int = 0,
     replications: int = 1,
-    rule: str | None = None,
+    rule: RuleChoice | None = None,
     empty: bool = False,
     events: bool = False,
     progress: Callable[[float, float], None] | None = None,

@@ -78,6 +78,7 @@ def simulate(
 ) -> None:
     """Run a fab: cycle times, throughput, WIP, utilisation and the bottleneck."""
     from fabgym import fab as fabs
+    from fabgym.cli.rules import choose_rule
     from fabgym.fab.consistency import check_absences
 
     chosen = _only_rule(rule)
@@ -105,7 +106,7 @@ def simulate(
             warmup=warmup,
             seed=seed,
             replications=replications,
-            rule=chosen,
+            rule=chosen and choose_rule(chosen),
             empty=empty,
             events=bool(events or gantt),
             progress=progress,

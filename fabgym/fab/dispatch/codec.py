@@ -7,11 +7,13 @@ from gymnasium import spaces
 
 from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
 from fabgym.core.codec import Codec
+from fabgym.core.errors import unknown
 from fabgym.fab.dispatch import features as f
 from fabgym.fab.dispatch.scenario import DispatchScenario
 from fabgym.fab.engine.tables import NONE
 from fabgym.fab.model import Fab
-from fabgym.fab.parts import RULES, known_rule
+from fabgym.fab.rules import LOT_FIELDS, RULES
+from fabgym.fab.rules.view import ROUTE_TIMES, STEP_TIMES
 
 
 class DispatchState(NamedTuple):
@@ -41,7 +43,9 @@ class DispatchCodec(Codec[DispatchState, IntArray]):
 
     def __init__(self, scenario: DispatchScenario, fab: Fab, lot_types: list[str]) -> None:
         self.fab, self.lot_types, self.candidates = fab, tuple(lot_types), scenario.candidates
-        self._width = self.candidates * f.CANDIDATE_FEATURES
+        self.features = scenario.features
+        self.candidate_features = f.CANDIDATE_FEATURES + len(self.features)
+        self._width = self.candidates * self.candidate_features
         shape = (self._width + f.FAB_FEATURES,)
         self.observation_space = spaces.Box(-f.LIMIT, f.LIMIT, shape, np.float32)
         self.action_space = spaces.Discrete(self.candidates)
@@ -74,12 +78,22 @@ class DispatchCodec(Codec[DispatchState, IntArray]):
         return chosen * fitted, fitted
 
     def action_masks(self, observations: FloatArray) -> BoolArray:
-        return observations[..., f.PRESENT : self._width : f.CANDIDATE_FEATURES] > 0
+        return observations[..., f.PRESENT : self._width : self.candidate_features] > 0
 
     def pick(self, rule: str, observations: FloatArray) -> IntArray:
-        """The candidate that the engine's compiled `rule` would take, per plant."""
-        column = f.FIRST_RULE + RULES.index(rule if rule in RULES else known_rule(rule))
-        return observations[..., column : self._width : f.CANDIDATE_FEATURES].argmax(axis=-1)
+        """The candidate that the observation flags as the pick of one of `RULES`, per plant."""
+        if rule not in RULES and (rule := str(rule).lower()) not in RULES:
+            raise unknown("rule", rule, RULES)
+        column = f.FIRST_RULE + RULES.index(rule)
+        return observations[..., column : self._width : self.candidate_features].argmax(axis=-1)
+
+    def fields(self, observations: FloatArray) -> dict[str, FloatArray]:
+        """The scenario's `features` in their own units: (plants, candidates) each."""
+        values = np.asarray(observations, dtype=np.float64)[:, : self._width]
+        rows = values.reshape(len(values), self.candidates, -1)[..., f.CANDIDATE_FEATURES :]
+        amounts = np.where(rows < f.LIMIT, np.sinh(rows), np.inf)
+        scales = self.scales["field_scales"][0]
+        return {name: amounts[..., k] * scales[k] for k, name in enumerate(self.features)}
 
 
 def _whole(values: FloatArray) -> IntArray:
@@ -96,7 +110,14 @@ def _scales(scenario: DispatchScenario, fab: Fab) -> Array:
     scales["route_time"] = max(raw_times.values())
     scales["wip"] = max(2 * in_process, sum(lots.count for lots in fab.initial), 1)
     scales["steps"] = max(steps.values())
-    scales["day"], scales["horizon"] = fab.day, scenario.days * fab.day
-    scales["late_cost"] = scenario.late_cost
+    scales["day"], scales["start"] = fab.day, scenario.warmup * fab.day
+    scales["end"] = scales["start"] + scenario.days * fab.day
+    scales["late_cost"], scales["queue_limit_cost"] = scenario.late_cost, scenario.queue_limit_cost
+    scales["weighted"] = bool(scenario.wip_weights or scenario.late_weights)
+    scales["field_count"] = len(scenario.features)
+    for column, name in enumerate(scenario.features):
+        scale = "step_time" if name in STEP_TIMES else "route_time" if name in ROUTE_TIMES else None
+        scales["fields"][0, column] = list(LOT_FIELDS).index(name)
+        scales["field_scales"][0, column] = scales[scale][0] if scale else 1
     scales["key_stations"] = [*sorted(busiest), *[NONE] * (f.KEY_STATIONS - len(busiest))]
     return scales

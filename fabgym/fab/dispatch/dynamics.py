@@ -5,14 +5,16 @@ import math
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Record, Records, record_type
-from fabgym.core.compiler import inline_routine, kernel, routine
+from fabgym.core.compiler import call_back, inline_routine, kernel, routine
 from fabgym.fab.dispatch import features as f
 from fabgym.fab.engine import tables as t
 from fabgym.fab.engine.chains import earlier
 from fabgym.fab.engine.handle import Handle, open_plant
-from fabgym.fab.engine.rules import best_lot, setup_time
+from fabgym.fab.engine.ranking import own_pick, show_lane, show_lot, show_station
+from fabgym.fab.engine.rules import best_lot
+from fabgym.fab.engine.setups import setup_time
 from fabgym.fab.engine.urgency import most_urgent
-from fabgym.fab.parts import RULES
+from fabgym.fab.rules import RULES
 
 ACCOUNT = record_type([("steps", np.int64), ("time", np.float64), ("mean_cost", np.float64)])
 _RULE_COUNT = len(RULES)
@@ -37,37 +39,85 @@ def close_steps(
     accounts: Records,
     reports: Records,
     constants: Records,
+    readers: Records,
+    views: FloatArray,
     stepped: bool,
 ) -> None:
-    """Show each plant's next choice, and if it `stepped`, report on the time since the last."""
+    """Show each plant's next choice, and if it `stepped`, report on the time since the last.
+
+    `readers[0]` asks for the further features, and `views` is the table `shown` as plain numbers.
+    """
     scales = constants[0]
     for plant in range(first, last):
         fab = open_plant(handles[plant])
         if fab.status.halted:
             continue
         _observe(fab, scales, offered[plant], observations[plant])
+        if scales.field_count and fab.status.outcome == t.DECISION:
+            _add_fields(fab, scales, readers[0], views[plant], offered[plant], observations[plant])
         if stepped:
             _report(fab, scales, accounts[plant], reports[plant])
         elif fab.status.outcome == t.FINISHED:
             fab.status.outcome = t.INTERRUPTED  # no choice came: the one step must add no time
 
 
+@kernel
+def price_plants(
+    first: int, last: int, handles: IntArray, constants: Records, costs: FloatArray
+) -> None:
+    for plant in range(first, last):
+        costs[plant] = _mean_cost(open_plant(handles[plant]), constants[0])
+
+
+@kernel
+def pick_candidates(handles: IntArray, offered: IntArray, rules: Records, picks: IntArray) -> None:
+    """The best lot on offer by the station's row of `rules`, or NONE at a NaN."""
+    for plant in range(len(handles)):
+        fab, best = open_plant(handles[plant]), (math.inf, math.inf, math.inf, 0)
+        for slot in range(offered.shape[1]):
+            if offered[plant, slot] == t.NONE:
+                break
+            rule, view = rules[fab.status.settling], fab.shown[0]
+            _show(fab, rule, offered[plant, slot])
+            key, lot = call_back(rule.address, view, rule), fab.lots[offered[plant, slot]]
+            if math.isnan(key):
+                picks[plant] = t.NONE
+                break
+            setup = view.setup_time * fab.stations[fab.status.settling].avoids_setups
+            if (setup, key, lot.since, lot.serial) < best:
+                picks[plant], best = slot, (setup, key, lot.since, lot.serial)
+
+
+@inline_routine
+def _mean_cost(fab: Handle, scales: Record) -> float:
+    """The time average since the episode began."""
+    status, elapsed = fab.status, fab.status.now - scales.start
+    rate = status.wip + scales.late_cost * status.late
+    total = status.wip_time + scales.late_cost * status.late_time
+    if scales.weighted:
+        rate = total = 0.0
+        for index in range(len(fab.types)):
+            kind, lots = fab.types[index], fab.totals[index]
+            late_cost = scales.late_cost * kind.late_weight
+            rate += kind.weight * lots.wip + late_cost * lots.late
+            total += kind.weight * (lots.wip_time + lots.wip * (status.now - lots.wip_changed))
+            total += late_cost * (lots.late_time + lots.late * (status.now - lots.late_changed))
+    total += scales.queue_limit_cost * scales.day * status.limits_missed
+    return total / elapsed if elapsed > 0 else rate
+
+
 @inline_routine
 def _report(fab: Handle, scales: Record, account: Record, report: Record) -> None:
-    status = fab.status
-    if status.now > 0:
-        mean_cost = (status.wip_time + scales.late_cost * status.late_time) / status.now
-    else:
-        mean_cost = status.wip + scales.late_cost * status.late
+    status, mean_cost = fab.status, _mean_cost(fab, scales)
     # Steps differ in length, and policies in their number of steps. This cost makes the mean
     # over the steps so far equal the mean over time, so that neither can tilt a comparison.
     report.cost = mean_cost + account.steps * (mean_cost - account.mean_cost)
     report.reward = 0.1 * (1 - report.cost / scales.wip)
     report.mean_cost = mean_cost
-    report.day = status.now / scales.day
+    report.day = (status.now - scales.start) / scales.day
     report.elapsed_days = (status.now - account.time) / scales.day
     report.wip, report.deadlocked = status.wip, status.deadlocked
-    report.truncated = status.outcome == t.FINISHED or status.now > scales.horizon
+    report.truncated = status.outcome == t.FINISHED or status.now > scales.end
     account.steps, account.time, account.mean_cost = account.steps + 1, status.now, mean_cost
 
 
@@ -80,31 +130,33 @@ def _squash(value: float) -> float:
 
 @inline_routine
 def _observe(fab: Handle, scales: Record, offered: IntArray, observation: FloatArray) -> None:
+    width = f.CANDIDATE_FEATURES + scales.field_count
     for index in range(len(observation)):
         observation[index] = 0
     for slot in range(len(offered)):
         offered[slot] = t.NONE
     if fab.status.outcome == t.DECISION:
         machine = fab.machines[fab.status.forming_machine]
-        for slot in range(_offer(fab, machine, offered, observation)):
-            row = observation[slot * f.CANDIDATE_FEATURES :]
+        for slot in range(_offer(fab, machine, offered, observation, width)):
+            row = observation[slot * width :]
             _describe_lot(fab, scales, machine, fab.lots[offered[slot]], row)
     else:
         observation[f.PRESENT] = 1  # a mask must allow something, also at the episode's end
-    _describe_fab(fab, scales, observation[len(offered) * f.CANDIDATE_FEATURES :])
+    _describe_fab(fab, scales, observation[len(offered) * width :])
 
 
 @inline_routine
-def _offer(fab: Handle, machine: Record, offered: IntArray, observation: FloatArray) -> int:
+def _offer(
+    fab: Handle, machine: Record, offered: IntArray, observation: FloatArray, width: int
+) -> int:
     """The station's own pick, the other rules' picks, then the lanes' heads by arrival."""
-    lots, count = fab.lots, 0
-    own = fab.stations[machine.station].rule
-    for turn in range(_RULE_COUNT):
-        rule = own if turn == 0 else turn - (turn <= own)
+    lots, count = fab.lots, 1
+    offered[0] = own_pick(fab, fab.stations[machine.station], machine)
+    for rule in range(_RULE_COUNT):
         lot = best_lot(fab, machine, rule)
         slot = _slot_of(offered, count, lot)
         offered[slot], count = lot, max(count, slot + 1)
-        observation[slot * f.CANDIDATE_FEATURES + f.FIRST_RULE + rule] = 1
+        observation[slot * width + f.FIRST_RULE + rule] = 1
     picks = count
     for position in range(fab.status.eligible):
         lane = fab.lanes[fab.eligible[position]]
@@ -151,6 +203,32 @@ def _describe_lot(
     row[f.STEP] = stage.step / scales.steps
     row[f.TEST] = lot_type.test
     row[f.FIRST_SEGMENT + stage.segment] = 1
+
+
+@routine
+def _show(fab: Handle, rule: Record, index: int) -> None:
+    machine, view = fab.machines[fab.status.forming_machine], fab.shown[0]
+    show_station(fab, rule, view, machine)
+    show_lane(fab, rule, view, machine, fab.lanes[fab.lots[index].lane])
+    show_lot(fab, rule, view, index)
+
+
+@routine
+def _add_fields(
+    fab: Handle,
+    scales: Record,
+    reader: Record,
+    view: FloatArray,
+    offered: IntArray,
+    observation: FloatArray,
+) -> None:
+    for slot in range(len(offered)):
+        if offered[slot] != t.NONE and fab.status.failed_station == t.NONE:
+            _show(fab, reader, offered[slot])
+            start = slot * (f.CANDIDATE_FEATURES + scales.field_count) + f.CANDIDATE_FEATURES
+            for column in range(scales.field_count):
+                amount = view[scales.fields[column]] / scales.field_scales[column]
+                observation[start + column] = _squash(amount)
 
 
 @inline_routine

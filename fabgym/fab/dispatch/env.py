@@ -1,21 +1,94 @@
 """The dispatching environments."""
 
-from fabgym.core.arrays import BoolArray
-from fabgym.core.env import PlantEnv
+import copy
+from typing import Any, Self
+
+import numpy as np
+from gymnasium.utils import seeding
+
+from fabgym.core.arrays import BoolArray, FloatArray, IntArray
+from fabgym.core.env import PlantEnv, episode_seed
+from fabgym.core.errors import InputError
+from fabgym.core.parameters import checked_number
 from fabgym.core.vector import PlantVectorEnv
+from fabgym.fab.dispatch.look_ahead import LookAhead
 from fabgym.fab.dispatch.plants import DispatchPlants
-from fabgym.fab.dispatch.scenario import DispatchScenario, MiniFabDispatchScenario
+from fabgym.fab.dispatch.policy import DispatchRule
+from fabgym.fab.dispatch.scenario import (
+    DispatchScenario,
+    FoundryDispatchScenario,
+    MiniFabDispatchScenario,
+)
+from fabgym.fab.engine import tables
+from fabgym.fab.engine.rulebook import Rulebook
+from fabgym.fab.rules import Rule, RuleChoice
+
+MAX_FUTURES = 10_000
+_FORKS = 0x666F726B  # keeps a fork's seed apart from every episode's
 
 
-class FabDispatchEnv(PlantEnv):
+class _Dispatching:
+    """What a controller may ask of a single and of a vector environment."""
+
+    _plants: Any
+    _look_ahead: tuple[Any, LookAhead] | None = None
+
+    def observations(self) -> FloatArray:
+        """The latest observation of each plant."""
+        return np.array(self._plants.observations)
+
+    def policy_of(self, rule: Rule) -> DispatchRule:
+        return DispatchRule(self, rule=rule)
+
+    def rulebook(self, rule: RuleChoice) -> Rulebook:
+        """A rule, compiled for `pick`."""
+        plants: DispatchPlants = self._plants
+        return plants.episodes.rulebook(rule)
+
+    def pick(self, rulebook: Rulebook) -> IntArray:
+        """The action with which a rule takes the best candidate, per plant."""
+        plants: DispatchPlants = self._plants
+        return plants.pick(rulebook)
+
+    def look_ahead(
+        self,
+        days: float,
+        *,
+        seed: int,
+        futures: int = 8,
+        rule: RuleChoice | None = None,
+        plant: int = 0,
+    ) -> FloatArray:
+        """The mean cost of the next `days` after each candidate: (candidates on offer, futures).
+
+        Each entry comes from a fork in which `rule` makes the later choices. All candidates meet
+        the same futures, and none of those is the true one.
+        """
+        days = checked_number("days", days, above=0, high=1e9)
+        futures = checked_number("futures", futures, low=1, high=MAX_FUTURES, integer=True)
+        plants: DispatchPlants = self._plants
+        plant = checked_number("plant", plant, low=0, high=plants.size - 1, integer=True)
+        plants.engine.check_length(days * plants.engine.fab.day * futures)
+        if self._look_ahead is None or self._look_ahead[0] != (futures, rule):
+            self._look_ahead = (futures, copy.copy(rule)), LookAhead(plants.scenario, futures, rule)
+        lots = plants.offered[plant][plants.offered[plant] != tables.NONE]
+        return self._look_ahead[1].costs(plants.engine, plant, lots, days, _futures(seed, futures))
+
+
+def _futures(seed: int, count: int) -> IntArray:
+    seed = checked_number("seed", seed, low=0, integer=True)
+    return np.random.default_rng([_FORKS, seed]).integers(2**63, size=count)
+
+
+class FabDispatchEnv(_Dispatching, PlantEnv):
     """Choose which waiting lot a free machine takes, in any fab.
 
     A step is one real choice: the fab runs on by itself while a machine has at most one lot to
     choose, or a batch has room for all. A batch is chosen lot by lot.
 
     ## Observation
-    `candidates` rows of 28 features, one per lot on offer, and then 27 features of the fab.
-    `codec.decode` names them, and docs/dispatching.md lists them.
+    `candidates` rows of 28 features and those named in `features`, one row per lot on offer, and
+    then 27 features of the fab. `codec.decode` names them, and docs/dispatching.md lists them.
 
     ## Action
     The row of the lot to take. `action_masks()` marks the rows in use. Row 0 is the pick of the
@@ -27,12 +100,11 @@ class FabDispatchEnv(PlantEnv):
     per late lot). Steps differ in length: see `info["elapsed_days"]`.
 
     ## Episode
-    It starts from the fab's initial lots and is truncated after `days`, so the number of steps
-    depends on the policy. Compare mean costs, not returns.
+    It starts from the fab's initial lots, or after `warmup`, and is truncated `days` later. So the
+    number of steps depends on the policy. Compare mean costs, not returns.
 
     ## Arguments
-    `fab`, `days`, `release_factor`, `stations`, `rule`, `candidates` and `late_cost`, as
-    `DispatchScenario` describes them.
+    The fields of `DispatchScenario`.
     """
 
     scenario_type = DispatchScenario
@@ -40,6 +112,29 @@ class FabDispatchEnv(PlantEnv):
 
     def action_masks(self) -> BoolArray:
         return self.codec.action_masks(self._plants.observations[0])
+
+    def fork(self, seed: int) -> Self:
+        """A copy at the same choice, with a future of its own that depends on `seed` alone.
+
+        Whatever a controller could not know is drawn again: the rest of each running job, repair
+        and move, the next failures and releases, and all that follows.
+        """
+        [future] = _futures(seed, 1)
+        if not self._started:
+            raise InputError("call reset() before fork().")
+        fork = copy.deepcopy(self, {id(self.scenario): self.scenario, id(self.codec): self.codec})
+        fork.np_random, _ = seeding.np_random(int(future))
+        fork._plants.episodes.redraw(0, 1, np.array([episode_seed(fork.np_random)]))
+        return fork
+
+    def run_rule(self, rule: RuleChoice, seed: int) -> float:
+        """The mean cost of the episode of `reset(seed=seed)`, with `rule` inside the engine.
+
+        `metrics()` then describes that episode. Call `reset` before any further step.
+        """
+        episodes, self._started = self._plants.episodes, False
+        seed = episode_seed(seeding.np_random(checked_number("seed", seed, low=0, integer=True))[0])
+        return float(episodes.run_inside(episodes.rulebook(rule), seed))
 
 
 class MiniFabDispatchEnv(FabDispatchEnv):
@@ -52,7 +147,20 @@ class MiniFabDispatchEnv(FabDispatchEnv):
     scenario_type = MiniFabDispatchScenario
 
 
-class FabDispatchVectorEnv(PlantVectorEnv):
+class FoundryDispatchEnv(FabDispatchEnv):
+    """`FabDispatch-v0` as papers run it: half a year of a warm, full-size fab, with due dates.
+
+    The cost is the time-average number of lots in the fab plus that of late lots. The fab is the
+    generated "foundry", or with `fab=` any other, such as SMT2020.
+
+    ## Observation, Action, Reward, Episode, Arguments
+    As in `FabDispatchEnv`, with twelve further features per candidate.
+    """
+
+    scenario_type = FoundryDispatchScenario
+
+
+class FabDispatchVectorEnv(_Dispatching, PlantVectorEnv):
     single = FabDispatchEnv
 
     def action_masks(self) -> BoolArray:
@@ -61,3 +169,7 @@ class FabDispatchVectorEnv(PlantVectorEnv):
 
 class MiniFabDispatchVectorEnv(FabDispatchVectorEnv):
     single = MiniFabDispatchEnv
+
+
+class FoundryDispatchVectorEnv(FabDispatchVectorEnv):
+    single = FoundryDispatchEnv

@@ -4,7 +4,7 @@ import numpy as np
 
 from fabgym.core.arrays import record_type
 from fabgym.fab.engine.tables import SEGMENTS
-from fabgym.fab.parts import RULES
+from fabgym.fab.rules import LOT_FIELDS, RULES
 
 LIMIT = 30.0  # of every feature; asinh reaches it at 5e12
 KEY_STATIONS = 4
@@ -27,7 +27,7 @@ KEY_STATIONS = 4
     FIRST_SEGMENT,
 ) = range(14)
 FIRST_RULE = FIRST_SEGMENT + SEGMENTS
-CANDIDATE_FEATURES = FIRST_RULE + len(RULES)
+CANDIDATE_FEATURES = FIRST_RULE + len(RULES)  # and then those of the keyword `features`
 
 # What follows the rows.
 STATION, QUEUE, BATCH_FILL, WIP, WAITING_OUTSIDE, FIRST_SEGMENT_WIP = range(6)
@@ -42,8 +42,14 @@ SCALES = record_type(
         ("wip", np.float64),
         ("steps", np.float64),
         ("day", np.float64),
-        ("horizon", np.float64),
+        ("start", np.float64),
+        ("end", np.float64),
         ("late_cost", np.float64),
+        ("queue_limit_cost", np.float64),
+        ("weighted", np.bool_),
+        ("field_count", np.int64),
+        ("fields", np.int64, len(LOT_FIELDS)),
+        ("field_scales", np.float64, len(LOT_FIELDS)),
         ("key_stations", np.int64, KEY_STATIONS),
     ]
 )

@@ -5,14 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fabgym.core.arrays import FloatArray, Records
+from fabgym.core.arrays import FloatArray, IntArray, Records
 from fabgym.core.errors import FabgymWarning
 from fabgym.core.plants import Plants, report_type
 from fabgym.fab.dispatch.codec import DispatchCodec
-from fabgym.fab.dispatch.dynamics import ACCOUNT, close_steps, pass_choices
+from fabgym.fab.dispatch.dynamics import ACCOUNT, close_steps, pass_choices, pick_candidates
+from fabgym.fab.dispatch.episodes import Episodes
 from fabgym.fab.dispatch.scenario import DispatchScenario
-from fabgym.fab.engine import Engine, EngineStep, tables
-from fabgym.fab.results import lot_figures, ratio, station_figures
+from fabgym.fab.engine import EngineStep, tables
+from fabgym.fab.engine.rulebook import Rulebook
+from fabgym.fab.rules.compiling import ask_for
+from fabgym.fab.rules.view import KEY
 from fabgym.fab.simulation import warn_if_overloaded
 
 if TYPE_CHECKING:
@@ -30,25 +33,18 @@ class DispatchPlants(Plants):
     codec: DispatchCodec
 
     def __init__(self, scenario: DispatchScenario, size: int) -> None:
-        fab = scenario.loaded_fab()
-        self.engine = Engine(
-            fab,
-            size,
-            rule=scenario.rule,
-            controlled=scenario.stations or fab.stations,
-            count_late=scenario.late_cost > 0,
-        )
-        self.horizon = scenario.days * fab.day
-        self.engine.check_length(self.horizon)
-        warn_if_overloaded(fab, scenario.days)
-        names = [kind.name or kind.product for kind in self.engine.lot_types]
-        super().__init__(scenario, DispatchCodec(scenario, fab, names), size)
-        self.offered = np.zeros((size, scenario.candidates), np.int64)  # lots, by action
+        self.episodes = Episodes(scenario, size)
+        self.engine, self.horizon = self.episodes.engine, self.episodes.horizon
+        warn_if_overloaded(self.engine.fab, scenario.warmup + scenario.days)
+        super().__init__(scenario, self.episodes.codec, size)
+        self.offered = np.full((size, scenario.candidates), tables.NONE)  # lots, by action
         self.accounts = np.zeros(size, ACCOUNT)
+        self._readers = np.zeros(1, KEY)
+        ask_for(scenario.features, self._readers[0])
 
     def restart(self, plant: int, seed: int) -> None:
-        self.engine.restart(plant, seed)
-        self.accounts[plant] = 0
+        self.episodes.begin(plant, seed)
+        self.accounts[plant] = 0, self.engine.status["now"][plant], 0
         self.engine.run(self.horizon, plant, plant + 1)
         close_steps(plant, plant + 1, *self._closing(stepped=False))
         if self.offered[plant, 0] == tables.NONE:
@@ -65,27 +61,15 @@ class DispatchPlants(Plants):
         return EngineStep(self.engine, before, self.horizon, after)
 
     def metrics(self) -> dict[str, FloatArray]:
-        engine, day = self.engine, self.engine.fab.day
-        engine.close_accounts()
-        now = engine.status["now"]
-        pooled = {name: engine.totals[name].sum(axis=1) for name in tables.TOTAL.names or ()}
-        lots = lot_figures(pooled, now, day)
-        by_type = lot_figures(engine.totals, now[:, None], day)["cycle_time_days"]
-        stations = station_figures(engine.stations, day)
-        return {
-            "wip": lots["wip"],
-            "throughput_per_day": ratio(pooled["finished"] * day, now),
-            "cycle_time_days": lots["cycle_time_days"],
-            "on_time": lots["on_time"],
-            "tardiness_days": ratio(pooled["tardiness"] / day, pooled["counted"]),
-            "setup_share": np.nan_to_num(stations["setup"]).max(axis=1),
-            "deadlocked": engine.status["deadlocked"].astype(float),
-            **{
-                f"cycle_time_days[{kind.name}]": by_type[:, column]
-                for column, kind in enumerate(engine.lot_types)
-                if kind.name is not None
-            },
-        }
+        return self.episodes.metrics()
+
+    def pick(self, rulebook: Rulebook) -> IntArray:
+        """The candidate that these rules rank first, per plant."""
+        engine, picks = self.engine, np.zeros(self.size, np.int64)
+        pick_candidates(engine.handles, self.offered, rulebook.keys_by_station(), picks)
+        for plant in np.flatnonzero(picks == tables.NONE):
+            raise rulebook.failure(engine.status["settling"][plant], engine.shown[plant, 0])
+        return picks
 
     def describe(self, plant: int) -> str:
         return "\n".join([self.headline(plant), *self._candidate_lines(plant)])
@@ -97,7 +81,8 @@ class DispatchPlants(Plants):
 
     def headline(self, plant: int) -> str:
         status, fab = self.engine.status[plant], self.engine.fab
-        text = f"day {status['now'] / fab.day:.2f}: {status['wip']} lots in the fab"
+        day = status["now"] / fab.day - self.scenario.warmup
+        text = f"day {day:.2f}: {status['wip']} lots in the fab"
         if status["outcome"] == tables.DECISION:
             text += f", choosing at {list(fab.stations)[status['settling']]}"
         return text
@@ -113,4 +98,6 @@ class DispatchPlants(Plants):
 
     def _closing(self, *, stepped: bool) -> tuple[Any, ...]:
         shown = self.offered, self.observations
-        return self.engine.handles, *shown, self.accounts, self.reports, self.codec.scales, stepped
+        views = self.engine.shown.view(np.float64)
+        constants = self.codec.scales, self._readers, views, stepped
+        return self.engine.handles, *shown, self.accounts, self.reports, *constants

@@ -26,6 +26,13 @@ def draw(law: Record, stream: Record) -> float:
 
 
 @inline_routine
+def draw_kept(owner: Record, law: Record, stream: Record) -> float:
+    """Draw a time that lasts. Its owner keeps it, so that a fork can draw it again."""
+    owner.drawn = time = draw(law, stream)
+    return time
+
+
+@inline_routine
 def schedule(fab: Handle, time: float, kind: int, index: int, version: int) -> None:
     _push(fab, time, kind << 56 | index << 24 | version & VERSIONS)
 

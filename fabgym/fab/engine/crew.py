@@ -4,7 +4,7 @@ import math
 
 from fabgym.core.arrays import Record
 from fabgym.core.compiler import inline_routine, routine
-from fabgym.fab.engine.agenda import draw, schedule
+from fabgym.fab.engine.agenda import draw_kept, schedule
 from fabgym.fab.engine.chains import remove
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.lots import destination, ride_time
@@ -71,8 +71,8 @@ def _take_break(fab: Handle, worker: Record) -> float:
         ):
             calendar.pending -= 1
             worker.breaks_due -= 1
-            worker.task = AWAY
-            return draw(calendar.time, calendar.stream)
+            worker.task, worker.target = AWAY, index
+            return draw_kept(calendar, calendar.time, calendar.stream)
     return 0.0
 
 
@@ -122,6 +122,6 @@ def _answer(fab: Handle, worker: Record, station: Record, role: int) -> float:
     walk = _travel(worker, station.position)
     if role == MAINTAIN:
         calendar = fab.calendars[machines[oldest].outage]
-        return walk + draw(calendar.time, calendar.stream)
+        return walk + draw_kept(calendar, calendar.time, calendar.stream)
     job = fab.jobs[2 * oldest]
     return walk + (job.setup + station.load if job.phase == LOADING else station.unload)

@@ -44,7 +44,8 @@ def obvious_lot(fab: Handle, station: Record) -> int:
 
     Returns NONE where `find_eligible` has to decide.
     """
-    if station.lanes == NONE or station.has_min_runs or (station.controlled and station.queued > 1):
+    any_lot = station.controlled or station.key != NONE
+    if station.lanes == NONE or station.has_min_runs or (any_lot and station.queued > 1):
         return NONE
     lane = fab.lanes[station.lanes]
     if lane.count < station.queued or not _has_quota(fab, lane):

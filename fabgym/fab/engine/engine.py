@@ -14,8 +14,9 @@ from fabgym.fab.engine import loop, tables
 from fabgym.fab.engine.layout import FabTables
 from fabgym.fab.engine.memory import Memory
 from fabgym.fab.engine.plain import is_plain
+from fabgym.fab.engine.rulebook import Rulebook, station_rules
 from fabgym.fab.model import Fab
-from fabgym.fab.parts import known_rule
+from fabgym.fab.rules import RuleChoice
 
 if TYPE_CHECKING:
     import pandas
@@ -42,6 +43,7 @@ class Engine(Memory):
     histogram: IntArray  # (plants, lot types * bins)
     releases: IntArray  # (plants, lot types)
     wip: IntArray  # (plants, stages)
+    shown: Records  # (plants, 1), or empty
     quota: FloatArray  # (plants, stages)
 
     def __init__(
@@ -49,7 +51,7 @@ class Engine(Memory):
         fab: Fab,
         plants: int = 1,
         *,
-        rule: str | None = None,
+        rule: RuleChoice | None = None,
         controlled: Collection[str] = (),
         external_release: bool = False,
         record_events: bool = False,
@@ -61,19 +63,15 @@ class Engine(Memory):
             if name not in fab.stations:
                 raise unknown("station", name, fab.stations)
         check_absences(fab)
-        layout = FabTables(
-            fab,
-            rule=None if rule is None else known_rule(rule),
-            controlled=set(controlled),
-            external_release=external_release,
-        )
+        layout = FabTables(fab, controlled=set(controlled), external_release=external_release)
         self.fab, self.lot_types = fab, layout.lot_types
-        rules = (rule or station.rule or fab.rule for station in fab.stations.values())
-        self.rule_name = ", ".join(dict.fromkeys(map(known_rule, rules)))
         self.template = {k: v for k, v in layout.tables.items() if k not in tables.GROWING}
         self.template["status"]["records"] = record_events
         self.template["status"]["counts_late"] = count_late
         self.template["status"]["keeps_statistics"] = station_statistics
+        self.rulebook = Rulebook(station_rules(fab, rule))
+        self.rule_name = ", ".join(dict.fromkeys(map(str, self.rulebook.rules.values())))
+        self.rulebook.lay_out(fab, self.template)
         if percentiles:
             self.template["histogram"] = np.zeros(
                 len(self.lot_types) * tables.HISTOGRAM_BINS, np.int64
@@ -84,6 +82,16 @@ class Engine(Memory):
         super().__init__(self.template, plants)
         for plant in range(plants):
             self.restart(plant, 0)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state["template"]["keys"] = state["rulebook"].keys  # with this process's addresses
+        super().__setstate__(state)
+
+    def follow(self, rulebook: Rulebook) -> None:
+        """Change the rules of an engine with controlled stations. Then `assign` them to plants."""
+        if rulebook is not self.rulebook:
+            self.rulebook, self.template["keys"] = rulebook, rulebook.keys
+            self._link()
 
     def restart(self, plant: int, seed: int) -> None:
         self.wipe(plant)
@@ -112,13 +120,18 @@ class Engine(Memory):
     def resume(self, plant: int, duration: float) -> None:
         """Give a halted plant what it stopped for, until its run is over."""
         kernel, *arguments = self.call_for(duration)
-        while (outcome := self.status["outcome"][plant]) != tables.FINISHED:
+        while (outcome := self._outcome(plant)) != tables.FINISHED:
             if outcome == tables.NEEDS_ROOM:
                 self.grow(plant)
             if not kernel(plant, plant + 1, *arguments):
                 return
         self.status["halted"][plant] = False
         warnings.warn(self.describe_deadlock(plant), DeadlockWarning, stacklevel=3)
+
+    def _outcome(self, plant: int) -> int:
+        if (station := self.status["failed_station"][plant]) != tables.NONE:
+            raise self.rulebook.failure(station, self.shown[plant, 0])
+        return int(self.status["outcome"][plant])
 
     def check_length(self, duration: float) -> None:
         """Refuse a run that would not end in hours."""
@@ -137,15 +150,16 @@ class Engine(Memory):
         for plant in range(self.size):
             loop.close_accounts(self.handles, plant)
 
-    def clear_statistics(self) -> None:
-        """End the warm-up: forget all that was counted, and keep the state."""
-        self.close_accounts()
-        for name in set(tables.TOTAL.names or ()) - {"wip", "wip_changed"}:
-            self.totals[name] = 0
+    def clear_statistics(self, plant: int = 0) -> None:
+        """End a plant's warm-up: forget all that was counted, and keep the state."""
+        loop.close_accounts(self.handles, plant)
+        for name in set(tables.TOTAL.names or ()) - {"wip", "wip_changed", "late", "late_changed"}:
+            self.totals[name][plant] = 0
         for name in tables.STATION_STATISTICS:
-            self.stations[name] = 0
-        self.status["wip_time"] = self.status["late_time"] = 0
-        self.histogram[:] = 0
+            self.stations[name][plant] = 0
+        for name in ("wip_time", "late_time", "limits_missed"):
+            self.status[name][plant] = 0
+        self.histogram[plant] = 0
 
     def describe_deadlock(self, plant: int) -> str:
         stuck = self.stations["stuck"][plant]

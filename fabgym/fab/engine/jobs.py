@@ -47,7 +47,7 @@ def start_job(fab: Handle, station: Record, index: int, first: int, lead: Record
     job.first_lot, job.start, job.serial = first, status.now, status.jobs
     status.jobs += 1
 
-    setup = set_up(fab, station, machine, stage)
+    setup = set_up(fab, station, machine, stage, job)
     process, fill = lead.process, 1.0
     if stage.first_group != stage.end_group:
         # The k-th batch of a group takes the same draw, whichever lots it holds.
@@ -100,6 +100,7 @@ def _start_lot(fab: Handle, station: Record, index: int, machine_index: int, set
         if fab.marks[mark] < math.inf:
             start = status.now + (setup if stage.limit_counts_setup else 0.0)
             station.limits_missed += start > fab.marks[mark]
+            status.limits_missed += start > fab.marks[mark]
             station.limits_kept += start <= fab.marks[mark]
             fab.marks[mark] = math.inf
 

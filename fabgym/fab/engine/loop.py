@@ -2,18 +2,25 @@
 
 from fabgym.core.arrays import IntArray
 from fabgym.core.compiler import flat_kernel, inline_routine, kernel, routine
-from fabgym.core.streams import seed_source, seed_stream
 from fabgym.fab.engine.access import prefetch_rows
-from fabgym.fab.engine.agenda import VERSIONS, bring_forward, draw, schedule, unpack
+from fabgym.fab.engine.agenda import VERSIONS, bring_forward, draw_kept, schedule, unpack
 from fabgym.fab.engine.deadlock import is_deadlocked
 from fabgym.fab.engine.handle import Handle, open_plain_plant, open_plant
 from fabgym.fab.engine.imminent import first_event, remove_first
 from fabgym.fab.engine.jobs import begin_processing, end_job, end_processing
-from fabgym.fab.engine.lots import arrive, change_wip, create_lot, integrate_wip, set_stage
+from fabgym.fab.engine.lots import (
+    arrive,
+    change_late,
+    change_wip,
+    create_lot,
+    integrate_wip,
+    set_stage,
+)
 from fabgym.fab.engine.machines import book_time, refresh
 from fabgym.fab.engine.outages import end_outage, fall_due, update
 from fabgym.fab.engine.queues import enqueue, since_closing, unsettle
 from fabgym.fab.engine.rules import sum_delays
+from fabgym.fab.engine.seeding import seed_streams
 from fabgym.fab.engine.settle import settle
 from fabgym.fab.engine.sources import release_from_source, release_targets
 from fabgym.fab.engine.tables import (
@@ -41,8 +48,6 @@ from fabgym.fab.engine.tables import (
 )
 
 _EVENTS_PER_CALL = 2_000_000  # then Python gets a turn, so that Ctrl-C works
-_CALENDARS, _BATCHES, _ARRIVALS, _MIX, _SETUPS = range(5)  # sources of randomness
-_FIRST_LOT_SOURCE = 16  # each lot type has two from here on: its route and its times
 
 
 @kernel
@@ -59,30 +64,21 @@ def start_plain_plant(handles: IntArray, plant: int, seed: int) -> None:
 @inline_routine
 def _start(fab: Handle, seed: int) -> None:
     status = fab.status
-    status.seed = seed
+    seed_streams(fab, seed)
     for index in range(len(fab.calendars)):
         calendar = fab.calendars[index]
-        seed_stream(calendar.stream, seed, _CALENDARS, index + calendar.stream_shift)
-        calendar.next_due = draw(calendar.first, calendar.stream)
+        calendar.next_due = draw_kept(calendar, calendar.first, calendar.stream)
         if calendar.kind == FAILS_BY_USE:
             fab.machines[calendar.owner].wear_calendar = index
             fab.machines[calendar.owner].wear_left = calendar.next_due
         elif calendar.kind != SERVICE_BY_WAFERS:
             schedule(fab, calendar.next_due, CALENDAR_DUE, index, 0)
-    for index in range(len(fab.groups)):
-        seed_stream(fab.groups[index].stream, seed, _BATCHES, index)
-    for index in range(len(fab.setup_laws)):
-        seed_stream(fab.setup_laws[index].stream, seed, _SETUPS, index)
     for index in range(len(fab.sources)):
         source = fab.sources[index]
-        seed_stream(source.stream, seed, _ARRIVALS, index)
-        seed_stream(source.mix_stream, seed, _MIX, index)
         if source.repeats > 0:
-            wait = draw(source.between, source.stream) if source.random else 0.0
+            wait = draw_kept(source, source.between, source.stream) if source.random else 0.0
             schedule(fab, source.first + wait, RELEASE, index, 0)
     for index in range(len(fab.types)):
-        seed_source(fab.series[index].route, seed, _FIRST_LOT_SOURCE + 2 * index)
-        seed_source(fab.series[index].time, seed, _FIRST_LOT_SOURCE + 2 * index + 1)
         sum_delays(fab, fab.types[index])
     for index in range(len(fab.machines)):
         refresh(fab, index)
@@ -143,7 +139,7 @@ def _advance(fab: Handle, duration: float) -> bool:
             if fab.stations[index].queued:
                 unsettle(fab, index)
     status.outcome = _run(fab)
-    status.halted = status.outcome > DECISION
+    status.halted = status.outcome > DECISION or status.failed_station != NONE
     if status.halted:
         return True
     integrate_wip(fab)
@@ -161,6 +157,7 @@ def close_accounts(handles: IntArray, plant: int) -> None:
         book_time(fab, fab.machines[index])
     for index in range(len(fab.totals)):
         change_wip(fab, fab.totals[index], 0)
+        change_late(fab, fab.totals[index], 0)
     if fab.status.keeps_statistics:
         for index in range(len(fab.stations)):
             station = fab.stations[index]
@@ -243,7 +240,7 @@ def _happen_rarely(fab: Handle, kind: int, index: int, version: int) -> int:
         if fab.lots[index].version & VERSIONS == version:
             integrate_wip(fab)
             fab.lots[index].late = True
-            fab.status.late += 1
+            change_late(fab, fab.totals[fab.lots[index].type], 1)
         return NONE
     fab.status.crew_unsettled = len(fab.workers) > 0
     if kind == OUTAGE_OVER:

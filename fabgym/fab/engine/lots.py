@@ -6,7 +6,7 @@ from fabgym.core.arrays import Record
 from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.streams import branch_stream, uniform
 from fabgym.fab.engine.admission import hold_outside, move_workload
-from fabgym.fab.engine.agenda import draw, schedule
+from fabgym.fab.engine.agenda import draw_kept, schedule
 from fabgym.fab.engine.chains import insert
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.queues import enqueue, unsettle
@@ -38,6 +38,15 @@ def change_wip(fab: Handle, total: Record, change: int) -> None:
     total.wip_time += total.wip * (fab.status.now - total.wip_changed)
     total.wip_changed = fab.status.now
     total.wip += change
+
+
+@inline_routine
+def change_late(fab: Handle, total: Record, change: int) -> None:
+    """Call after `integrate_wip`."""
+    fab.status.late += change
+    total.late_time += total.late * (fab.status.now - total.late_changed)
+    total.late_changed = fab.status.now
+    total.late += change
 
 
 @inline_routine
@@ -144,7 +153,7 @@ def destination(fab: Handle, lot: Record) -> float:
 @inline_routine
 def ride_time(fab: Handle, lot: Record) -> float:
     distance = abs(destination(fab, lot) - lot.position)
-    return draw(fab.status.transport, lot.route_stream) + fab.status.per_cell * distance
+    return draw_kept(lot, fab.status.transport, lot.route_stream) + fab.status.per_cell * distance
 
 
 @routine
@@ -172,6 +181,7 @@ def send(fab: Handle, index: int) -> None:
 
 @inline_routine
 def arrive(fab: Handle, index: int) -> None:
+    fab.lots[index].drawn = 0.0
     _count_inbound(fab, fab.lots[index], -1)
     _enter(fab, index)
 
@@ -220,7 +230,8 @@ def _finish(fab: Handle, index: int) -> None:
 def discard(fab: Handle, index: int) -> None:
     status, lot = fab.status, fab.lots[index]
     change_wip(fab, fab.totals[lot.type], -1)
-    status.late -= lot.late
+    if lot.late:
+        change_late(fab, fab.totals[lot.type], -1)
     status.inside -= 1
     lot.version += 1
     far = int(index >= NEAR_LOTS)

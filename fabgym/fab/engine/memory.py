@@ -1,6 +1,6 @@
 """The arrays that a batch of fabs lives in, and the directory that compiled code finds them by."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,17 @@ from fabgym.fab.engine.handle import DIRECTORY_OFFSET, ENTRIES
 
 MAX_LOTS = 2**23  # in one plant at once
 MAX_TABLE_ROWS = 2**27
+
+
+class State(NamedTuple):
+    """A copy of one plant's tables, as bytes."""
+
+    fixed: list[Records]
+    growing: dict[str, Records]
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, [*self.fixed, *self.growing.values()]))
 
 
 class Memory:
@@ -63,6 +74,22 @@ class Memory:
             own.update({name: np.zeros_like(table) for name, table in self._first_room.items()})
             self._link_growing(plant)
         _bytes(own["lots"])[:] = _bytes(self._first_room["lots"])
+
+    def save(self, plant: int) -> State:
+        growing = {name: _bytes(table).copy() for name, table in self.growing[plant].items()}
+        return State([rows[plant].copy() for rows, _ in self._copies], growing)
+
+    def restore(self, first: int, last: int, state: State) -> None:
+        """Put plants `first` to `last - 1` into a state that was saved from an equal engine."""
+        for (rows, _), saved in zip(self._copies, state.fixed, strict=True):
+            rows[first:last] = saved
+        for plant in range(first, last):
+            own = self.growing[plant]
+            for name, saved in state.growing.items():
+                if own[name].nbytes != len(saved):
+                    own[name] = np.zeros(len(saved) // own[name].itemsize, own[name].dtype)
+                    self._link_growing(plant)
+                own[name].view(np.uint8)[:] = saved
 
     def grow(self, plant: int) -> None:
         """Make the room that a run stopped for."""

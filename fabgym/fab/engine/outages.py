@@ -2,7 +2,7 @@
 
 from fabgym.core.arrays import Record
 from fabgym.core.compiler import inline_routine, routine
-from fabgym.fab.engine.agenda import draw, schedule, set_timer
+from fabgym.fab.engine.agenda import draw_kept, schedule, set_timer
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.jobs import end_job, spend_wear
 from fabgym.fab.engine.machines import refresh, request
@@ -95,7 +95,13 @@ def _begin_outage_if_possible(fab: Handle, index: int) -> None:
     if fab.stations[machine.station].maintained:
         request(fab, machine, MAINTAIN)
     else:
-        schedule(fab, status.now + draw(calendar.time, calendar.stream), OUTAGE_OVER, index, 0)
+        schedule(
+            fab,
+            status.now + draw_kept(calendar, calendar.time, calendar.stream),
+            OUTAGE_OVER,
+            index,
+            0,
+        )
 
 
 @inline_routine
@@ -118,14 +124,21 @@ def end_outage(fab: Handle, index: int) -> None:
     machine, now = fab.machines[index], fab.status.now
     number, machine.outage = machine.outage, NONE
     calendar = fab.calendars[number]
+    calendar.renewed = True
     for slot in range(4):
         timer = fab.timers[4 * index + slot]
         if timer.running:
             set_timer(fab, 4 * index + slot, now + (timer.time - machine.down_since))
     if calendar.kind == FAILS_BY_TIME:
-        schedule(fab, now + draw(calendar.between, calendar.stream), CALENDAR_DUE, number, 0)
+        schedule(
+            fab,
+            now + draw_kept(calendar, calendar.between, calendar.stream),
+            CALENDAR_DUE,
+            number,
+            0,
+        )
     elif calendar.kind == FAILS_BY_USE:
-        machine.wear_left = draw(calendar.between, calendar.stream)
+        machine.wear_left = draw_kept(calendar, calendar.between, calendar.stream)
         if fab.jobs[2 * index].phase == PROCESSING:
             spend_wear(fab, index)
     elif calendar.min_gap > 0:

@@ -17,7 +17,7 @@ FIXED: dict[str, dict[str, float]] = {
         **dict.fromkeys(("has_vehicles", "has_start", "has_finish", "crew_unsettled"), False),
         **dict.fromkeys(("counts_late", "learns_delays", "records", "keeps_statistics"), False),
         **dict.fromkeys(("marks", "held", "slot", "slots_per_time", "late", "late_time"), 0),
-        **dict.fromkeys(("forming_test", "settling", "forming_machine"), NONE),
+        **dict.fromkeys(("forming_test", "settling", "forming_machine", "failed_station"), NONE),
         "forming_tied": False,
         "has_calendars": False,
         "heaped": False,
@@ -36,6 +36,7 @@ FIXED: dict[str, dict[str, float]] = {
         **dict.fromkeys(("least_setup_machine", "has_min_runs", "frees_early"), False),
         **dict.fromkeys(("blank_clears_setup", "has_random_setups"), False),
         "buffer": 0,
+        "key": NONE,
     },
     "machines": {
         **dict.fromkeys(("outage", "lanes", "wear_calendar"), NONE),

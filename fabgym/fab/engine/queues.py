@@ -47,6 +47,8 @@ def since_closing(fab: Handle) -> float:
 def _count_queued(fab: Handle, station: Record, lane: Record, change: int) -> None:
     station.queued += change
     if fab.status.keeps_statistics:
+        work = station.work + change * fab.stages[lane.stage].work
+        station.work = work if station.queued else 0.0  # so that rounding does not add up
         station.queue_time -= change * since_closing(fab)
         if lane.machine != NONE:
             station.tied += change

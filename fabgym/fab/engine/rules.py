@@ -1,4 +1,6 @@
-"""The dispatching rules: each is a key, and the lot with the least key goes first."""
+"""The engine's pick under each of the nine built-in rules, from one lot per lane."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,18 +13,42 @@ from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.setups import setup_time
 from fabgym.fab.engine.tables import NONE
 from fabgym.fab.engine.urgency import most_urgent
-from fabgym.fab.parts import RULES, known_rule
+from fabgym.fab.rules import NAMED_RULES, RULES, classic
+from fabgym.fab.rules.choice import known_rule
 
-EDD = RULES.index("edd")
-CRITICAL_RATIO = RULES.index("critical-ratio")
-LEAST_SLACK = RULES.index("least-slack")
-SLACK_PER_STEP = RULES.index("slack-per-step")
-SPT = RULES.index("spt")
-SRPT = RULES.index("srpt")
-SETUP_AVOIDANCE = RULES.index("setup-avoidance")
-FLUCTUATION_SMOOTHING = RULES.index("fluctuation-smoothing")
+(
+    FIFO,
+    EDD,
+    CRITICAL_RATIO,
+    LEAST_SLACK,
+    SLACK_PER_STEP,
+    SPT,
+    SRPT,
+    SETUP_AVOIDANCE,
+    FLUCTUATION_SMOOTHING,
+) = range(len(RULES))
 
 DELAY_WEIGHT = 0.02  # of each new lot in a stage's moving mean delay
+
+_edd = inline_routine(classic.edd.key)
+_critical_ratio = inline_routine(classic.critical_ratio.key)
+_least_slack = inline_routine(classic.least_slack.key)
+_slack_per_step = inline_routine(classic.slack_per_step.key)
+_spt = inline_routine(classic.spt.key)
+_srpt = inline_routine(classic.srpt.key)
+_fluctuation_smoothing = inline_routine(classic.fluctuation_smoothing.key)
+
+
+class _Head(NamedTuple):
+    """The fields that these rules read."""
+
+    due: float
+    due_in: float
+    remaining_time: float
+    remaining_steps: int
+    process_time: float = 0.0
+    lead_time: float = 0.0
+    remaining_delay: float = 0.0
 
 
 @inline_routine
@@ -31,28 +57,29 @@ def follows_due_dates(rule: int) -> bool:
 
 
 @inline_routine
-def due_date_key(rule: int, now: float, due: float, remaining_time: float, steps: int) -> float:
-    if rule == CRITICAL_RATIO:
-        return (due - now) / max(remaining_time, 1e-12)
-    if rule == LEAST_SLACK:
-        return due - now - remaining_time
-    if rule == SLACK_PER_STEP:
-        return (due - now - remaining_time) / steps
-    return due
-
-
-@inline_routine
 def _key(fab: Handle, rule: int, lot: Record, stage: Record) -> float:
-    if rule == FLUCTUATION_SMOOTHING:
-        # FSVCT of Lu, Ramaswamy and Kumar (1994): release time less the delay still to come.
-        return lot.due - fab.types[stage.type].lead_time - fab.delays[lot.stage].remaining
-    if follows_due_dates(rule):
-        return due_date_key(
-            rule, fab.status.now, lot.due, stage.remaining_time, stage.remaining_steps
-        )
+    if rule in (FIFO, SETUP_AVOIDANCE):  # `best_lot` ranks by setup and by arrival itself
+        return 0.0
+    head = _Head(
+        lot.due,
+        lot.due - fab.status.now,
+        stage.remaining_time,
+        stage.remaining_steps,
+        stage.mean_time,
+        fab.types[stage.type].lead_time,
+        fab.delays[lot.stage].remaining,
+    )
+    if rule == EDD:
+        return _edd(head)
+    if rule == CRITICAL_RATIO:
+        return _critical_ratio(head)
+    if rule == LEAST_SLACK:
+        return _least_slack(head)
+    if rule == SLACK_PER_STEP:
+        return _slack_per_step(head)
     if rule == SPT:
-        return stage.mean_time
-    return stage.remaining_time if rule == SRPT else 0.0
+        return _spt(head)
+    return _srpt(head) if rule == SRPT else _fluctuation_smoothing(head)
 
 
 @routine
@@ -94,8 +121,12 @@ def rank_lots(
     rule: str, now: float, *, due: ArrayLike, remaining_time: ArrayLike, remaining_steps: ArrayLike
 ) -> FloatArray:
     """The keys that a due-date rule gives to these lots. The least goes first."""
-    number = RULES.index(known_rule(rule))
-    if not EDD <= number <= SLACK_PER_STEP:
-        raise unknown("due-date rule", rule, RULES[EDD : SLACK_PER_STEP + 1])
-    keys = np.vectorize(due_date_key, otypes=[float])
-    return keys(number, now, due, remaining_time, remaining_steps)
+    name, allowed = known_rule(rule), RULES[EDD : SLACK_PER_STEP + 1]
+    if name not in allowed:
+        raise unknown("due-date rule", rule, allowed)
+
+    def key(now: float, due: float, time: float, steps: int) -> float:
+        return NAMED_RULES[name](_Head(due, due - now, time, steps))
+
+    keys: FloatArray = np.vectorize(key, otypes=[float])(now, due, remaining_time, remaining_steps)
+    return keys

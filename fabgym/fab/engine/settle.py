@@ -11,7 +11,7 @@ from fabgym.fab.engine.jobs import leader, start_job
 from fabgym.fab.engine.lots import must_wait, send
 from fabgym.fab.engine.outages import update
 from fabgym.fab.engine.queues import dequeue, may_start
-from fabgym.fab.engine.rules import best_lot
+from fabgym.fab.engine.ranking import own_pick
 from fabgym.fab.engine.setups import setup_time
 from fabgym.fab.engine.tables import NONE
 from fabgym.fab.engine.urgency import most_urgent
@@ -141,7 +141,7 @@ def _choose(fab: Handle, station: Record, machine: Record) -> int:
     if station.controlled and _is_real_choice(fab):
         index, fab.status.choice = fab.status.choice, NONE
         return index
-    return best_lot(fab, machine, station.rule)
+    return own_pick(fab, station, machine)
 
 
 @inline_routine

@@ -18,13 +18,14 @@ def setup_time(fab: Handle, machine: Record, stage: Record) -> float:
 
 
 @inline_routine
-def set_up(fab: Handle, station: Record, machine: Record, stage: Record) -> float:
+def set_up(fab: Handle, station: Record, machine: Record, stage: Record, job: Record) -> float:
     """Change the machine over for a job. Returns the time that this takes."""
-    time = setup_time(fab, machine, stage)
+    time, job.setup_law = setup_time(fab, machine, stage), NONE
     if station.has_random_setups and time > 0:
         own = stage.setup_time >= 0
         law = stage.setup_law if own else fab.setup_time_laws[_change(fab, machine, stage)]
         if law != NONE:
+            job.setup_law = law
             time = draw(fab.setup_laws[law].time, fab.setup_laws[law].stream)
     if stage.setup == NONE:
         if station.blank_clears_setup:

@@ -3,7 +3,7 @@
 from fabgym.core.arrays import Record
 from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.streams import uniform
-from fabgym.fab.engine.agenda import draw, schedule
+from fabgym.fab.engine.agenda import draw_kept, schedule
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.lots import next_due_date, release_lot
 from fabgym.fab.engine.tables import CONSTANT, RELEASE
@@ -28,7 +28,7 @@ def release_from_source(fab: Handle, index: int) -> None:
         if source.between.law == CONSTANT:  # a product, so that rounding does not add up
             time = source.first + source.made * source.between.offset
         else:
-            time += draw(source.between, source.stream)
+            time += draw_kept(source, source.between, source.stream)
     if source.made < source.repeats:
         schedule(fab, time, RELEASE, index, 0)
 

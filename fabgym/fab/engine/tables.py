@@ -7,6 +7,7 @@ import numpy as np
 
 from fabgym.core.arrays import record_type
 from fabgym.core.streams import STREAM
+from fabgym.fab.rules.view import KEY, OUTLOOK, VIEW
 
 NONE = -1
 
@@ -79,7 +80,7 @@ CHAIN = _record(links="first last")
 
 # Lots of one product, priority and size.
 LOT_TYPE = _record(
-    times="lead_time raw_time",
+    times="weight late_weight lead_time raw_time",
     numbers="first_stage end_stage priority wafers",
     flags="test",
 )
@@ -87,13 +88,14 @@ LOT_TYPE = _record(
 SERIES = _record(counts="made", route=STREAM, time=STREAM)
 TOTAL = _record(
     times="cycle_time cycle_time_squares raw_time outside tardiness shortest longest wip_time "
-    "wip_changed",
-    counts="released finished scrapped counted on_time wip",  # only `finished` has initial lots
+    "wip_changed late_time late_changed",
+    # Of the lots that have left, only `finished` counts the initial ones.
+    counts="released finished scrapped counted on_time wip late",
 )
 
 # One step of one lot type.
 STAGE = _record(
-    times="probability rework_probability interval setup_time mean_time remaining_time limit",
+    times="work probability rework_probability interval setup_time mean_time remaining_time limit",
     time=DRAW,
     numbers="type step station segment lane remaining_steps size tie_shift first_group end_group",
     links="setup setup_law rework_stage tie_written tie_read limit_written limit_read",
@@ -115,7 +117,7 @@ LANE = _record(
 )
 
 LOT = _record(
-    times="since released due entered position delay process outside",
+    times="drawn since released due entered position delay process outside",
     counts="serial",
     route_stream=STREAM,
     time_stream=STREAM,
@@ -125,7 +127,7 @@ LOT = _record(
 )
 
 STATION = _record(
-    times="load unload position setup_time wait fill queue_time tied_time machine_time",
+    times="work load unload position setup_time wait fill queue_time tied_time machine_time",
     counts="jobs_started lots_started limits_kept limits_missed",
     account=(np.float64, 5),
     census=(np.int32, 5),  # machines by activity
@@ -136,7 +138,7 @@ STATION = _record(
     outside=CHAIN,  # new lots that wait for a place here
     numbers="first_machine end_machine buffer fewest_lots rule queued inbound setup_count "
     "first_setup first_setup_time tied on_machines",
-    links="lanes next_unsettled",
+    links="key lanes next_unsettled",
     flags="unsettled cascade transport avoids_setups least_setup_machine batches has_min_runs "
     "keeps_due_order keeps_arrival_order controlled operated maintained stuck frees_early "
     "blank_clears_setup setup_delays_next has_random_setups",
@@ -165,18 +167,20 @@ MACHINE = _record(
     flags="cooling overdue trapped",
 )
 
-JOB = _record(times="start setup process", counts="serial", numbers="phase", links="first_lot")
+JOB = _record(
+    times="start setup process", counts="serial", numbers="phase", links="setup_law first_lot"
+)
 MACHINE_TIMER = _record(times="time", numbers="version", flags="running")
 
 CALENDAR = _record(
-    times="every grace min_gap next_due earliest mean_time",
+    times="drawn every grace min_gap next_due earliest mean_time",
     counts="pending",
     first=DRAW,
     between=DRAW,
     time=DRAW,
     stream=STREAM,
     numbers="kind owner stream_shift",  # the shift lets a changed fab keep the original's streams
-    flags="scrap",
+    flags="renewed scrap",
 )
 
 # Stages that may share a batch. `waiting` and `test_size` are valid while `stamp` is current.
@@ -191,7 +195,7 @@ WORKER = _record(
 DUTY = _record(numbers="station role")
 
 SOURCE = _record(
-    times="first lead_time_spread",
+    times="drawn first lead_time_spread",
     counts="repeats made",
     between=DRAW,
     stream=STREAM,
@@ -233,6 +237,9 @@ TABLES: dict[str, np.dtype[Any]] = {
     "setup_time_laws": _INT32,  # beside `setup_times`: a row of `setup_laws`, or NONE
     "setup_laws": SETUP_LAW,
     "min_runs": _INT32,  # per station and setup
+    "keys": KEY,  # the rules that are not built in
+    "outlooks": OUTLOOK,  # per stage, for those rules
+    "shown": VIEW,  # the lot that one of them is being shown
     "machines": MACHINE,
     "jobs": JOB,  # two per machine
     "timers": MACHINE_TIMER,  # four per machine
@@ -260,6 +267,8 @@ SHARED = (
     "setup_times",
     "setup_time_laws",
     "min_runs",
+    "keys",
+    "outlooks",
     "memberships",
     "duties",
     "listed",
@@ -273,7 +282,7 @@ STATUS = _record(
     times="now until due_spacing per_cell start_position finish_position last_release "
     "wip_time late_time wip_changed slots_per_time workload workload_limit closed",
     counts="seed serial jobs burst wip late inside held wip_limit postponed rows row_margin "
-    "event_margin free_lots stamp imminent slot",
+    "event_margin free_lots stamp imminent slot limits_missed",
     transport=DRAW,
     entrance=CHAIN,  # new lots held back by the WIP limit or the release rule
     pickups=CHAIN,  # lots that wait for a vehicle
@@ -281,7 +290,7 @@ STATUS = _record(
     free_lot=(np.int32, 2),  # the first unused row among the near lots, and among the others
     numbers="outcome marks forming_load eligible",
     links="free_later unsettled settling choice forming_machine forming_group forming_test "
-    "bottleneck",
+    "bottleneck failed_station",
     flags="plain heaped has_vehicles has_start has_finish counts_late learns_delays records "
     "keeps_statistics has_calendars crew_unsettled forming_tied all_fit deadlocked halted "
     "regulates",

@@ -10,7 +10,6 @@ from fabgym.fab.engine.layout.admission import add_release_rule
 from fabgym.fab.engine.layout.resources import add_station, add_workers
 from fabgym.fab.engine.layout.routes import LotType, Routes
 from fabgym.fab.engine.layout.rows import Rows, constant, draw_of
-from fabgym.fab.engine.rules import FLUCTUATION_SMOOTHING
 from fabgym.fab.model import Fab
 from fabgym.fab.parts import Lots
 
@@ -22,17 +21,13 @@ _UNLIMITED = 2**62
 class FabTables:
     """`tables` holds one plant; `lot_types` names the rows of its table of lot types."""
 
-    def __init__(
-        self, fab: Fab, *, rule: str | None, controlled: Collection[str], external_release: bool
-    ) -> None:
+    def __init__(self, fab: Fab, *, controlled: Collection[str], external_release: bool) -> None:
         self.fab = fab
         self._rows = rows = Rows()
         self._routes = Routes(rows, fab)
         self.lot_types = self._routes.lot_types
         for name, station in fab.stations.items():
-            add_station(
-                rows, fab, name, station, rule or station.rule or fab.rule, name in controlled
-            )
+            add_station(rows, fab, name, station, name in controlled)
         if external_release:
             for name, product in fab.products.items():
                 self._routes.add_type(
@@ -123,10 +118,6 @@ class FabTables:
             "last_release": -1.0,
             "has_calendars": self._rows.count("calendars") > 0,
             "marks": self._routes.marks,
-            "learns_delays": any(
-                station["controlled"] or station["rule"] == FLUCTUATION_SMOOTHING
-                for station in self._rows["stations"]
-            ),
         }
         status |= add_release_rule(self._rows, self.fab, self.lot_types)
         if transport := self.fab.transport:

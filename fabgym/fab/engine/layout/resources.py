@@ -2,15 +2,12 @@
 
 from fabgym.fab.engine import tables as t
 from fabgym.fab.engine.layout.rows import Rows, constant, draw_of
-from fabgym.fab.engine.rules import follows_due_dates
 from fabgym.fab.model import Fab
-from fabgym.fab.parts import RULES, Break, Station
+from fabgym.fab.parts import Break, Station
 
 
-def add_station(
-    rows: Rows, fab: Fab, name: str, station: Station, rule: str, controlled: bool
-) -> None:
-    number, crews = RULES.index(rule), fab.crew.values()
+def add_station(rows: Rows, fab: Fab, name: str, station: Station, controlled: bool) -> None:
+    crews = fab.crew.values()
     index = rows.add(
         "stations",
         load=station.load_time,
@@ -21,7 +18,6 @@ def add_station(
         census=[station.machines, 0, 0, 0, 0],
         buffer=station.buffer or 0,
         fewest_lots=2**31 - 1,
-        rule=number,
         cascade=station.cascade,
         frees_early=station.cascade and not station.hold_during_handling,
         blank_clears_setup=station.setup.blank_clears,
@@ -29,8 +25,6 @@ def add_station(
         transport=station.transport and fab.transport is not None,
         avoids_setups=station.setup.avoid,
         least_setup_machine=station.setup.least_setup_machine,
-        keeps_arrival_order=controlled or not follows_due_dates(number),
-        keeps_due_order=controlled or follows_due_dates(number),
         has_min_runs=bool(station.setup.min_run),
         controlled=controlled,
         operated=any(name in crew.operates for crew in crews),

@@ -55,6 +55,8 @@ class Routes:
             priority=kind.priority,
             wafers=kind.wafers,
             test=product.test,
+            weight=1.0,
+            late_weight=1.0,
         )
         ties = {step.tied_to for step in product.route if step.tied_to is not None}
         limits = {step.queue_limit.step for step in product.route if step.queue_limit}
@@ -84,6 +86,8 @@ class Routes:
                 segment=number * t.SEGMENTS // len(product.route),
                 time=draw_of(step.time, *step.time_factors(kind.wafers)),
                 mean_time=means[number],
+                work=self.fab.step_time(kind.product, number, kind.wafers)
+                / self.fab.batch_lots(kind.product, number, kind.wafers)[1],
                 interval=t.NONE if interval is None else interval,
                 probability=step.probability,
                 remaining_time=remaining[number],

@@ -1,0 +1,144 @@
+"""A station's pick under a compiled rule, which is shown every lot that the machine may take."""
+
+import math
+
+from fabgym.core.arrays import Record
+from fabgym.core.compiler import call_back, inline_routine, routine
+from fabgym.fab.engine.chains import earlier
+from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.rules import best_lot
+from fabgym.fab.engine.setups import setup_time
+from fabgym.fab.engine.tables import IDLE, MAINTENANCE, NONE, REPAIR
+
+
+@inline_routine
+def own_pick(fab: Handle, station: Record, machine: Record) -> int:
+    """The lot that the station's own rule takes from the eligible lanes."""
+    if station.key == NONE:
+        return best_lot(fab, machine, station.rule)
+    return _least_key(fab, station, machine)
+
+
+@routine
+def _least_key(fab: Handle, station: Record, machine: Record) -> int:
+    """As under the built-in rules, `setup.avoid` ranks first and ties go to the earlier arrival."""
+    status, lots, view, rule = fab.status, fab.lots, fab.shown[0], fab.keys[station.key]
+    first = fab.lanes[fab.eligible[0]]
+    if status.failed_station != NONE or (status.eligible == 1 and first.count == 1):
+        return first.lots.first
+    show_station(fab, rule, view, machine)
+    best, best_setup, best_key = NONE, math.inf, 0.0
+    for position in range(status.eligible):
+        lane = fab.lanes[fab.eligible[position]]
+        setup = setup_time(fab, machine, fab.stages[lane.stage]) if station.avoids_setups else 0.0
+        if setup > best_setup:
+            continue
+        if setup < best_setup:
+            best, best_setup = NONE, setup
+        show_lane(fab, rule, view, machine, lane)
+        index = lane.lots.first
+        while index != NONE:
+            lot = lots[index]
+            show_lot(fab, rule, view, index)
+            key = call_back(rule.address, view, rule)
+            if math.isnan(key):  # the view stays as it is, for the message
+                status.failed_station = machine.station
+                return index
+            if best == NONE or key < best_key or (key == best_key and earlier(lot, lots[best])):
+                best, best_key = index, key
+            index = lot.next if rule.reads_lot else NONE  # or else all of the lane would tie
+    return best
+
+
+@inline_routine
+def _work(station: Record) -> float:
+    down = station.census[REPAIR] + station.census[MAINTENANCE]
+    # Half a machine, so that the queue of a station that is all down looks long but not endless.
+    return station.work / max(station.end_machine - station.first_machine - down, 0.5)
+
+
+@inline_routine
+def show_station(fab: Handle, rule: Record, view: Record, machine: Record) -> None:
+    station = fab.stations[machine.station]
+    view.now, view.station = fab.status.now, machine.station
+    view.machines = station.end_machine - station.first_machine
+    view.queue, view.work = station.queued, _work(station)
+    if rule.reads_means:
+        count, process, setup = 0, 0.0, 0.0
+        for position in range(fab.status.eligible):
+            lane = fab.lanes[fab.eligible[position]]
+            stage = fab.stages[lane.stage]
+            count += lane.count
+            process += lane.count * stage.mean_time
+            setup += lane.count * setup_time(fab, machine, stage)
+        view.mean_process_time, view.mean_setup_time = process / count, setup / count
+
+
+@inline_routine
+def show_lane(fab: Handle, rule: Record, view: Record, machine: Record, lane: Record) -> None:
+    stage, outlook = fab.stages[lane.stage], fab.outlooks[lane.stage]
+    kind = fab.types[stage.type]
+    view.process_time, view.machine_time = stage.mean_time, stage.work
+    view.setup_time = setup_time(fab, machine, stage)
+    view.remaining_time, view.remaining_steps = stage.remaining_time, stage.remaining_steps
+    view.remaining_delay = fab.delays[lane.stage].remaining
+    view.raw_time, view.lead_time = kind.raw_time, kind.lead_time
+    view.priority, view.size = kind.priority, kind.wafers
+    view.weight, view.late_weight = kind.weight, kind.late_weight
+    view.lot_type, view.step = stage.type, stage.step
+    view.alike, view.load = lane.count, outlook.load
+    view.batch_fill = 1.0
+    if stage.first_group != stage.end_group:
+        group = fab.groups[fab.memberships[stage.first_group]]
+        view.batch_fill = min(group.waiting / (group.most - group.most % stage.size), 1.0)
+    if rule.reads_next_steps:
+        _show_next_steps(fab, view, outlook.next_stage)
+    if rule.reads_next_batch:
+        _show_next_batch(fab, view, lane.stage, outlook)
+
+
+@inline_routine
+def _show_next_steps(fab: Handle, view: Record, index: int) -> None:
+    """Beyond the end of the route there is no queue, and nothing that could starve."""
+    view.next_queue = view.next_work = view.next_free = view.next_load = view.next_alike = 0.0
+    view.next_setup = view.second_work = view.second_load = view.third_work = 0.0
+    if index == NONE:
+        return
+    stage = fab.stages[index]
+    station = fab.stations[stage.station]
+    view.next_queue, view.next_work = station.queued + station.inbound, _work(station)
+    view.next_free = station.census[IDLE] / (station.end_machine - station.first_machine)
+    view.next_load, view.next_alike = fab.outlooks[index].load, fab.wip[index]
+    view.next_setup = 0.0 if stage.setup == NONE else 1.0
+    index = fab.outlooks[index].next_stage
+    if index == NONE:
+        return
+    view.second_work = _work(fab.stations[fab.stages[index].station])
+    view.second_load = fab.outlooks[index].load
+    index = fab.outlooks[index].next_stage
+    if index != NONE:
+        view.third_work = _work(fab.stations[fab.stages[index].station])
+
+
+@inline_routine
+def _show_next_batch(fab: Handle, view: Record, here: int, outlook: Record) -> None:
+    view.batch_in, view.batch_min = outlook.batch_in, outlook.batch_min
+    view.batch_waiting = view.batch_coming = view.batch_work = 0.0
+    if outlook.batch_stage != NONE:
+        stage, coming = fab.stages[outlook.batch_stage], 0
+        for index in range(here + 1, outlook.batch_stage):
+            coming += fab.wip[index]
+        view.batch_waiting, view.batch_coming = fab.lanes[stage.lane].count, coming
+        view.batch_work = _work(fab.stations[stage.station])
+
+
+@inline_routine
+def show_lot(fab: Handle, rule: Record, view: Record, index: int) -> None:
+    lot, now = fab.lots[index], fab.status.now
+    view.waited, view.age = now - lot.since, now - lot.released
+    view.due, view.due_in = lot.due, lot.due - now
+    if rule.reads_limits:
+        outlook, deadline = fab.outlooks[lot.stage], math.inf
+        for mark in range(outlook.first_limit, outlook.end_limit):
+            deadline = min(deadline, fab.marks[index * fab.status.marks + mark])
+        view.queue_time_slack = deadline - now

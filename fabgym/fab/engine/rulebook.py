@@ -1,0 +1,115 @@
+"""Which rule each station of an engine follows, written into its tables."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fabgym.core.arrays import Records
+from fabgym.core.errors import InputError
+from fabgym.fab.engine.rules import FIFO, FLUCTUATION_SMOOTHING, follows_due_dates
+from fabgym.fab.engine.tables import NONE
+from fabgym.fab.model import Fab
+from fabgym.fab.rules import NAMED_RULES, Rule, RuleChoice, assign_rules
+from fabgym.fab.rules.classic import built_in
+from fabgym.fab.rules.compiling import Compiled, compile_rule, explain_nan
+from fabgym.fab.rules.view import BATCH_HORIZON, KEY, OUTLOOK, VIEW
+
+
+def station_rules(fab: Fab, choice: RuleChoice | None) -> dict[str, Rule]:
+    """`choice` laid over the fab's own rules."""
+    own = {name: NAMED_RULES[each.rule or fab.rule] for name, each in fab.stations.items()}
+    return own | assign_rules(choice, own)
+
+
+class Rulebook:
+    """A rule for each station. `keys` has a row for each of them that is not built in."""
+
+    def __init__(self, rules: Mapping[str, Rule]) -> None:
+        self.rules = dict(rules)
+        self._numbers = [built_in(each) for each in rules.values()]
+        own = [r for r, n in zip(rules.values(), self._numbers, strict=True) if n is None]
+        self._compiled_rules = list({id(each): each for each in own}.values())
+        rows = {id(each): row for row, each in enumerate(self._compiled_rules)}
+        self._rows = [rows.get(id(each), NONE) for each in rules.values()]
+        self._compile()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "keys": None, "_code": None, "_by_station": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._compile()  # an address holds only in its own process
+
+    def _compile(self) -> None:
+        self.keys = np.zeros(len(self._compiled_rules), KEY)
+        self._code = list(map(compile_rule, self._compiled_rules, self.keys))
+        self._by_station: tuple[Records, list[Compiled]] | None = None
+
+    def keys_by_station(self) -> Records:
+        """A row of `KEY` for each station, whose rule is compiled even if it is built in."""
+        if self._by_station is None:
+            keys = np.zeros(len(self.rules), KEY)
+            self._by_station = keys, list(map(compile_rule, self.rules.values(), keys))
+        return self._by_station[0]
+
+    def lay_out(self, fab: Fab, tables: dict[str, Records]) -> None:
+        """Write the rules into a plant's tables, with all that they read."""
+        stations, status = tables["stations"], tables["status"]
+        controlled = bool(stations["controlled"].any())
+        self.assign(stations, status, for_good=not controlled)
+        tables["keys"] = self.keys
+        if controlled or len(self.keys):
+            status["keeps_statistics"] = True  # which counts the machines that are up
+            tables["outlooks"] = _outlooks(fab, tables)
+            tables["shown"] = np.zeros(1, VIEW)
+            tables["shown"]["day"] = fab.day
+
+    def assign(self, stations: Records, status: Records, for_good: bool) -> None:
+        """Unless it is `for_good`, the plants also keep what any other rule would need."""
+        numbers = [FIFO if number is None else number for number in self._numbers]
+        by_due = np.array([follows_due_dates(number) for number in numbers])
+        stations["rule"], stations["key"] = numbers, self._rows
+        stations["keeps_due_order"] = by_due | (not for_good)
+        stations["keeps_arrival_order"] = ~by_due | (not for_good)
+        status["learns_delays"] = (
+            not for_good
+            or FLUCTUATION_SMOOTHING in numbers
+            or any("remaining_delay" in code.fields for code in self._code)
+        )
+
+    def failure(self, station: int, view: Records) -> InputError:
+        name = list(self.rules)[station]
+        return explain_nan(self.rules[name], view, name)
+
+
+def _outlooks(fab: Fab, tables: Mapping[str, Records]) -> Records:
+    """Found from each route's end backward."""
+    stages, loads = tables["stages"], list(fab.loads().values())
+    fields = ["station", "remaining_steps", "probability", "mean_time", "size", "first_group"]
+    least = tables["groups"]["least"][tables["memberships"]].tolist()
+    batched = (stages["first_group"] != stages["end_group"]).tolist()
+    limits = stages[["limit_written", "limit_read"]].tolist()
+    rows, running = [], set[int]()
+    following, batch, time, lots = NONE, NONE, math.inf, 0
+    for index, stage in reversed(list(enumerate(stages[fields].tolist()))):
+        station, steps_left, probability, mean_time, size, group = stage
+        if steps_left == 1:
+            following, running = NONE, set()
+        if steps_left == 1 or batch - index > BATCH_HORIZON:
+            batch, time, lots = NONE, math.inf, 0
+        time += probability * mean_time
+        running.add(limits[index][1])
+        marks = running - {NONE}
+        span = min(marks, default=0), max(marks, default=-1) + 1
+        rows.append((time, lots, loads[station], following, batch, *span))
+        if probability >= 1:
+            following = index
+        if batched[index]:
+            batch, time, lots = index, 0.0, math.ceil(least[group] / size)
+        if (written := limits[index][0]) != NONE and all(
+            each[0] != written for each in limits[index - stages["step"][index] : index]
+        ):
+            running.discard(written)
+    return np.array(rows[::-1], OUTLOOK)

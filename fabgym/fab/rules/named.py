@@ -1,0 +1,79 @@
+"""The rules that have a name. A function under `@rule` in this file gains one."""
+
+import math
+from dataclasses import replace
+
+from fabgym.core.policy import Tunable
+from fabgym.fab.rules.classic import CLASSIC
+from fabgym.fab.rules.record import Rule, rule
+from fabgym.fab.rules.view import Lot
+
+_TINY = 1e-12
+
+
+def _step_slack(lot: Lot) -> float:
+    """The time to this step's own due date, if every step has its share of the lead time."""
+    later = (lot.remaining_time - lot.process_time) * lot.lead_time / lot.raw_time
+    return lot.due_in - later - lot.process_time
+
+
+def _tardiness_key(lot: Lot, k: float) -> float:
+    """Minus the logarithm of the apparent tardiness cost, which itself would round to 0."""
+    slack = max(_step_slack(lot), 0.0) / max(k * lot.mean_process_time, _TINY)
+    return math.log(max(lot.process_time, _TINY) / max(lot.late_weight, _TINY)) + slack
+
+
+@rule
+def wspt(lot: Lot) -> float:
+    """The shortest process time per unit of weight."""
+    return lot.process_time / max(lot.weight, _TINY)
+
+
+@rule
+def process_plus_setup(lot: Lot) -> float:
+    """The shortest process time plus setup time."""
+    return lot.process_time + lot.setup_time
+
+
+@rule
+def winq(lot: Lot) -> float:
+    """The least work in the next queue."""
+    return lot.next_work
+
+
+@rule(k=Tunable(0.1, 1000, log=True))
+def atc(lot: Lot, k: float = 2.0) -> float:
+    """The largest apparent tardiness cost, with slack to the step's own due date."""
+    return _tardiness_key(lot, k)
+
+
+@rule(k1=Tunable(0.1, 1000, log=True), k2=Tunable(0.01, 100, log=True))
+def atcs(lot: Lot, k1: float = 2.0, k2: float = 0.5) -> float:
+    """The largest apparent tardiness cost with setups."""
+    return _tardiness_key(lot, k1) + lot.setup_time / max(k2 * lot.mean_setup_time, _TINY)
+
+
+@rule(margin=Tunable(0.1, 1000, log=True))
+def queue_time(lot: Lot, margin: float = 10.0) -> float:
+    """A lot within `margin` process times of a queue-time limit, and else the longest waiting."""
+    urgent = 0 <= lot.queue_time_slack < margin * lot.mean_process_time
+    return lot.queue_time_slack if urgent else math.inf
+
+
+@rule(
+    setup=Tunable(0.1, 100, log=True),
+    ahead=Tunable(0.001, 10, log=True),
+    slack=Tunable(0.0001, 1, log=True),
+)
+def composite(lot: Lot, setup: float = 5.0, ahead: float = 0.3, slack: float = 0.02) -> float:
+    """The least sum of machine time, setup time, work in the next queue and slack."""
+    return (
+        lot.machine_time + setup * lot.setup_time + ahead * lot.next_work + slack * _step_slack(lot)
+    )
+
+
+NAMED_RULES: dict[str, Rule] = {
+    (name := each.name.replace("_", "-")): replace(each, name=name)
+    for each in (*CLASSIC, *globals().values())
+    if isinstance(each, Rule)
+}

@@ -1,0 +1,140 @@
+"""A dispatching rule: a name, a key function with its parameters, and a summary."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, overload
+
+import cloudpickle
+import numpy as np
+
+from fabgym.core.errors import InputError, unknown
+from fabgym.core.parameters import checked_number
+from fabgym.core.policy import Policy, Tunable
+from fabgym.fab.rules.view import MAX_NUMBERS, Lot
+
+Key = Callable[..., float]
+Value = float | tuple[float, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class Rule:
+    """Of the lots that a machine may take, the one with the least key goes first. See `rule`."""
+
+    name: str
+    key: Key
+    summary: str = ""
+    parameters: Mapping[str, Value] = field(default_factory=dict, hash=False)
+    ranges: Mapping[str, Tunable] = field(default_factory=dict, hash=False)  # for `optimise`
+
+    def __call__(self, lot: Lot) -> float:
+        """The key of any object that has the fields which the rule reads."""
+        return self.key(lot, **self.parameters)
+
+    def with_parameters(self, **parameters: Any) -> "Rule":
+        """The same rule with other values. It is not compiled again."""
+        for name in parameters:
+            if name not in self.parameters:
+                raise unknown(f"parameter of {self.name}:", name, self.parameters)
+        values = {name: _checked(self.name, name, value) for name, value in parameters.items()}
+        for name, value in values.items():
+            if np.shape(value) != np.shape(self.parameters[name]):
+                count = np.size(self.parameters[name])
+                raise InputError(f"{self.name}: {name} takes {count} number(s), not {value!r:.60}.")
+        return replace(self, parameters={**self.parameters, **values})
+
+    def as_policy(self, env: Any, /, **parameters: Any) -> Policy:
+        """The rule as a policy of a dispatching environment. `fabgym.compare` calls this."""
+        make = getattr(getattr(env, "unwrapped", None), "policy_of", None)
+        if make is None:
+            raise InputError(
+                f"{self.name} is a dispatching rule, and so a policy only in FabDispatch and its "
+                "like. FabRelease takes it as its keyword `rule`."
+            )
+        policy: Policy = make(self.with_parameters(**parameters))
+        return policy
+
+    @property
+    def __name__(self) -> str:
+        return self.name
+
+    def __str__(self) -> str:
+        listed = (f"{k}={v:.12g}" for k, v in self.parameters.items() if isinstance(v, float))
+        return f"{self.name}:{','.join(listed)}".removesuffix(":")
+
+    def __repr__(self) -> str:
+        return f"<Rule {self}>"
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Rule":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The function's name now stands for this rule, so `pickle` would not find it.
+        return _unpickle, (cloudpickle.dumps(vars(self)),)
+
+
+def _unpickle(fields: bytes) -> Rule:
+    return Rule(**cloudpickle.loads(fields))
+
+
+@overload
+def rule(key: Key, /) -> Rule: ...
+@overload
+def rule(**ranges: Tunable | tuple[float, float]) -> Callable[[Key], Rule]: ...
+def rule(key: Key | None = None, /, **ranges: Any) -> Rule | Callable[[Key], Rule]:
+    """Make a dispatching rule of a plain function, which is compiled into the run.
+
+    The function takes a waiting lot, with the fields of `LOT_FIELDS`, and returns a number. The
+    least goes first. Further arguments are parameters, and each needs a number, or a tuple of
+    numbers, as its default. `@rule(k=(0.5, 8))` sets the range in which `fabgym.optimise` searches
+    `k`; by default that is from a tenth to ten times its value.
+    """
+    if key is None:
+        return lambda function: _make(function, ranges)
+    return _make(key, ranges)
+
+
+def _make(key: Key, ranges: Mapping[str, Any]) -> Rule:
+    if not inspect.isfunction(key):
+        raise InputError(f"a rule is made of a plain function of one lot, not of {key!r:.80}.")
+    name = key.__name__.strip("<>")
+    arguments = list(inspect.signature(key).parameters.values())
+    plain = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    if not arguments or arguments[0].kind not in plain:
+        raise InputError(f"{place_of(key)}: a rule takes the lot, as in `def {name}(lot)`.")
+    values = {}
+    for argument in arguments[1:]:
+        if argument.default is argument.empty:
+            raise InputError(
+                f"{place_of(key)}: a rule takes one lot, and then parameters with defaults. "
+                f"Write `{argument.name}=1.0`, or remove it."
+            )
+        values[argument.name] = _checked(place_of(key), argument.name, argument.default)
+    if sum(map(np.size, values.values())) > MAX_NUMBERS:
+        raise InputError(f"{place_of(key)}: parameters may hold {MAX_NUMBERS} numbers in all.")
+    numbers = {each: value for each, value in values.items() if isinstance(value, float)}
+    for each in ranges:
+        if each not in numbers:
+            raise unknown(f"parameter of {name}:", each, numbers)
+    space = {
+        each: Tunable(*ranges[each]) if each in ranges else _around(value)
+        for each, value in numbers.items()
+    }
+    return Rule(name, key, (inspect.getdoc(key) or "").partition("\n")[0], values, space)
+
+
+def place_of(key: Key, line: int | None = None) -> str:
+    return f"{key.__code__.co_filename}, line {line or key.__code__.co_firstlineno}"
+
+
+def _checked(owner: str, name: str, value: Any) -> Value:
+    if isinstance(value, list | tuple | np.ndarray) and np.ndim(value) == 1:
+        return tuple(checked_number(f"{owner}: each of {name}", each) for each in value)
+    number: float = checked_number(f"{owner}: {name}", value)
+    return number
+
+
+def _around(value: float) -> Tunable:
+    if value > 0:
+        return Tunable(value / 10, value * 10, log=True)
+    return Tunable(10 * value, value / 10) if value else Tunable(-1.0, 1.0)

@@ -1,0 +1,122 @@
+"""What a rule sees of a waiting lot, and the records through which the engine calls it."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from fabgym.core.arrays import record_type
+
+Lot: TypeAlias = Any  # a row of VIEW
+
+MAX_NUMBERS = 512  # in all parameters of one rule
+BATCH_HORIZON = 12  # steps
+
+# Times are in the fab's unit. A process time is a mean: no rule sees the time that was drawn.
+OF_THE_LOT = {
+    "waited": "the time in this queue",
+    "age": "the time since its release",
+    "due": "its due date",
+    "due_in": "the time to its due date, negative once it is late",
+    "queue_time_slack": "the time until it misses a queue-time limit; infinite if none runs",
+}
+OF_ITS_STEP = {
+    "process_time": "the process time of this step",
+    "machine_time": "how long it keeps the machine from the next job, per lot of a full batch",
+    "setup_time": "the setup that this machine would need",
+    "remaining_time": "the process time of the steps left, this one included",
+    "remaining_steps": "the number of those steps",
+    "remaining_delay": "the time that recent lots took from here to the end",
+    "raw_time": "the raw process time of its whole route",
+    "lead_time": "its type's time from release to due date",
+    "priority": "its priority, which is the same for all lots of one choice",
+    "size": "its wafers",
+    "weight": "its type's entry in the environment's `wip_weights`, or 1",
+    "late_weight": "the same for `late_weights`",
+    "lot_type": "the number of its type",
+    "step": "the number of this step",
+    "alike": "the lots of its type that wait for this step, itself included",
+    "batch_fill": "the share of a full batch that waits to go with it; 1 without batching",
+}
+OF_THE_STATION = {
+    "now": "the clock",
+    "day": "the length of a day",
+    "station": "the number of this station",
+    "machines": "its machines",
+    "load": "its nominal load, as in `Fab.loads`",
+    "queue": "the lots that wait here",
+    "work": "their machine time, per machine that is up",
+    "mean_process_time": "the mean over the lots that the machine may take",
+    "mean_setup_time": "the same for setups",
+}
+OF_THE_NEXT_STEPS = {
+    "next_queue": "the lots that wait at, or are bound for, the next step that every lot does",
+    "next_work": "the machine time that waits there, per machine that is up",
+    "next_free": "the share of that station's machines that are idle",
+    "next_load": "its nominal load",
+    "next_alike": "the lots of this type at that step",
+    "next_setup": "1 if that step names a setup, else 0",
+    "second_work": "`next_work` one such step later",
+    "third_work": "and two steps later",
+    "second_load": "`next_load` one such step later",
+}
+OF_THE_NEXT_BATCH = {
+    "batch_in": f"the process time to its next batch step; infinite beyond {BATCH_HORIZON} steps",
+    "batch_min": "the fewest lots in a batch there",
+    "batch_waiting": "the lots of its type that wait there",
+    "batch_coming": "those on their way there, from the step after this one on",
+    "batch_work": "`next_work` of that station",
+}
+LOT_FIELDS: dict[str, str] = (
+    OF_THE_LOT | OF_ITS_STEP | OF_THE_STATION | OF_THE_NEXT_STEPS | OF_THE_NEXT_BATCH
+)
+# An observation divides these by the time of a usual step, or of the longest route.
+STEP_TIMES = (
+    {"waited", "queue_time_slack", "batch_in", "day"}
+    | {name for name in LOT_FIELDS if name.endswith(("work", "process_time", "setup_time"))}
+    | {"machine_time"}
+)
+ROUTE_TIMES = {
+    "now",
+    "age",
+    "due",
+    "due_in",
+    "remaining_time",
+    "remaining_delay",
+    "raw_time",
+    "lead_time",
+}
+
+VIEW = record_type((name, np.float64) for name in LOT_FIELDS)
+
+# A compiled rule with its parameters. The flags say which groups of fields it reads.
+KEY = record_type(
+    [
+        ("address", np.int64),
+        ("reads_lot", np.bool_),
+        ("reads_limits", np.bool_),
+        ("reads_means", np.bool_),
+        ("reads_next_steps", np.bool_),
+        ("reads_next_batch", np.bool_),
+        ("values", np.float64, MAX_NUMBERS),
+    ]
+)
+FIELDS_BY_FLAG = {
+    "reads_lot": set(OF_THE_LOT),
+    "reads_limits": {"queue_time_slack"},
+    "reads_means": {"mean_process_time", "mean_setup_time"},
+    "reads_next_steps": set(OF_THE_NEXT_STEPS),
+    "reads_next_batch": set(OF_THE_NEXT_BATCH),
+}
+
+# What lies ahead of a stage. It never changes.
+OUTLOOK = record_type(
+    [
+        ("batch_in", np.float64),
+        ("batch_min", np.float64),
+        ("load", np.float64),
+        ("next_stage", np.int32),
+        ("batch_stage", np.int32),
+        ("first_limit", np.int32),
+        ("end_limit", np.int32),
+    ]
+)
