@@ -26,7 +26,9 @@ def load_model(model: Model, root: Path, reference: Reference) -> tuple[Fab, str
         return read_smt2020(model.folder), ""
     lacks = f"The folder lacks {' and '.join(missing)}"
     if workbook := near(model, root, f"*{_WORKBOOKS[model.number]}.xlsx"):
-        return read_smt2020(model.folder, orders=workbook), f"{lacks}. Used instead: {workbook.name}."
+        return read_smt2020(
+            model.folder, orders=workbook
+        ), f"{lacks}. Used instead: {workbook.name}."
     if model.number in (1, 3):
         raise InputError(f"{model.folder}: {lacks}. Add it, or put the model's workbook beside it.")
     # Naming any order file lets the missing ones pass, and the initial lots replace themselves.

@@ -1,5 +1,6 @@
 """`fabgym simulate`: run a fab under a compiled rule."""
 
+import shlex
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -146,6 +147,6 @@ def _load(source: str, orders: list[str] | None, spread: float, rank_rsetup: boo
 
 def _only_rule(rules: list[str] | None) -> str | None:
     if rules and len(set(rules)) > 1:
-        flags = " ".join(f"--rule {rule}" for rule in rules)
+        flags = " ".join(f"--rule {shlex.quote(rule)}" for rule in rules)
         raise InputError(f"simulate runs one rule. Compare them with `fabgym what-if FAB {flags}`.")
     return rules[0] if rules else None

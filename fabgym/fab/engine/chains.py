@@ -1,7 +1,7 @@
 """Linked lists that live in the rows of a table."""
 
 from fabgym.core.arrays import Record, Records
-from fabgym.core.compiler import inline_routine, seldom
+from fabgym.core.compiler import inline_routine
 from fabgym.fab.engine.tables import NONE
 
 
@@ -15,7 +15,7 @@ def insert(chain: Record, table: Records, index: int) -> None:
     """Link a row into its place by (since, serial), which is nearly always the end."""
     row = table[index]
     row.previous, row.next = chain.last, NONE
-    while row.previous != NONE and seldom(earlier(row, table[row.previous])):
+    while row.previous != NONE and earlier(row, table[row.previous]):
         row.previous, row.next = table[row.previous].previous, row.previous
     if row.previous == NONE:
         chain.first = index

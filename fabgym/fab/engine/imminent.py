@@ -5,7 +5,7 @@ them becomes a binary heap until it has passed. A plain line is too small for a 
 """
 
 from fabgym.core.arrays import Record, Records
-from fabgym.core.compiler import inline_routine, rare_routine
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.fab.engine.handle import Handle
 
 _CROWD = 48
@@ -47,7 +47,7 @@ def _put(event: Record, time: float, code: int) -> None:
     event.time, event.code = time, code
 
 
-@rare_routine
+@routine
 def _add_to_heap(fab: Handle, size: int, time: float, code: int) -> None:
     events = fab.events
     if not fab.status.heaped:
@@ -59,7 +59,7 @@ def _add_to_heap(fab: Handle, size: int, time: float, code: int) -> None:
     _sift_up(events, size, time, code)
 
 
-@rare_routine
+@routine
 def _remove_from_heap(fab: Handle, size: int) -> None:
     events = fab.events
     fab.status.heaped = size > 1

@@ -1,8 +1,7 @@
 """The kernels that start plants and run their events."""
 
 from fabgym.core.arrays import IntArray
-from fabgym.core.compiler import flat_kernel, inline_routine, kernel, routine
-from fabgym.fab.engine.access import prefetch_rows
+from fabgym.core.compiler import inline_routine, kernel, prefetch, routine
 from fabgym.fab.engine.agenda import VERSIONS, bring_forward, draw_kept, schedule, unpack
 from fabgym.fab.engine.deadlock import is_deadlocked
 from fabgym.fab.engine.handle import Handle, open_plain_plant, open_plant
@@ -104,7 +103,7 @@ def run_plants(first: int, last: int, handles: IntArray, duration: float) -> int
     return halted
 
 
-@flat_kernel
+@kernel
 def run_plain_plants(first: int, last: int, handles: IntArray, duration: float) -> int:
     """`run_plants`, compiled for plain lines."""
     halted = 0
@@ -118,15 +117,15 @@ def run_plain_plants(first: int, last: int, handles: IntArray, duration: float) 
 def _prefetch_next(handles: IntArray, plant: int) -> None:
     """A large batch of small fabs outgrows the cache, and would wait for memory at each plant."""
     if plant + 2 < len(handles):
-        prefetch_rows(open_plant(handles[plant + 2]).status, 1)
+        prefetch(open_plant(handles[plant + 2]).status, 1)
     if plant + 1 < len(handles):
         fab = open_plant(handles[plant + 1])
-        prefetch_rows(fab.lots, NEAR_LOTS)
-        prefetch_rows(fab.events, 8)
-        prefetch_rows(fab.stations, 6)
-        prefetch_rows(fab.machines, 8)
-        prefetch_rows(fab.jobs, 16)
-        prefetch_rows(fab.lanes, 32)
+        prefetch(fab.lots, NEAR_LOTS)
+        prefetch(fab.events, 8)
+        prefetch(fab.stations, 6)
+        prefetch(fab.machines, 8)
+        prefetch(fab.jobs, 16)
+        prefetch(fab.lanes, 32)
 
 
 @inline_routine

@@ -211,8 +211,7 @@ def _finish(fab: Handle, index: int) -> None:
         total.longest = max(total.longest, cycle_time)
         total.counted += 1
         total.cycle_time += cycle_time
-        if not status.plain:
-            total.outside += lot.outside
+        total.outside += lot.outside
         total.cycle_time_squares += cycle_time * cycle_time
         total.raw_time += lot_type.raw_time
         total.on_time += status.now <= lot.due

@@ -1,7 +1,7 @@
 """What follows once all events of an instant are over: lots are let in, and jobs start."""
 
 from fabgym.core.arrays import Record
-from fabgym.core.compiler import inline_routine, seldom
+from fabgym.core.compiler import inline_routine
 from fabgym.fab.engine.admission import admit, may_enter
 from fabgym.fab.engine.chains import insert, remove
 from fabgym.fab.engine.crew import assign_tasks
@@ -43,7 +43,7 @@ def settle(fab: Handle) -> bool:
 @inline_routine
 def _let_in(fab: Handle) -> None:
     status = fab.status
-    while seldom(status.entrance.first != NONE) and may_enter(fab):
+    while status.entrance.first != NONE and may_enter(fab):
         index = status.entrance.first
         remove(status.entrance, fab.lots, index)
         admit(fab, fab.lots[index])

@@ -5,7 +5,7 @@ reworked lot behind a long queue, goes to a heap, so that no arrival scans the w
 """
 
 from fabgym.core.arrays import Record, Records
-from fabgym.core.compiler import inline_routine, rare_routine, seldom
+from fabgym.core.compiler import inline_routine, routine
 from fabgym.fab.engine.chains import earlier
 from fabgym.fab.engine.tables import NONE
 
@@ -16,7 +16,7 @@ _LONGEST_SCAN = 64
 def add_by_due(lane: Record, lots: Records, index: int) -> None:
     lot = lots[index]
     before, after, scanned = lane.by_due.last, NONE, 0
-    while before != NONE and seldom(_more_urgent(lot, lots[before])):
+    while before != NONE and _more_urgent(lot, lots[before]):
         if scanned == _LONGEST_SCAN:
             lot.straggles, lot.left, lot.right = True, NONE, NONE
             lane.stragglers = _merge(lots, lane.stragglers, index, NONE)
@@ -58,12 +58,12 @@ def _join(lane: Record, lots: Records, before: int, after: int) -> None:
 @inline_routine
 def most_urgent(lane: Record, lots: Records) -> int:
     first, straggler = lane.by_due.first, lane.stragglers
-    if seldom(straggler != NONE) and (first == NONE or _more_urgent(lots[straggler], lots[first])):
+    if straggler != NONE and (first == NONE or _more_urgent(lots[straggler], lots[first])):
         return straggler
     return first
 
 
-@rare_routine
+@routine
 def _merge(lots: Records, one: int, other: int, parent: int) -> int:
     """Merge two skew heaps of lots under `parent`. Returns the root: the lot due first."""
     root = NONE
