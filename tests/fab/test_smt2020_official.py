@@ -155,11 +155,13 @@ def test_an_interval_that_has_lost_a_zero_is_warned_of(tmp_path):
         load_fab(book)
 
 
-@pytest.mark.filterwarnings("ignore:.*SUPERHOTLOT")
 def test_the_real_workbook_is_its_folder_but_for_the_damage(reference_data):
     folder = load_fab(reference_data / "smt2020" / "HVLM_Model.asd")
-    with pytest.warns(FabgymWarning, match="25 cascading intervals.*line 97"):
+    with pytest.warns(FabgymWarning) as caught:
         book = load_fab(reference_data / "smt2020" / "SMT_2020_Model_Data_-_HVLM.xlsx")
+    super_hot, damage = (str(each.message) for each in caught)
+    assert "SUPERHOTLOT" in super_hot
+    assert damage.startswith("25 cascading intervals")
     assert book.stations == folder.stations == load_fab(reference_data / "smt2020-hvlm").stations
     for number in "34":
         theirs = book.products[f"Product_{number}"].route
