@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -114,12 +115,18 @@ def make_baseline(name: str, env: Any, parameters: Mapping[str, Any]) -> Policy:
 
 
 def load_agent(path: PathLike, env: Any) -> Policy:
-    """The agent in a file, as a policy for `env`.
+    """The agent or the trained dispatching rule in a file, as a policy for `env`.
 
     A file of `fabgym train` holds only numbers. A Stable-Baselines3 zip is also accepted, but
     loading it runs whatever code it holds: open only those that you trust.
     """
-    if {"data", "policy.pth"} <= set(member_names(path)):
+    members = set(member_names(path))
+    if {"data", "policy.pth"} <= members:
         module = import_with_torch("baselines.rl.saved_model", "a Stable-Baselines3 zip")
         return module.SavedModel(env, path)
+    if "weight_0.npy" not in members:  # only then is it worth loading the fab's engine
+        from fabgym.fab.rules import as_rule, is_rule_file
+
+        if is_rule_file(path):
+            return as_rule(Path(path)).as_policy(env)
     return Agent(env, AgentFile.read(path), source=path)

@@ -93,6 +93,15 @@ def test_the_command_writes_exactly_its_file_which_bench_runs(cli):
     assert "exists" in cli("train", "ControlWafers", "--out", "b").err
 
 
+def test_the_command_trains_a_rule_which_bench_runs(cli):
+    options = "--option", "generations=2", "--option", "population=4", "--set", "days=3"
+    result = cli("train", DISPATCH, "--algo", "CMA-ES", "--out", "rule", *options, "--json").json()
+    assert (result["recipe"]["generations"], len(result["learning_curve"]["mean"])) == (2, 2)
+    assert os.listdir() == ["rule"]
+    scores = cli("bench", DISPATCH, "--policy", "./rule", "--episodes", 2, "--json").json()
+    assert scores["results"][0]["cost"] > 0
+
+
 def test_threads_change_no_agent(cli):
     for threads in 1, 2:
         arguments = "--out", threads, "--steps", 600, "--set", "days=5"
@@ -100,7 +109,9 @@ def test_threads_change_no_agent(cli):
     assert Path("1").read_bytes() == Path("2").read_bytes()
 
 
-@pytest.mark.parametrize(("env_id", "baseline"), [(WAFERS, "feedback:gain=0.5"), (DISPATCH, "edd")])
+@pytest.mark.parametrize(
+    ("env_id", "baseline"), [(WAFERS, "feedback:gain=0.5"), (DISPATCH, "edd"), (DISPATCH, "atc")]
+)
 def test_a_residual_agent_starts_at_its_baseline(cli, env_id, baseline):
     arguments = "--out", "a", "--steps", 64, *QUICK, "--option", "learning_rate=1e-9"
     assert cli("train", env_id, "--residual", baseline, *arguments).status == 0
@@ -116,6 +127,10 @@ def test_a_residual_agent_starts_at_its_baseline(cli, env_id, baseline):
         (["ControlWafers", "--algo", "sca"], "Did you mean 'sac'"),
         (["ControlWafers", "--algo", "dqn"], "does not suit continuous"),
         (["MiniFabDispatch", "--algo", "sac"], "does not suit discrete"),
+        (["MiniFabDispatch", "--algo", "cmaes"], "Did you mean 'cma-es'"),
+        (["MiniFabDispatch", "--algo", "cma-es", "--steps", "9"], "generations=N"),
+        (["ControlWafers", "--algo", "cma-es"], "has no dispatching"),
+        (["ControlWafers", "--jobs", "2"], "--threads N"),
         (["ControlWafers", "--steps", "1e15"], "steps must be"),
         (["ControlWafers", "--option", "gama=0.9"], "Did you mean 'gamma'"),
         (["ControlWafers", "--option", "gamma=high"], "gamma must be"),

@@ -1,15 +1,18 @@
-"""`fabgym train`: train an agent with Stable-Baselines3 and write it as plain arrays."""
+"""`fabgym train`: train an agent or a dispatching rule, and write it as plain arrays."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from fabgym.cli.execution import JobsOption, SchedulerOption, execution
 from fabgym.cli.output import JsonOption, SeedOption, note, print_json, progress_bar, say
 from fabgym.cli.values import parse_assignments, split_list
-from fabgym.core.errors import InputError
+from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import check_writable
 from fabgym.core.ids import full_id
+
+EVOLUTION = "cma-es"
 
 
 def register(app: typer.Typer) -> None:
@@ -21,7 +24,9 @@ def train(
         str, typer.Argument(help="An environment, such as RunToRun, or any Gymnasium id.")
     ],
     out: Annotated[Path, typer.Option(help="The agent file, a policy for `fabgym bench`.")],
-    algo: Annotated[str, typer.Option(help="ppo, a2c, sac, td3 or dqn.")] = "ppo",
+    algo: Annotated[
+        str, typer.Option(help="ppo, a2c, sac, td3 or dqn; or cma-es, for a dispatching rule.")
+    ] = "ppo",
     steps: Annotated[
         float | None, typer.Option(metavar="N", help="By default the environment says.")
     ] = None,
@@ -49,6 +54,8 @@ def train(
         int | None,
         typer.Option(metavar="N", help="Cores that step the plants: 2 for a fab, or else 1."),
     ] = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
     overwrite: Annotated[
         bool,
         typer.Option("--overwrite", help="Replace the agent file, or another run's checkpoint."),
@@ -56,59 +63,82 @@ def train(
     as_json: JsonOption = False,
 ) -> None:
     """Train an agent. After an interruption, the same command goes on from its checkpoint."""
-    from baselines import rl
+    from baselines.rl.hyperparameters import ALGORITHMS
 
-    environment = full_id(env)
+    environment, algo = full_id(env), algo.lower()
+    if algo not in (*ALGORITHMS, EVOLUTION):
+        raise unknown("algorithm", algo, (*ALGORITHMS, EVOLUTION))
+    if algo == EVOLUTION:
+        unsuited = {"--steps": steps, "--residual": residual, "--threads": threads}
+        cure = "Its length is --option generations=N, and its cores are --jobs N."
+    else:
+        unsuited = {"--jobs": jobs, "--scheduler": scheduler}
+        cure = "It learns in one process, whose plants --threads N spreads over cores."
+    for flag, value in unsuited.items():
+        if value is not None:
+            raise InputError(f"{flag} does not apply to {algo}. {cure}")
     check_writable(out, overwrite=overwrite)
-    scenario = parse_assignments(assignments or [], "--set")
     changes = parse_assignments(options or [], "--option")
     if steps is not None:
         changes["steps"] = steps
-    name, _, listed = (residual or "").partition(":")
+    keywords: dict[str, Any] = {
+        "seed": seed,
+        "scenario": parse_assignments(assignments or [], "--set"),
+        "options": changes,
+        "overwrite": overwrite,
+        "notify": note,
+    }
+    try:
+        with progress_bar(f"training {algo} on {env}") as update:
+            keywords["progress"] = update
+            if algo == EVOLUTION:
+                with execution(jobs, scheduler) as executor:
+                    document, summary = _rule(environment, out, executor=executor, **keywords)
+            else:
+                keywords |= _residual(residual, residual_scale)
+                document, summary = _agent(environment, out, algo=algo, threads=threads, **keywords)
+    except KeyboardInterrupt:
+        note("Interrupted. Run the same command to go on.")
+        raise typer.Exit(130) from None
+    if as_json:
+        print_json({"env": environment, "file": out, **document})
+    else:
+        say(summary)
+
+
+def _residual(text: str | None, scale: float) -> dict[str, Any]:
+    name, _, listed = (text or "").partition(":")
     if name.endswith(".py"):
         raise InputError(
             "--residual takes a policy of `fabgym list`, since an agent file holds no code. "
             "For your own controller use baselines.rl.Residual from Python."
         )
-    parameters = parse_assignments(split_list(listed) if listed else [], f"--residual {residual}")
-    try:
-        with progress_bar(f"training {algo} on {env}") as update:
-            agent = rl.train(
-                environment,
-                out,
-                algo=algo.lower(),
-                seed=seed,
-                scenario=scenario,
-                options=changes,
-                residual=name.strip().lower() or None,
-                residual_parameters=parameters,
-                residual_scale=residual_scale,
-                threads=threads,
-                overwrite=overwrite,
-                progress=update,
-                notify=note,
-            )
-    except KeyboardInterrupt:
-        note("Interrupted. Run the same command to go on.")
-        raise typer.Exit(130) from None
+    parameters = parse_assignments(split_list(listed) if listed else [], f"--residual {text}")
+    return {
+        "residual": name.strip().lower() or None,
+        "residual_parameters": parameters,
+        "residual_scale": scale,
+    }
 
-    curve = agent.learning_curve
-    if as_json:
-        print_json(
-            {
-                "env": environment,
-                "file": out,
-                "recipe": agent.recipe,
-                "learning_curve": curve._asdict(),
-                "resumed_at": agent.recipe.get("resumed_at"),
-            }
-        )
-    else:
-        at = agent.recipe.get("resumed_at")
-        resumed = "" if at is None else f", resumed at step {at}"
-        episodes, length = agent.recipe["evaluation_episodes"], agent.recipe["evaluation_steps"]
-        say(
-            f"Wrote {out} after {curve.steps[-1]} steps{resumed}. The cost per step went from "
-            f"{curve.cost[0]:.5g} to {curve.cost[-1]:.5g}, over at most {length} steps of "
-            f"{episodes} tuning episode{'s' * (episodes > 1)}. For a score, use `fabgym bench`."
-        )
+
+def _agent(environment: str, out: Path, **keywords: Any) -> tuple[dict[str, Any], str]:
+    """Train one. Returns the entries of the JSON, and the same as a sentence."""
+    from baselines import rl
+
+    agent = rl.train(environment, out, **keywords)
+    recipe, curve = agent.recipe, agent.learning_curve
+    at, episodes = recipe.get("resumed_at"), recipe["evaluation_episodes"]
+    resumed = "" if at is None else f", resumed at step {at}"
+    summary = (
+        f"Wrote {out} after {curve.steps[-1]} steps{resumed}. The cost per step went from "
+        f"{curve.cost[0]:.5g} to {curve.cost[-1]:.5g}, over at most {recipe['evaluation_steps']} "
+        f"steps of {episodes} tuning episode{'s' * (episodes > 1)}. `fabgym bench` scores it."
+    )
+    return {"recipe": recipe, "learning_curve": curve._asdict(), "resumed_at": at}, summary
+
+
+def _rule(environment: str, out: Path, **keywords: Any) -> tuple[dict[str, Any], str]:
+    from baselines.dispatch.evolution import train_rule
+
+    found = train_rule(environment, out, **keywords)
+    return {"recipe": found.options, "learning_curve": found.learning_curve}, found.summary
