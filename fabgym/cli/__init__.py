@@ -1,6 +1,7 @@
 """The `fabgym` command. Each file in `commands/` adds itself through its `register(app)`."""
 
 import pkgutil
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -42,13 +43,14 @@ def build_app() -> typer.Typer:
 
 
 def _show_warning(shown: set[str], message: Warning | str, *details: Any, **more: Any) -> None:
-    if str(message) not in shown:  # many episodes may each give the same one
-        shown.add(str(message))
-        note(f"warning: {message}")
+    text = re.sub(r"\x1b\[\d+m(WARN: )?", "", str(message))  # Gymnasium colours its own
+    if text not in shown:  # many episodes may each give the same one
+        shown.add(text)
+        note(f"warning: {text}")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command. Bad input exits with status 2, a failing disk with 1."""
+    """Run the command. Bad input exits with status 2, a failing disk or cluster with 1."""
     write_in_any_encoding()
     import_baselines()
     with warnings.catch_warnings():
@@ -58,6 +60,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except fabgym.InputError as error:
             note(f"error: {error}")
             sys.exit(2)
+        except MemoryError:
+            note("error: the memory ran out. Use a smaller scenario, or fewer jobs.")
+            sys.exit(1)
         except OSError as error:
             note(f"error: {error}")
             bad_path = FileNotFoundError, FileExistsError, NotADirectoryError, IsADirectoryError

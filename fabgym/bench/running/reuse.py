@@ -56,13 +56,23 @@ def reuse(runs: Sequence[PolicyRun], folder: ResultsFolder, executor: Executor |
             f"{sum(run.reused for run in runs)} episodes were reused from {folder.path}, after "
             f"{repeated} of them ran again with the same result: {_listed(proven)}"
         )
-    if disproved := [run for run in runs if candidates[run] and run not in proven]:
-        lines.append(f"running anew, as stored episodes did not repeat: {_listed(disproved)}")
     current = set(digests.values())
     outdated = {(s.env, s.policy) for s in folder.series.values() if s.digest not in current}
-    if changed := [r for r in runs if not candidates[r] and _names(r) in outdated]:
-        lines.append(f"running anew, as the policy, plant or software changed: {_listed(changed)}")
-    return lines
+    reasons: dict[str, list[PolicyRun]] = {}
+    for run in runs:
+        if run not in proven and (candidates[run] or _names(run) in outdated):
+            reasons.setdefault(_reason(run, candidates[run], firsts), []).append(run)
+    return lines + [f"running anew, as {why}: {_listed(whose)}" for why, whose in reasons.items()]
+
+
+def _reason(run: PolicyRun, candidates: Sequence[Series], firsts: Trials) -> str:
+    if not candidates:
+        return "the policy, the plant or the software changed"
+    latest = candidates[-1]
+    for new in firsts[run, _first(run, latest)].episodes:
+        if new.metrics.keys() - latest.episodes[new.seed].metrics.keys():
+            return "the stored episodes lack figures that this release reports"
+    return "stored episodes did not repeat"
 
 
 def _digests(runs: Sequence[PolicyRun]) -> dict[PolicyRun, str]:

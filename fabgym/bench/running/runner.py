@@ -41,6 +41,8 @@ def run(
                 started.append((one, block))
                 yield block
 
+    if progress and planned:
+        progress(len(everyone) - left, len(everyone))
     for position, outcome in completed(run_block, blocks(), executor):
         one, block = started[position]
         one.take(block, outcome)
