@@ -12,7 +12,7 @@ from fabgym.bench.results.evaluation import Evaluation
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.running.experiment import Experiment
 from fabgym.bench.running.folder import open_folder
-from fabgym.bench.running.policy_specs import policy_spec
+from fabgym.bench.running.policy_specs import Request, policy_specs
 from fabgym.bench.running.runner import Progress, run
 from fabgym.core.errors import unknown
 from fabgym.core.executors import workers
@@ -82,7 +82,8 @@ def compare(
     with workers(jobs, executor) as chosen:
         environment, by_name = EnvironmentSpec.of(env), named(policies)
         counts = counts_of(by_name, episodes)
-        specs = [policy_spec(name, by_name[name], environment, counts[name]) for name in by_name]
+        requests = [Request(name, by_name[name], [environment], counts[name]) for name in by_name]
+        specs = [spec for (spec,) in policy_specs(requests, chosen)]
         experiment = Experiment(environment, specs, seed)
         return run_experiments([experiment], chosen, out, extend=extend, progress=progress)[0]
 

@@ -9,7 +9,7 @@ from fabgym.bench.recipes import named, recipe_of
 from fabgym.bench.results.sweep import Sweep
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.running.experiment import Experiment
-from fabgym.bench.running.policy_specs import policy_specs
+from fabgym.bench.running.policy_specs import Request, policy_specs
 from fabgym.bench.running.runner import Progress
 from fabgym.core.errors import InputError
 from fabgym.core.executors import workers
@@ -44,7 +44,7 @@ def sweep(
         environment, by_name = EnvironmentSpec.of(env), named(policies)
         points = sweep_points(environment, field, values, scale=scale)
         recipes = {name: recipe_of(each, environment.env) or each for name, each in by_name.items()}
-        experiments = sweep_experiments(recipes, points, counts_of(by_name, episodes), seed)
+        experiments = sweep_experiments(recipes, points, counts_of(by_name, episodes), seed, chosen)
         comparisons = run_experiments(experiments, chosen, out, extend=extend, progress=progress)
     return Sweep.of(experiments, comparisons)
 
@@ -77,9 +77,11 @@ def sweep_experiments(
     points: Sequence[Point],
     counts: Mapping[str, int | None],
     seed: int,
+    executor: Executor | None,
 ) -> list[Experiment]:
     environments = [environment for _, environment in points]
-    rows = [policy_specs(name, each, environments, counts[name]) for name, each in policies.items()]
+    requests = [Request(name, each, environments, counts[name]) for name, each in policies.items()]
+    rows = policy_specs(requests, executor)
     return [
         Experiment(environment, specs, seed, varied)
         for (varied, environment), specs in zip(points, zip(*rows, strict=True), strict=True)

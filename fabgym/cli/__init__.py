@@ -15,13 +15,14 @@ import fabgym
 from fabgym.cli import commands
 from fabgym.cli.execution import import_baselines
 from fabgym.cli.output import note, write_in_any_encoding
+from fabgym.core.backend import backend_name
 
 __all__ = ["main"]
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"fabgym {fabgym.__version__}")
+        print(f"fabgym {fabgym.__version__} ({backend_name()} compiler)")
         raise typer.Exit
 
 

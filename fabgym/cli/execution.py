@@ -1,5 +1,6 @@
 """The options `--jobs` and `--scheduler`, and the executor that they choose."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
@@ -77,11 +78,15 @@ def _after_baselines(version: str, function: Callable[..., Any], *arguments: Any
 @contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
     except ImportError:
         raise missing_extra("--scheduler", "cluster") from None
     if not address.strip():
         raise InputError("--scheduler is empty. Give the address that `dask scheduler` prints.")
+    for name in ("distributed", "distributed.client", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # a lost cluster is told once, below
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -92,4 +97,11 @@ def _cluster(address: str) -> Iterator[Executor]:
     with client:
         if not client.nthreads():
             note(f"the cluster at {address} has no workers yet; waiting for one")
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except (ConnectionError, KilledWorker, ClosedClientError, CommClosedError) as error:
+            lost = "its workers died" if isinstance(error, KilledWorker) else "it stopped answering"
+            raise ConnectionError(
+                f"the work on the cluster at {address} ended, as {lost}. Start it again and repeat "
+                "the command. Episodes that a results folder holds are kept."
+            ) from None

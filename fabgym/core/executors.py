@@ -4,7 +4,7 @@ A task's result must follow from its argument alone. It is then the same whereve
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from itertools import islice
@@ -84,6 +84,8 @@ def completed(
         raise ChildProcessError(
             "a worker process died, perhaps for lack of memory. Try again with fewer jobs."
         ) from None
+    except CancelledError:
+        raise ConnectionError("the executor cancelled the work, perhaps as it stopped.") from None
     finally:
         for future in pending:
             future.cancel()

@@ -43,7 +43,8 @@ def packed(function: Callable[[Any], Any], task: Any) -> bytes:
 def call(message: bytes) -> bytes:
     """Run what `packed` made. This is all that a worker does."""
     function, task = cloudpickle.loads(message)
-    if multiprocessing.parent_process() is not None:  # leave the caller's own process as it is
+    # The caller's own process stays as it is, and our own workers start with one thread.
+    if multiprocessing.parent_process() and not _ENVIRONMENT.items() <= os.environ.items():
         threadpool_limits(1)
     answer = cloudpickle.dumps((function(task), _warned))
     _warned.clear()

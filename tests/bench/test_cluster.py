@@ -63,3 +63,28 @@ def test_a_scheduler_that_does_not_answer(cli, monkeypatch):
         assert outcome.status == 2
         assert f"no Dask scheduler answers at {address}" in outcome.err
         assert "not both" in cli("bench", "--scheduler", address, "--jobs", 2).err
+
+
+def test_a_scheduler_that_stops_is_told_in_one_line(cli, controller, launch, wait_for, tmp_path):
+    command = ["bench", "RunToRun", "--set", "runs=20", "--episodes", 12, "--json", "--out", "out"]
+    command += ["--policy", "mine.py:Mine"]
+    with distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        local_directory=str(tmp_path / "dask"),
+        env={"HOLD": str(policy_seed(7)), "GATE": str(tmp_path)},
+    ) as cluster:
+        process = launch(*command, "--scheduler", cluster.scheduler_address)
+        wait_for(lambda: list(tmp_path.glob("held-*")))
+        cluster.sync(cluster.scheduler.close)
+        _, err = process.communicate(timeout=240)
+        (tmp_path / "go").touch()
+    assert process.returncode == 1
+    assert [line for line in err.splitlines() if not line.startswith("episodes")] == [
+        err.splitlines()[-1]
+    ]
+    assert "stopped answering" in err
+    assert cli(*command).json()["results"][0]["episodes"] == 12

@@ -48,3 +48,19 @@ def test_a_maskable_model_gets_its_masks():
     costs = fabgym.evaluate(model, env, episodes=2).costs
     np.testing.assert_allclose(costs, by_hand(env, act, range(2)), rtol=1e-12)
     assert costs[0] != by_hand(env, lambda o: model.predict(o, deterministic=True)[0], [0])[0]
+
+
+def test_a_model_that_does_not_fit_is_refused_or_doubted(tmp_path):
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+    rescaled = gym.wrappers.RescaleAction(ToyEnv(), np.float32(0), np.float32(1))
+    model = sb3.PPO("MlpPolicy", rescaled, seed=0)
+    assert not fabgym.evaluate(model, rescaled, episodes=1).notes
+    for form in (model, model.policy):
+        with pytest.raises(fabgym.InputError, match="does not fit this environment"):
+            fabgym.evaluate(form, ToyEnv(), episodes=1)
+
+    scaler = VecNormalize(DummyVecEnv([ToyEnv]))
+    sb3.PPO("MlpPolicy", scaler, n_steps=64, n_epochs=1).learn(64).save(tmp_path / "model")
+    loaded = sb3.PPO.load(tmp_path / "model")
+    assert "VecNormalize" in str(fabgym.evaluate(loaded, ToyEnv(), episodes=1))

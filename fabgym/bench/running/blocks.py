@@ -92,6 +92,7 @@ def _run_batch(block: Block, trace: Trace | None) -> list[Episode]:
 
     totals, steps, clipped = np.zeros(size), np.zeros(size, int), np.zeros(size, int)
     running = np.ones(size, dtype=bool)
+    costs, truncated, paid = plants.reports["cost"], plants.reports["truncated"], np.zeros(size)
     spans, step = [(0, size)], 0
     while spans:
         started = perf_counter()
@@ -101,12 +102,12 @@ def _run_batch(block: Block, trace: Trace | None) -> list[Episode]:
         for span in spans:
             plants.advance(*span)
         step += 1
-        np.add(totals, plants.reports["cost"], out=totals, where=running)
+        paid += costs
         if trace:
-            trace.add(float(plants.reports["cost"][0]), seconds)
-        ended = plants.reports["truncated"] & running
-        if ended.any():  # they stand still while the others finish
-            steps[ended] = step
+            trace.add(float(costs[0]), seconds)
+        ended = truncated & running
+        if np.count_nonzero(ended):  # they stand still while the others finish
+            totals[ended], steps[ended] = paid[ended], step
             clipped = np.where(ended, _clipped(policy), clipped)
             running &= ~ended
             spans = list(_spans(running))
@@ -127,6 +128,8 @@ def _run_batch(block: Block, trace: Trace | None) -> list[Episode]:
 
 def _run_single(block: Block, seed: int, trace: Trace | None) -> Episode:
     env, policy = _own_pair(block.environment.env, block.policy)
+    if getattr(policy, "follows_env", False):  # it may have been built on a copy
+        policy.env = env.unwrapped
     observation, _ = env.reset(seed=seed)
     begin_episode(policy, seed)
     act, limit = adapter(policy, env), math.inf if block.environment.ends else MAX_OPEN_STEPS

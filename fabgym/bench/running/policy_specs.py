@@ -1,14 +1,17 @@
 """A policy as it enters an experiment: built, checked, and with its number of episodes."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
-from fabgym.bench.recipes import as_recipe
+from fabgym.bench.recipes import Recipe, as_recipe
 from fabgym.bench.running.adapters import acting_part, failure_of
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.core.codec import codec_of
 from fabgym.core.errors import InputError
+from fabgym.core.executors import run_tasks
 from fabgym.core.models import check_model
 from fabgym.core.parameters import checked_number
 from fabgym.core.policy import Policy
@@ -55,27 +58,52 @@ def policy_spec(
     return PolicySpec(name, policy, episodes or suggested, suggested, source, caveats)
 
 
-def policy_specs(
-    name: str,
-    policy: Any,
-    environments: Sequence[EnvironmentSpec],
-    episodes: int | None,
-    *,
-    asked: bool = True,
-) -> list[PolicySpec]:
-    """One for each environment. It is bad input only if all refuse a policy `asked` for."""
-    episodes = _checked_episodes(episodes)
-    specs, refusals = [], []
-    for environment in environments:
-        try:
-            specs.append(policy_spec(name, policy, environment, episodes))
-        except InputError as error:
-            refusals.append(error)
-            reason = str(error).removeprefix(f"{name}: ")
-            specs.append(_failed(name, reason, environment, episodes))
-    if asked and len(refusals) == len(environments):
-        raise refusals[0]
-    return specs
+class Request(NamedTuple):
+    """A policy that is wanted in some environments."""
+
+    name: str
+    policy: Any
+    environments: Sequence[EnvironmentSpec]
+    episodes: int | None
+    asked: bool = True  # by the user, so that it is bad input if every environment refuses it
+
+
+def policy_specs(requests: Sequence[Request], executor: Executor | None) -> list[list[PolicySpec]]:
+    """For each request, a spec per environment. A refusal in only some counts as a failure there.
+
+    Baselines may calibrate for seconds, so they are built in parallel. A user's policy is not,
+    since it may hold on to things of this process.
+    """
+    tasks = [
+        (each.name, each.policy, environment, _checked_episodes(each.episodes))
+        for each in requests
+        for environment in each.environments
+    ]
+    ours = {at: task for at, task in enumerate(tasks) if _is_baseline(task[1])}
+    built = {at: _attempt(task) for at, task in enumerate(tasks) if at not in ours}
+    built |= zip(ours, run_tasks(_attempt, list(ours.values()), executor=executor), strict=True)
+    in_order = (built[at] for at in range(len(tasks)))
+    rows = []
+    for request in requests:
+        specs, refusals = zip(*islice(in_order, len(request.environments)), strict=True)
+        if request.asked and all(refusals):
+            raise refusals[0]
+        rows.append(list(specs))
+    return rows
+
+
+def _is_baseline(policy: Any) -> bool:
+    return isinstance(policy, Recipe) and type(policy.build).__module__.startswith("baselines.")
+
+
+def _attempt(
+    task: tuple[str, Any, EnvironmentSpec, int | None],
+) -> tuple[PolicySpec, InputError | None]:
+    name, _, environment, episodes = task
+    try:
+        return policy_spec(*task), None
+    except InputError as error:
+        return _failed(name, str(error).removeprefix(f"{name}: "), environment, episodes), error
 
 
 def _checked_episodes(episodes: int | None) -> int | None:

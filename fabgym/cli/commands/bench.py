@@ -1,6 +1,7 @@
 """`fabgym bench`: policies compared on common random numbers."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -25,6 +26,7 @@ from fabgym.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from fabgym.bench.running.environment_spec import EnvironmentSpec
+    from fabgym.bench.running.experiment import Experiment
     from fabgym.bench.running.policy_specs import PolicySpec
     from fabgym.cli.policies import Choice
 
@@ -55,23 +57,15 @@ def bench(
     """Compare policies: cost with a 95% interval, paired differences and an HTML report."""
     with quiet_policies(), execution(jobs, scheduler) as executor:
         from fabgym.bench.results.details import chosen_table, figures_tables
-        from fabgym.bench.running.experiment import Experiment
         from fabgym.cli.policies import choose
 
         # A policy's file comes first, since it may register the environment.
         choices = [choose(text) for text in dict.fromkeys(policies or [])]
         environments = environments_for(envs or DEFAULT_ENVIRONMENTS, assignments)
-        line_ups = (
-            _chosen(choices, environments, episodes)
-            if choices
-            else [_defaults(environment, episodes) for environment in environments]
-        )
-        experiments = []
-        for environment, specs in zip(environments, line_ups, strict=True):
-            if specs:
-                experiments.append(Experiment(environment, specs, seed))
-            elif envs:
-                raise InputError(f"none of the policies is for {environment.name}. Leave it out.")
+        experiments = _experiments(choices, environments, episodes, seed, executor)
+        idle = {each.name for each in environments} - {e.environment.name for e in experiments}
+        if envs and idle:
+            raise InputError(f"none of the policies is for {min(idle)}. Leave it out.")
         command = command_line(
             ["bench", *(envs or [])], policy=policies, set=assignments, episodes=episodes, seed=seed
         )
@@ -105,31 +99,31 @@ def bench(
     exit_if_nothing_ran(comparisons)
 
 
-def _defaults(environment: "EnvironmentSpec", episodes: int | None) -> list["PolicySpec"]:
-    """The user did not ask for these, so one that refuses the scenario is only reported."""
-    from fabgym.bench.running.policy_specs import policy_specs
+def _experiments(
+    choices: Sequence["Choice"],
+    environments: Sequence["EnvironmentSpec"],
+    episodes: int | None,
+    seed: int,
+    executor: Executor | None,
+) -> list["Experiment"]:
+    """Each policy runs in the environments that know its name. By default, their baselines do."""
+    from fabgym.bench.running.experiment import Experiment
+    from fabgym.bench.running.policy_specs import Request, policy_specs
 
-    return [
-        policy_specs(name, baselines.recipe(name), [environment], episodes, asked=False)[0]
-        for name in baselines.defaults(environment.env)
-    ]
-
-
-def _chosen(
-    choices: Sequence["Choice"], environments: Sequence["EnvironmentSpec"], episodes: int | None
-) -> list[list["PolicySpec"]]:
-    """Each policy runs in the environments that know its name."""
-    from fabgym.bench.running.policy_specs import policy_specs
-
-    line_ups: dict[str, list[PolicySpec]] = {environment.name: [] for environment in environments}
+    requests = []
     for choice in choices:
-        fitting = [environment for environment in environments if choice.applies(environment.env)]
+        fitting = [each for each in environments if choice.applies(each.env)]
         if not fitting:
-            known = [
-                name for environment in environments for name in baselines.names(environment.env)
-            ]
+            known = [name for each in environments for name in baselines.names(each.env)]
             raise unknown("policy", choice.recipe.name, known)
-        specs = policy_specs(choice.label, choice.recipe, fitting, episodes)
-        for environment, spec in zip(fitting, specs, strict=True):
-            line_ups[environment.name].append(spec)
-    return list(line_ups.values())
+        requests.append(Request(choice.label, choice.recipe, fitting, episodes))
+    requests = requests or [
+        Request(name, baselines.recipe(name), [each], episodes, asked=False)
+        for each in environments
+        for name in baselines.defaults(each.env)
+    ]
+    specs: dict[str, list[PolicySpec]] = {each.name: [] for each in environments}
+    for request, row in zip(requests, policy_specs(requests, executor), strict=True):
+        for environment, spec in zip(request.environments, row, strict=True):
+            specs[environment.name].append(spec)
+    return [Experiment(each, specs[each.name], seed) for each in environments if specs[each.name]]

@@ -59,7 +59,8 @@ def sweep(
         recipes = recipes or {
             name: baselines.recipe(name) for name in baselines.defaults(environment.env)
         }
-        experiments = sweep_experiments(recipes, points, dict.fromkeys(recipes, episodes), seed)
+        counts = dict.fromkeys(recipes, episodes)
+        experiments = sweep_experiments(recipes, points, counts, seed, executor)
         command = command_line(
             ["sweep", env],
             vary=vary,

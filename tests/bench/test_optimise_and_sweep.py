@@ -13,7 +13,7 @@ from tests.bench.toy import Proportional, ToyEnv
 
 def test_tuning_finds_the_known_optimum_on_tuning_seeds():
     env = ToyEnv(steps=100)
-    tuning = fabgym.tune(Proportional(env, gain=0.1, bias=0.3), env, episodes=8, trials=60)
+    tuning = fabgym.optimise(Proportional(env, gain=0.1, bias=0.3), env, episodes=8, trials=60)
     assert tuning.parameters["gain"] == pytest.approx(0.8, abs=0.1)
     assert tuning.parameters["bias"] == pytest.approx(0, abs=0.015)
     assert tuning.trials[0].parameters == {"gain": 0.1, "bias": 0.3}
@@ -25,9 +25,11 @@ def test_tuning_finds_the_known_optimum_on_tuning_seeds():
 def test_tuning_keeps_a_start_that_it_cannot_beat_and_the_other_parameters():
     env = ToyEnv()
     start = Recipe("p", Proportional, {"bias": 0.01})
-    tuning = fabgym.tune(start, env, episodes=4, space={"gain": (0, 0.2)})
+    tuning = fabgym.optimise(start, env, episodes=4, space={"gain": (0, 0.2)})
     assert (tuning.recipe, tuning.cost) == (start, tuning.starting_cost)
-    tuning = fabgym.tune(start.with_parameters(gain=0), env, episodes=4, space={"gain": (0, 0.2)})
+    tuning = fabgym.optimise(
+        start.with_parameters(gain=0), env, episodes=4, space={"gain": (0, 0.2)}
+    )
     assert str(tuning.recipe) == "p:bias=0.01,gain=0.2"
 
 
@@ -40,11 +42,13 @@ def test_tuning_goes_round_failures_and_keeps_whole_numbers_whole():
             return -self.gain * observation
 
     env = ToyEnv(steps=300)
-    tuning = fabgym.tune(Tenths, env, episodes=4, space={"tenths": Tunable(0, 15, integer=True)})
+    tuning = fabgym.optimise(
+        Tenths, env, episodes=4, space={"tenths": Tunable(0, 15, integer=True)}
+    )
     assert tuning.parameters == {"tenths": 8}
     assert np.isinf(tuning.to_pandas().cost).any()
     with pytest.raises(PolicyError, match="IndexError"):
-        fabgym.tune(Recipe("t", Tenths, {"tenths": 12}), env)
+        fabgym.optimise(Recipe("t", Tenths, {"tenths": 12}), env)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +63,7 @@ def test_tuning_goes_round_failures_and_keeps_whole_numbers_whole():
 )
 def test_bad_tuning_input(policy, space, message):
     with pytest.raises(InputError, match=message):
-        fabgym.tune(policy, ToyEnv(), space=space, episodes=2)
+        fabgym.optimise(policy, ToyEnv(), space=space, episodes=2)
 
 
 def test_a_sweep_is_a_comparison_per_value_with_policies_built_anew(tmp_path):
