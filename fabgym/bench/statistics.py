@@ -60,12 +60,12 @@ def interval(values: FloatArray) -> Interval:
 
 
 def far_below(values: FloatArray, limit: float) -> bool:
-    """Whether the mean is below `limit` by over twice its interval's reach.
+    """Whether the mean is below `limit` by over three times its interval's reach.
 
-    Twice, so that a policy which attains a bound is not accused once in forty times.
+    The interval alone would accuse a policy that attains its bound once in forty times.
     """
     centre = mean(values)
-    return centre + 2 * (interval(values)[1] - centre) < limit - 1e-9 * abs(limit)
+    return centre + 3 * (interval(values)[1] - centre) < limit - 1e-9 * abs(limit)
 
 
 def unseen_tail(costs: FloatArray, count: int) -> float:

@@ -65,6 +65,7 @@ def test_a_scheduler_that_does_not_answer(cli, monkeypatch):
         assert "not both" in cli("bench", "--scheduler", address, "--jobs", 2).err
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_stops_is_told_in_one_line(cli, controller, launch, wait_for, tmp_path):
     command = ["bench", "RunToRun", "--set", "runs=20", "--episodes", 12, "--json", "--out", "out"]
     command += ["--policy", "mine.py:Mine"]

@@ -151,7 +151,7 @@ def test_a_mean_over_only_some_episodes_says_so_and_its_column_stays():
 def test_automatic_values_are_shown():
     policies = [Proportional, Recipe("given", Proportional, {"gain": 0.1})]
     result = fabgym.compare(policies, ToyEnv(pull=0.25), episodes=2)
-    assert (result["Proportional"].chosen, result["given"].chosen) == ({"gain": 0.25}, {})
+    assert (result["Proportional"].chosen, result["given:gain=0.1"].chosen) == ({"gain": 0.25}, {})
     assert chosen_table(result).rows == [["Proportional", "gain=0.25"]]
 
 

@@ -65,8 +65,8 @@ def _comparison(environment: EnvironmentSpec, runs: Sequence[PolicyRun]) -> Comp
         environment.name,
         environment.values(),
         remarked,
-        metric_titles=getattr(environment.scenario, "metric_titles", {}),
-        breakdown_metrics=getattr(environment.scenario, "breakdown_metrics", ()),
+        metric_titles=environment.scenario.metric_titles,
+        breakdown_metrics=environment.scenario.breakdown_metrics,
     )
 
 
