@@ -92,19 +92,23 @@ class FairShare(Controller[ControlWafersCodec]):
         settings = self.ceiling, self.load_weight, self.safety, self.gain
         work = np.empty((6, grades)), np.empty((3, grades), np.int64)
         orders = no_orders((len(state.ready), grades))
-        _decide(self.chains, self.outlook, settings, state, work, orders)
+        # Plain tuples, since Numba takes a microsecond to tell the type of a named one.
+        _decide((*self.chains,), (*self.outlook,), settings, (*state,), work, *orders)
         return orders
 
 
 @kernel
 def _decide(
-    chains: SupplyChains,
-    outlook: Outlook,
+    chain_fields: Any,
+    outlook_fields: Any,
     settings: tuple[float, float, float, float],
-    state: Stock,
+    stock_fields: Any,
     work: tuple[FloatArray, IntArray],
-    orders: Orders,
+    purchases: IntArray,
+    flows: IntArray,
 ) -> None:
+    chains, outlook = SupplyChains(*chain_fields), Outlook(*outlook_fields)
+    state, orders = Stock(*stock_fields), Orders(purchases, flows)
     ceiling, load_weight, safety, gain = settings
     grades, (amounts, counts) = len(outlook.demand), work
     check_shapes(state, len(orders.flows), grades, outlook.comes_back.shape[1] + 1)

@@ -66,13 +66,24 @@ class Bookkeeper(ReleaseController):
     def choose(self, observations: FloatArray) -> Array:
         state = self.codec.decode(observations)
         actions, fitted = self.codec.encode(self.decide(state), state)
+        release, quota = self.codec.targets(actions, state)
+        _book(release, self.released)
+        if quota is not None:
+            _book(quota, self.granted)
         if np.count_nonzero(fitted) < len(fitted):
             self.clipped += ~fitted
-        release, quota = self.codec.targets(actions, state)
-        self.released += release
-        if quota is not None:
-            np.add(self.granted, quota, out=self.granted, where=np.isfinite(quota))
         return actions
+
+
+@kernel
+def _book(lots: FloatArray, totals: FloatArray) -> None:
+    """Add all but the unlimited."""
+    if lots.shape != totals.shape:
+        raise InputError("the state must be that of the plants which this policy is following.")
+    for plant in range(len(lots)):
+        for entry in range(lots.shape[1]):
+            if lots[plant, entry] < np.inf:
+                totals[plant, entry] += lots[plant, entry]
 
 
 @routine

@@ -106,14 +106,14 @@ class Ldm:
 
         Each may have the plant as a further, first axis.
         """
-        opening = np.zeros((*wip.shape[:-1], len(self._cost)))
-        opening[..., self._wip], opening[..., self._stock] = wip, net_stock
-        return np.concatenate([opening, demand.reshape(*wip.shape[:-1], -1)], axis=-1)
+        plants = wip.shape[:-1]  # the WIP and the stock are a shift's first variables
+        others = np.zeros((*plants, len(self._cost) - len(self._wip) - len(self._stock)))
+        return np.concatenate([wip, net_stock, others, demand.reshape(*plants, -1)], axis=-1)
 
     def first_targets(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The first shift's releases and outputs, from (plants, variables) solutions."""
         first = values[:, len(self._cost) :]
-        return first[:, self._release], first[:, self._output]
+        return first.take(self._release, axis=1), first.take(self._output, axis=1)
 
     def plan(self, wip: FloatArray, net_stock: FloatArray, demand: FloatArray) -> Plan:
         """The optimal plan from one state, by HiGHS."""

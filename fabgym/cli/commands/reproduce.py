@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import asdict
 from itertools import count
 from pathlib import Path
+from textwrap import fill
 from typing import Annotated, Any
 
 import typer
@@ -110,9 +111,9 @@ def _smt2020(data: Path | None, reference: Path | None, jobs: int | None) -> Rep
 def _print_checks(paper: str, checks: list[Check]) -> None:
     rows = [
         (
-            check.item,
-            _cell(check.printed),
-            _cell(check.computed),
+            fill(check.item, 46, subsequent_indent="  "),
+            fill(_cell(check.printed), 14),
+            fill(_cell(check.computed), 14),
             _tolerance(check),
             check.verdict,
         )
@@ -121,7 +122,7 @@ def _print_checks(paper: str, checks: list[Check]) -> None:
     print_table(paper, ("item", "printed", "computed", "tolerance", "verdict"), rows)
     for check in checks:
         if check.note:
-            say(f"{check.item}: {check.note}")
+            say(fill(f"{check.item}: {check.note}", 100, subsequent_indent="  "))
     say()
 
 
