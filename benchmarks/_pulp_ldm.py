@@ -23,7 +23,9 @@ def solve_in_pulp(
     ]
 
     def variable(*name: object) -> pulp.LpVariable:
-        return problem.add_variable("_".join(map(str, name)), lowBound=0)
+        return getattr(problem, "add_variable", pulp.LpVariable)(
+            "_".join(map(str, name)), lowBound=0
+        )
 
     for shift, lots in enumerate(demand):
         release, stock, backlog = (variable(name, shift) for name in "RIB")

@@ -127,9 +127,11 @@ def _optimum(
 
     grades = range(model.grades)
     problem = pulp.LpProblem("downgrading", pulp.LpMinimize)
-    buy = [problem.add_variable(f"buy_{j}", 0, None if may_buy[j] else 0) for j in grades]
+    # PuLP 3.3.0 has only the second way to make a variable, and PuLP 4 only the first.
+    variable = getattr(problem, "add_variable", pulp.LpVariable)
+    buy = [variable(f"buy_{j}", 0, None if may_buy[j] else 0) for j in grades]
     flow = {
-        (i, j): problem.add_variable(f"flow_{i}_{j}", 0, None if may_flow[i, j] else 0)
+        (i, j): variable(f"flow_{i}_{j}", 0, None if may_flow[i, j] else 0)
         for i in grades
         for j in grades[i:]
     }

@@ -1,6 +1,8 @@
+import warnings
 from pathlib import Path
 
 import numpy as np
+import pulp
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -18,6 +20,15 @@ EXAMPLE = Path(__file__).parents[2] / "examples" / "data" / "control-wafers.toml
 def test_optima_of_the_paper(strategy, cost):
     assert solve(strategy=strategy).cost == pytest.approx(cost, abs=1e-6)
     assert ControlWafersScenario(strategy=strategy).bound().cost == pytest.approx(cost, abs=1e-6)
+
+
+def test_a_pulp_without_add_variable(monkeypatch):
+    if not pulp.__version__.startswith("3."):
+        pytest.skip("PuLP 4 has no other way to make a variable")
+    monkeypatch.delattr(pulp.LpProblem, "add_variable", raising=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        assert solve().cost == pytest.approx(34734)
 
 
 def test_of_several_optima_the_one_that_downgrades_least():
