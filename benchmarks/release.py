@@ -1,4 +1,4 @@
-"""Release control: a mini-fab shift against SimPy, an MPC decision against PuLP, and growth."""
+"""Release control: a shift against SimPy, decisions against PuLP and CartPole, and growth."""
 
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -10,6 +10,7 @@ import numpy as np
 import baselines
 from benchmarks._pulp_ldm import solve_in_pulp
 from benchmarks._simpy_line import Line
+from benchmarks._step_loop import against_cartpole
 from benchmarks.timing import Ratio, best_times
 
 DEMAND = 6
@@ -111,4 +112,6 @@ def growth() -> Iterator[Ratio]:
 def measure() -> Iterator[Ratio]:
     yield against_simpy()
     yield against_pulp()
+    for name, must, aim in ("base-stock", 4, 2), ("echelon", 6, 3), ("mpc", 50, 20):
+        yield against_cartpole(f"`{name}`", gym.make("fabgym/MiniFab-v0"), name, must, aim)
     yield from growth()

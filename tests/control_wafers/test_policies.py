@@ -4,12 +4,16 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import isotonic_regression
 
 import baselines
 from baselines.control_wafers import POLICIES, StaticLp
+from baselines.control_wafers.fair_share import _isotonic
 from baselines.reproduction import reproduce
 from fabgym import InputError
-from fabgym.control_wafers import Model
+from fabgym.control_wafers import Model, Orders
 
 ID = "fabgym/ControlWafers-v0"
 
@@ -106,6 +110,28 @@ def test_a_plant_is_treated_alike_alone_in_a_batch_and_after_pickling(name):
         assert low <= getattr(policy, key) <= high
         with pytest.raises(InputError, match=key):
             baselines.make(name, env, **{key: float("nan")})
+
+
+@given(st.lists(st.tuples(st.floats(-100, 100), st.floats(0.01, 10)), min_size=1, max_size=9))
+def test_the_even_cover_is_scipys_isotonic_regression(pairs):
+    (amounts, weights), fitted = np.transpose(pairs), np.empty(len(pairs))
+    _isotonic(np.arange(len(pairs)), amounts, weights, fitted)
+    expected = isotonic_regression(amounts / weights, weights=weights).x
+    assert fitted == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_another_plants_state_is_refused_and_not_read_past_its_end(name):
+    env, other = gym.make(ID), gym.make(ID, demand=[5, 5])
+    policy, observation = baselines.make(name, env), other.reset(seed=0)[0][None]
+    policy.act(env.reset(seed=0)[0])
+    state = other.unwrapped.codec.decode(observation)
+    with pytest.raises(InputError, match="observations must have shape"):
+        policy.codec.decode(observation)
+    with pytest.raises(InputError, match="state must"):
+        policy.decide(state)
+    with pytest.raises(InputError, match="state must"):
+        policy.codec.encode(Orders(0, 0), state)
 
 
 def mismatches():

@@ -1,6 +1,7 @@
 """Clearing functions and the LDM, against published values and a second statement in PuLP."""
 
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
 import numpy as np
@@ -119,6 +120,15 @@ def test_the_quick_solver_finds_highs_optimum_from_wild_states(count):
     expected = [ldm.program.solve(state) @ ldm.program.cost for state in states]
     np.testing.assert_allclose(costs, expected, rtol=2e-6)
     assert solver.fallbacks - before <= count // 40
+
+
+def test_threads_that_share_a_solver_get_the_plans_of_one_alone():
+    ldm, solver = baselines.make("mpc", gym.make("fabgym/MiniFab-v0")).planner()
+    random = np.random.default_rng(0)
+    wip, net = random.poisson(5, (4, 50, 6)), random.normal(0, 9, (4, 50, 1))
+    batches = ldm.given(wip, net, np.full((4, 50, 12, 1), 6))
+    with ThreadPoolExecutor(4) as pool:
+        assert np.array_equal([*pool.map(solver.solve, batches)], [*map(solver.solve, batches)])
 
 
 def test_a_failed_quick_solve_is_done_again_by_highs():

@@ -128,6 +128,17 @@ def test_a_fab_whose_steps_take_no_time(name):
     assert run["each finished"].sum() >= 9 * 6
 
 
+def test_another_batchs_state_is_refused_and_not_read_past_its_end():
+    env = gym.make_vec("fabgym/MiniFab-v0", 2, **SHORT)
+    policy = baselines.make("echelon", env, safety_stock=1, lead_time=2, lags=[0, 0, 1])
+    observations, _ = env.reset(seed=0)
+    policy.act(observations)
+    with pytest.raises(InputError, match="observations must have shape"):
+        env.codec.decode(observations[:, :-1])
+    with pytest.raises(InputError, match="state must"):
+        policy.decide(env.codec.decode(observations[:1]))
+
+
 def test_default_stock_follows_the_cost_of_backlog():
     levels = []
     for cost in (100, 10_000):
