@@ -4,7 +4,6 @@ from typing import Any
 
 import gymnasium as gym
 
-import fabgym
 from benchmarks.leaderboard import pictures
 from benchmarks.leaderboard.page import PICTURES, page
 from benchmarks.leaderboard.plan import BOARDS
@@ -21,7 +20,7 @@ from benchmarks.leaderboard.record import (
 from benchmarks.leaderboard.scoring import Scorer
 from fabgym.core.executors import workers
 from fabgym.core.files import write_json, write_text
-from fabgym.core.ids import short_name
+from fabgym.core.ids import full_id
 from fabgym.figures import save_figure
 
 CACHE = PAGE.parents[1] / ".cache" / "leaderboard"
@@ -40,16 +39,16 @@ def with_stale_agents(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.leaderboard")
-    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--jobs", type=int, help="by default, the idle cores")
     parser.add_argument("--keep-agents", action="store_true", help="even if their plant changed")
     options = parser.parse_args()
 
     plants: dict[str, Any] = {
-        short_name(env): {
-            "fingerprint": fingerprint(gym.make(env)),
-            "agents": agent_hashes(short_name(env)),
+        board.env: {
+            "fingerprint": fingerprint(gym.make(full_id(board.env))),
+            "agents": agent_hashes(board.env),
         }
-        for env in fabgym.ENVIRONMENTS
+        for board in BOARDS
     }
     stale = with_stale_agents(read_record()["environments"], plants) if RECORD.exists() else []
     if stale and not options.keep_agents:

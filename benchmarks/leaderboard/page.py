@@ -112,7 +112,7 @@ def _section(scores: Scores) -> str:
             f"### Robustness of {board.env}\n",
             f"{plan.what} Each point has {plan.episodes} episodes. Classical controllers derive "
             "their defaults from each nominal model; the agent is not trained again.\n",
-            TextTable("", table.header, table.rows, table.notes[:1]).to_markdown(),
+            TextTable("", table.header, table.rows, table.notes).to_markdown(),
             f"![Cost against {plan.field}]({PICTURES}/{board.env}-sweep.png)\n",
         ]
     return "\n".join(parts)

@@ -50,7 +50,7 @@ def same(found: Any, recorded: Any) -> bool:
 
 
 def agent_hashes(env: str) -> dict[str, str]:
-    files = sorted(AGENTS.glob(f"{env}-*.npz"))
+    files = sorted(AGENTS.glob(f"{env}-[0-9]*.npz"))
     return {file.name: hashlib.sha256(file.read_bytes()).hexdigest()[:16] for file in files}
 
 

@@ -26,6 +26,7 @@ from fabgym.bench.running.digest import digest
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.sweeping import sweep_points
 from fabgym.core.files import write_json
+from fabgym.core.ids import full_id
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class Scores:
 
     @property
     def best_classical(self) -> Evaluation:
-        return next(each for name, each in self.comparison.items() if name not in self.agents)
+        trained = {*self.agents, "learned"}
+        return next(each for name, each in self.comparison.items() if name not in trained)
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Scorer:
     executor: Executor | None
 
     def scores(self, board: Board) -> Scores:
-        env = gym.make(f"fabgym/{board.env}-v0")
+        env = gym.make(full_id(board.env))
         plant = [board.env, _rounded(fingerprint(env).values())]
         recipes = {name: baselines.recipe(name) for name in baselines.names(env) if name != "ppo"}
         for name, trials in board.trials.items():
@@ -82,16 +84,18 @@ class Scorer:
 
     def _scored(self, recipe: Recipe, env: Any, plant: list[Any], episodes: int) -> Evaluation:
         policy = recipe(env)
-        count = SLOW_EPISODES if hasattr(policy, "suggested_episodes") else episodes
+        count = SLOW_EPISODES if _is_slow(policy) else episodes
         probe = _probe(policy, env)
 
         def score() -> Any:
             found = fabgym.evaluate(policy, env, episodes=count, executor=self.executor)
-            return [episode[:-1] for episode in found.episodes]
+            return [episode[:-1] for episode in found.episodes], found.caveats
 
         agents = agent_hashes(plant[0]) if recipe.name == "ppo" else None
-        rows = self._kept([*plant, str(recipe), count], [_rounded(probe.costs), agents], score)
-        return replace(probe, episodes=[Episode(*row, {}) for row in rows], remarks=())
+        evidence = [_rounded(probe.costs), agents, probe.caveats]
+        rows, caveats = self._kept([*plant, str(recipe), count], evidence, score)
+        episodes_kept = [Episode(*row, {}) for row in rows]
+        return replace(probe, episodes=episodes_kept, remarks=(), caveats=caveats)
 
     def _tuned(
         self, recipe: Recipe, env: Any, plant: list[Any], board: Board, trials: int
@@ -118,7 +122,11 @@ class Scorer:
 
 
 def _probe(policy: Any, env: Any) -> Evaluation:
-    return fabgym.evaluate(policy, env, episodes=1 if hasattr(policy, "suggested_episodes") else 2)
+    return fabgym.evaluate(policy, env, episodes=1 if _is_slow(policy) else 2)
+
+
+def _is_slow(policy: Any) -> bool:
+    return bool(getattr(policy, "suggested_episodes", None))
 
 
 def _rounded(values: Any) -> list[str]:

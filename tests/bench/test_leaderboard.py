@@ -9,15 +9,15 @@ from benchmarks.leaderboard.__main__ import with_stale_agents
 from benchmarks.leaderboard.plan import BOARDS
 from benchmarks.leaderboard.record import PAGE, agent_hashes, fingerprint, read_record, same, seal
 from fabgym.cli.policies import choose
-from fabgym.core.ids import short_name
+from fabgym.core.ids import full_id
 
 CURE = "the leaderboard is stale: run `make leaderboard`"
 RECORDED = read_record()["environments"]
 
 
-@pytest.mark.parametrize("env_id", fabgym.ENVIRONMENTS)
-def test_trajectory_fingerprint(env_id):
-    assert same(fingerprint(gym.make(env_id)), RECORDED[short_name(env_id)]["fingerprint"]), CURE
+@pytest.mark.parametrize("name", [board.env for board in BOARDS])
+def test_trajectory_fingerprint(name):
+    assert same(fingerprint(gym.make(full_id(name))), RECORDED[name]["fingerprint"]), CURE
 
 
 @pytest.mark.parametrize(
