@@ -88,7 +88,14 @@ def rule_text(choice: RuleChoice | None) -> Any:
     return choice if choice is None or isinstance(choice, str) else str(as_rule(choice))
 
 
-def _checked(choice: Any) -> Any:
+def rule_label(choice: RuleChoice) -> str:
+    """`rule_text` on one line, as `--rule` is written."""
+    text = rule_text(choice)
+    return text if isinstance(text, str) else ";".join(map("=".join, text.items()))
+
+
+def checked_rule(choice: Any) -> Any:
+    """A choice that any process can use: names stay names, and all else becomes a `Rule`."""
     if isinstance(choice, Mapping):
         return {str(pattern): _checked_one(each) for pattern, each in choice.items()}
     return None if choice is None else _checked_one(choice)
@@ -100,4 +107,6 @@ def _checked_one(choice: Any) -> Any:
 
 
 RuleName = Annotated[str, BeforeValidator(known_rule)]
-RuleField = Annotated[Any, BeforeValidator(_checked), PlainSerializer(rule_text, when_used="json")]
+RuleField = Annotated[
+    Any, BeforeValidator(checked_rule), PlainSerializer(rule_text, when_used="json")
+]
