@@ -51,6 +51,7 @@ _PLANTS = {
     "FabRelease-v0": "fab.release.env:FabRelease",
     "FabDispatch-v0": "fab.dispatch.env:FabDispatch",
     "FoundryDispatch-v0": "fab.dispatch.env:FoundryDispatch",
+    "RunToRunModule-v0": "run_to_run.module.env:RunToRunModule",
 }
 
 ENVIRONMENTS = tuple(f"fabgym/{name}" for name in _PLANTS)

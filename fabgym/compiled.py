@@ -2,5 +2,15 @@
 
 from fabgym.core.arrays import Record, Records, record_type
 from fabgym.core.compiler import KernelChain, inline_routine, kernel, routine
+from fabgym.core.linear import dot
 
-__all__ = ["KernelChain", "Record", "Records", "inline_routine", "kernel", "record_type", "routine"]
+__all__ = [
+    "KernelChain",
+    "Record",
+    "Records",
+    "dot",
+    "inline_routine",
+    "kernel",
+    "record_type",
+    "routine",
+]

@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from fabgym.core.compiler.tuned.jit import inline_routine
 
-PACKET_WORDS = 256
+PACKET_WORDS = 512
 _WORD = ir.IntType(64)
 
 

@@ -1,0 +1,128 @@
+"""A batch of modules as arrays, in the units of `layout.py`. Inputs are knobs, then incoming."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fabgym.core.arrays import FloatArray, Records, record_type
+from fabgym.core.plants import check_batch_size
+from fabgym.core.streams import STREAM
+from fabgym.run_to_run.capability import TALLY
+from fabgym.run_to_run.module import layout
+from fabgym.run_to_run.module.codec import ModuleCodec
+from fabgym.run_to_run.module.scenario import ModuleScenario
+
+
+def _floats(names: str) -> list[tuple[str, type]]:
+    return [(name, np.float64) for name in names.split()]
+
+
+_COPIED = "runs gain_spread drift_spread maintenance_interval sampling flyer_rate flyer_size"
+_SCALED = "noise drift product_spread thread_spread maintenance_step"
+SETTINGS = record_type(_floats(f"{_COPIED} wear_unit"))
+OUTPUT = record_type(_floats(f"{_SCALED} persistence target scale"))
+KNOB = record_type(_floats("lowest highest slope bend nominal unit"))
+PLANT = record_type(
+    [
+        *[(name, np.int64) for name in ("run", "measured", "limited", "out_of_spec")],
+        *_floats("cost move_cost move_cost_sum"),
+        *[(name, STREAM) for name in ("schedule", "incoming", "sensors", "sampling", "flyers")],
+    ]
+)
+TOOL = record_type([("wear", np.int64), ("life", np.int64), ("shocks", STREAM), ("upkeep", STREAM)])
+DISTURBANCE = record_type(_floats("level drift persistence shock"))
+
+
+class Design(NamedTuple):
+    """What all plants share."""
+
+    at: layout.Layout
+    settings: Records  # (1,)
+    outputs: Records
+    knobs: Records
+    gain: FloatArray  # (outputs, inputs), the median
+    model_gain: FloatArray  # (outputs, inputs)
+    inverse: FloatArray  # (knobs, outputs), of the model's gain
+    curvature: FloatArray  # (outputs, knobs, knobs)
+    move_cost: FloatArray  # (knobs, knobs)
+    mixing: FloatArray  # (outputs, outputs): a root of the shocks' correlation
+    incoming_noise: FloatArray  # (incoming,)
+    sensor_gain: FloatArray  # (sensors, outputs), the median
+    sensor_noise: FloatArray  # (sensors,)
+    cumulative_mix: FloatArray  # (products,)
+
+
+class State(NamedTuple):
+    """What each plant has of its own. The first axis is the plant."""
+
+    plants: Records
+    tools: Records  # (tools,)
+    disturbances: Records  # (tools, outputs)
+    gain: FloatArray  # (products, outputs, inputs)
+    curvature: FloatArray  # (products, outputs): a factor on the design's
+    offset: FloatArray  # (tools, products, outputs)
+    sensor_gain: FloatArray  # (sensors, outputs)
+    upcoming: FloatArray  # (row,)
+    runs: FloatArray  # (metrology delay + 1, row): a ring of the latest, flagged if measured
+    last_run: FloatArray  # (tools, products, 2, row): each thread's last, and a moving mean
+    last_measured: FloatArray  # the same, of the runs whose measurement has arrived
+    shown: FloatArray  # (outputs + knobs,): the last run's, in engineering units
+    tallies: Records  # (outputs, 2)
+
+
+def design_of(scenario: ModuleScenario, codec: ModuleCodec) -> Design:
+    model, array = codec.model, scenario.array
+    scale, unit = model.scale, model.knob_unit
+    settings = np.zeros(1, SETTINGS)
+    for name in _COPIED.split():
+        settings[name] = getattr(scenario, name)
+    settings["wear_unit"] = layout.wear_unit(model)
+    outputs = np.zeros(len(scale), OUTPUT)
+    for name in _SCALED.split():
+        outputs[name] = array(name) / scale
+    outputs["persistence"] = 1 - array("theta")
+    outputs["target"], outputs["scale"] = model.target, scale
+    knobs = np.zeros(len(unit), KNOB)
+    knobs["lowest"] = (model.recipe_min - model.recipe) / unit
+    knobs["highest"] = (model.recipe_max - model.recipe) / unit
+    knobs["slope"], knobs["bend"] = codec.slope, codec.bend
+    knobs["nominal"], knobs["unit"] = model.recipe, unit
+
+    per_input = np.hstack([unit, model.incoming_unit]) / scale[:, None]
+    variances, directions = np.linalg.eigh(array("correlation"))
+    matrices = (
+        np.hstack([array("gain"), array("feed_forward")]) * per_input,
+        np.hstack([model.gain, model.feed_forward]) * per_input,
+        model.right_inverse * scale / unit[:, None],
+        array("curvature") * np.outer(unit, unit) / scale[:, None, None],
+        model.move_cost * np.outer(unit, unit),
+        directions * np.sqrt(variances.clip(0)) @ directions.T,
+        array("incoming_noise") / model.incoming_unit,
+        array("sensor_gain") * scale / model.tolerance,
+        array("sensor_noise"),
+        np.cumsum(array("mix")) / array("mix").sum(),
+    )
+    return Design(codec.layout, settings, outputs, knobs, *map(np.ascontiguousarray, matrices))
+
+
+def blank_state(codec: ModuleCodec, plants: int) -> State:
+    model, row = codec.model, codec.layout.row
+    (outputs, knobs), threads = model.gain.shape, (model.tools, model.products)
+    parts: list[tuple[Any, tuple[int, ...]]] = [
+        (PLANT, ()),
+        (TOOL, (model.tools,)),
+        (DISTURBANCE, (model.tools, outputs)),
+        (float, (model.products, outputs, knobs + len(model.incoming_unit))),
+        (float, (model.products, outputs)),
+        (float, (*threads, outputs)),
+        (float, (model.sensors, outputs)),
+        (float, (row,)),
+        (float, (model.metrology_delay + 1, row)),
+        (float, (*threads, 2, row)),
+        (float, (*threads, 2, row)),
+        (float, (outputs + knobs,)),
+        (TALLY, (outputs, 2)),
+    ]
+    check_batch_size(plants, sum(np.dtype(kind).itemsize * math.prod(s) for kind, s in parts))
+    return State(*(np.zeros((plants, *shape), kind) for kind, shape in parts))
