@@ -18,7 +18,7 @@ class Ewma(ModuleController):
     right inverse B+, it is stable while the spectral radius of I - B B+ W is under 1.
     """
 
-    def __init__(self, env: Any, *, weight: ArrayLike = 0.7, **guards: Any) -> None:
+    def __init__(self, env: Any, *, weight: ArrayLike = 0.8, **guards: Any) -> None:
         super().__init__(env, **guards)
         outputs = len(self.model.target)
         given = np.asarray(weight, dtype=object)
@@ -57,7 +57,7 @@ class DoubleEwma(Ewma):
     """
 
     def __init__(
-        self, env: Any, *, weight: ArrayLike = 0.6, trend_weight: float = 0.05, **guards: Any
+        self, env: Any, *, weight: ArrayLike = 0.7, trend_weight: float = 0.045, **guards: Any
     ) -> None:
         super().__init__(env, weight=weight, **guards)
         self.trend_weight = checked_number("trend_weight", trend_weight, low=0, high=1)

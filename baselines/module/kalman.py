@@ -32,12 +32,12 @@ class Kalman(ModuleController):
         env: Any,
         *,
         noise: float = 0.5,
-        wander: float = 0.3,
-        drift: float = 0.04,
+        wander: float = 0.32,
+        drift: float = 0.035,
         step: float = 0.7,
         product_spread: float = 1.5,
         thread_spread: float = 0.5,
-        gain_spread: float = 0.1,
+        gain_spread: float = 0.14,
         **guards: Any,
     ) -> None:
         super().__init__(env, **guards)
@@ -72,7 +72,7 @@ class Kalman(ModuleController):
         self.runs = np.zeros(plants, np.int64)
         self.sensor_gain = np.zeros((plants, sensors, outputs))
         self.sensor_doubt = np.tile(SENSOR_PRIOR * np.eye(outputs), (plants, 1, 1))
-        self.sensor_squares = np.zeros((plants, sensors))
+        self.sensor_squares = np.zeros((plants, sensors, 2))
         self.calibrations = np.zeros(plants, np.int64)
 
     def follow(self, state: ModuleState, measured: BoolArray) -> None:

@@ -14,6 +14,7 @@ from fabgym.toolkit import BoolArray, FloatArray, IntArray
 
 METROLOGY_VARIANCE = 1e-9  # none is modelled, and this keeps the update defined
 LEAST_CALIBRATIONS = 3  # beyond the number of outputs, before a sensor's noise can be judged
+LEAST_F_RATIO = 5.0  # below which a sensor's fitted gains may be chance, and would mislead
 
 
 class Terms(NamedTuple):
@@ -48,7 +49,7 @@ class Filter(NamedTuple):
     runs: IntArray  # (plants,)
     sensor_gain: FloatArray  # (plants, sensors, outputs)
     sensor_doubt: FloatArray  # (plants, outputs, outputs): its covariance over the sensor's noise
-    sensor_squares: FloatArray  # (plants, sensors): the fit's residual sum of squares
+    sensor_squares: FloatArray  # (plants, sensors, 2): sums of squares, unexplained and total
     calibrations: IntArray  # (plants,)
     scratch: FloatArray  # (2, outputs * terms)
 
@@ -116,10 +117,13 @@ def sense(memory: Filter, signals: FloatArray) -> None:
         # A signal says less while the gains are in doubt, and the more so for a large residual.
         doubt = 1.0 + _spread(memory.sensor_doubt[plant], expected, memory.scratch[1])
         for sensor, gains in enumerate(memory.sensor_gain[plant]):
+            unexplained, total = memory.sensor_squares[plant, sensor]
+            noise = unexplained / (spare - 2)  # the posterior's mean
+            if total - unexplained < LEAST_F_RATIO * outputs * noise:
+                continue
             _clear(weights)
             for output, gain in enumerate(gains):
                 weights[output * at.size + newest] = gain
-            noise = memory.sensor_squares[plant, sensor] / (spare - 2)  # the posterior's mean
             _observe(memory, plant, signals[plant, sensor], doubt * noise + METROLOGY_VARIANCE)
 
 
@@ -130,7 +134,8 @@ def _calibrate(memory: Filter, plant: int, residuals: FloatArray, signals: Float
     total = 1.0 + _spread(doubt, residuals, pull)
     for sensor, gains in enumerate(memory.sensor_gain[plant]):
         error = signals[sensor] - dot(gains, residuals)
-        memory.sensor_squares[plant, sensor] += error * error / total
+        memory.sensor_squares[plant, sensor, 0] += error * error / total
+        memory.sensor_squares[plant, sensor, 1] += signals[sensor] ** 2
         _add(gains, pull, error / total)
     for output, row in enumerate(doubt):
         _add(row, pull, -pull[output] / total)

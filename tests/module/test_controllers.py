@@ -14,7 +14,7 @@ from tests.module.test_plant import ID, LINEAR, columns, outputs_of
 
 def cost(name, plant=None, runs=400, **parameters):
     env = gym.make(ID, runs=runs, **plant or {})
-    return fabgym.evaluate(baselines.recipe(name, **parameters), env, episodes=16).cost.mean
+    return fabgym.evaluate(baselines.recipe(name, **parameters), env, episodes=16).cost
 
 
 @given(st.integers(1, 6), st.integers(0, 10_000))
@@ -64,7 +64,7 @@ def test_virtual_metrology_learns_the_sensors():
     outputs_of(env, policy, 500)
     per_tolerance = 4 * policy.sensor_gain.mean(axis=0)
     np.testing.assert_allclose(per_tolerance, env.unwrapped.scenario.sensor_gain, atol=0.1)
-    assert np.sqrt(policy.sensor_squares.mean() / 500) == pytest.approx(0.6, rel=0.03)
+    assert np.sqrt(policy.sensor_squares[..., 0].mean() / 500) == pytest.approx(0.6, rel=0.03)
 
 
 def test_each_step_up_in_knowledge_lowers_the_cost():
@@ -134,6 +134,6 @@ def test_stock_ppo_learns():
     from stable_baselines3.common.env_util import make_vec_env
 
     model = stable_baselines3.PPO("MlpPolicy", make_vec_env(lambda: gym.make(ID), 8), seed=0)
-    untrained = fabgym.evaluate(model, gym.make(ID), episodes=20).cost.mean
-    trained = fabgym.evaluate(model.learn(300_000), gym.make(ID), episodes=20).cost.mean
+    untrained = fabgym.evaluate(model, gym.make(ID), episodes=20).cost
+    trained = fabgym.evaluate(model.learn(300_000), gym.make(ID), episodes=20).cost
     assert trained < 0.9 * untrained

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numba import literal_unroll
 
-from fabgym.core.arrays import aligned_zeros
 from fabgym.core.backend import backend_name
 from fabgym.core.compiler.chain import Call
 from fabgym.core.compiler.directory import Directory
@@ -20,7 +19,6 @@ __all__ = [
     "Call",
     "Directory",
     "KernelChain",
-    "aligned_zeros",
     "call_back",
     "callback",
     "inline_routine",
@@ -79,12 +77,3 @@ def callback(
     `function` raises, its value is NaN.
     """
     return _backend.callback(function, (subject, settings), arguments)
-
-
-# Tricks that gained too little. They go once nothing imports them.
-flat_kernel, rare_routine = kernel, routine
-
-
-@inline_routine
-def seldom(condition: bool) -> bool:
-    return condition
