@@ -16,7 +16,11 @@ SPREADS = "gain_spread", "drift_spread", "product_spread", "thread_spread", "mai
 LINEAR = {
     **dict.fromkeys((*SPREADS, "curvature", "move_cost", "feed_forward", "target", "recipe"), 0),
     **dict.fromkeys(("recipe_min", "recipe_max", "sensor_gain")),
-    **{"tools": 1, "products": 1, "sampling": 1, "metrology_delay": 0, "maintenance_interval": 0},
+    "tools": 1,
+    "products": 1,
+    "sampling": 1,
+    "metrology_delay": 0,
+    "maintenance_interval": 0,
     "tolerance": 4,
 }
 
