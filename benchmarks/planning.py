@@ -9,7 +9,7 @@ import numpy as np
 from fabgym.fab import Fab, load_fab
 from fabgym.planning import what_if
 
-NETWORKS = 100
+NETWORKS = range(100, 150)
 
 
 def jackson(stations: Sequence[tuple[int, float]], routes: Sequence[Sequence[int]]) -> Fab:
@@ -57,7 +57,7 @@ def exact_cycle_time(fab: Fab, one_more_at: str | None = None) -> float:
 
 def main() -> None:
     errors, covered, unsteady = [], [], 0
-    for seed in range(NETWORKS):
+    for seed in NETWORKS:
         fab = random_jackson(seed)
         with warnings.catch_warnings(action="ignore"):
             result = what_if(fab, add_machine=True, seed=100 * seed)
@@ -67,9 +67,7 @@ def main() -> None:
             errors.append(abs(case.difference - gain) / exact)
             covered.append(case.difference_ci95[0] <= gain <= case.difference_ci95[1])
             unsteady += not case.steady_state
-    print(
-        f"{len(errors)} stations of {NETWORKS} networks, {unsteady} taken to have no steady state"
-    )
+    print(f"{len(errors)} stations of {len(NETWORKS)} networks, {unsteady} marked as unsteady")
     print(f"error over the cycle time: median {np.median(errors):.2%}, worst {max(errors):.2%}")
     print(f"within 1.5%: {np.mean(np.less(errors, 0.015)):.1%}")
     print(f"intervals that cover the exact gain: {np.mean(covered):.1%}")

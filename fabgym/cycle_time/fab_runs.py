@@ -13,6 +13,7 @@ from fabgym.cycle_time.simulator import Outcome, Simulator
 from fabgym.fab import DeadlockWarning, Fab
 from fabgym.fab.engine import Engine
 from fabgym.fab.files import FabSource, load_fab
+from fabgym.fab.rules.choice import RuleChoice, checked_rule
 
 STEPS_PER_RUN = 400_000
 FEWEST_LOTS, MOST_LOTS = 10_000, 100_000  # in a run, at a utilisation up to 0.85
@@ -29,6 +30,7 @@ class FabRun:
 
     fab: Fab
     lots: int
+    rule: RuleChoice | None = None
 
     def spans(self, rate: float) -> tuple[float, float]:
         """The warm-up and the counted time."""
@@ -42,7 +44,7 @@ class FabRun:
 
     def _engine(self, rate: float, mix: FloatArray) -> Engine:
         shares = dict(zip(self.fab.products, mix.tolist(), strict=True))
-        return Engine(self.fab.with_release(rate, shares))
+        return Engine(self.fab.with_release(rate, shares), rule=self.rule)
 
     def __call__(self, rate: float, mix: FloatArray, seed: int) -> Outcome:
         products, engine = self.fab.products, self._engine(rate, mix)
@@ -83,7 +85,7 @@ def fab_capacity(source: FabSource, limits: Iterable[str] = ()) -> Capacity:
 
 
 def fab_simulator(
-    fab: Fab, high: float, lots: int | None, smallest_share: float | None
+    fab: Fab, high: float, lots: int | None, smallest_share: float | None, rule: RuleChoice | None
 ) -> Simulator:
     """`high` is the highest utilisation, since a queue settles in a time of 1 / (1 - high)^2."""
     if lots is None:
@@ -106,7 +108,9 @@ def fab_simulator(
             rarest = 1 if usual is None else usual[usual > 0].min()
             smallest_share = round(min(0.1, 0.3 / len(rates), max(rarest / 2, 0.01)), 3)
     return Simulator(
-        FabRun(fab, checked_number("lots", lots, low=1000, high=1e9, integer=True)),
+        FabRun(
+            fab, checked_number("lots", lots, low=1000, high=1e9, integer=True), checked_rule(rule)
+        ),
         fab_capacity(fab),
         day=fab.day,
         smallest_share=smallest_share,

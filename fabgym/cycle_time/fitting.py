@@ -21,6 +21,7 @@ from fabgym.cycle_time.report import CHECK_POINTS, CheckPoint, Report, check_poi
 from fabgym.cycle_time.scope import Scope, narrowed, screened
 from fabgym.cycle_time.simulator import OverloadError, Point, Runs, Simulator
 from fabgym.fab.files import FabSource, load_fab
+from fabgym.fab.rules.choice import RuleChoice, rule_label
 
 MAX_BUDGET = 10_000_000
 DEFAULT_EVENTS = 5e8  # that a fab's default budget pays for
@@ -37,10 +38,11 @@ def fit(
     budget: int | None = None,
     lots: int | None = None,
     smallest_share: float | None = None,
+    rule: RuleChoice | None = None,
     method: str | PaperMethod = "pooled",
     check: bool = True,
     seed: int = 0,
-    jobs: int = 1,
+    jobs: int | None = 1,
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Model:
@@ -53,6 +55,7 @@ def fit(
     budget: the most runs, the check at fresh points included. By default it suits the fab's size.
     lots: the lots counted in each run of a fab.
     smallest_share: the least share at which a fab's products are run; see `Simulator`.
+    rule: a dispatching rule in place of the fab's own, as `simulate` takes it.
     method: "pooled", or the published one as "paper" or a `PaperMethod`.
     check: whether to try the model at fresh points, with up to a fifth of the budget.
     progress: called with the runs made and the budget.
@@ -68,9 +71,9 @@ def fit(
     seed = checked_number("seed", seed, low=0, integer=True)
     if not isinstance(source, Simulator):
         lots = FEWEST_LOTS if paper and lots is None else lots
-        source = fab_simulator(load_fab(source), high, lots, smallest_share)
-    elif lots is not None or smallest_share is not None:
-        raise InputError("lots and smallest_share apply to a fab. A Simulator sets its own.")
+        source = fab_simulator(load_fab(source), high, lots, smallest_share, rule)
+    elif lots is not None or smallest_share is not None or rule is not None:
+        raise InputError("rule, lots and smallest_share apply to a fab. A Simulator sets its own.")
     products = source.capacity.products
     if paper and paper.product not in (None, *products):
         raise unknown("product", paper.product, products)
@@ -117,7 +120,7 @@ def fit(
                 added_limits=[describe_limit(row, products) for row in added],
                 check=points,
             )
-            return Model(_record(scope, covered, source.day, surface, report))
+            return Model(_record(scope, covered, source.day, surface, report, rule))
 
         for_check = min(for_check, max(runs.count // 3, 4 * CHECK_POINTS))
         model = model_with(
@@ -165,7 +168,12 @@ def _default_budget(source: Simulator, at: Point, paper: bool) -> int:
 
 
 def _record(
-    scope: Scope, allowed: Capacity, day: float, surface: PooledRecord | PaperRecord, report: Report
+    scope: Scope,
+    allowed: Capacity,
+    day: float,
+    surface: PooledRecord | PaperRecord,
+    report: Report,
+    rule: RuleChoice | None,
 ) -> Record:
     return Record(
         products=list(allowed.products),
@@ -175,6 +183,7 @@ def _record(
         limits=allowed.limit_rows.tolist(),
         utilisation=(scope.low, scope.high),
         day=day,
+        rule=None if rule is None else rule_label(rule),
         report=report,
         surface=surface,
     )

@@ -59,6 +59,8 @@ class Record(Frozen):
     """Each row's last entry bounds the product of the others with the mix."""
     utilisation: tuple[Utilisation, Utilisation]
     day: float = Field(ge=1e-100, le=1e100)
+    rule: str | None = None
+    """The name of the rule that replaced the fab's own. It does not identify a rule's code."""
     report: Report
     surface: Annotated[
         Annotated[PooledRecord, Tag("pooled")] | Annotated[PaperRecord, Tag("paper")],
@@ -81,7 +83,7 @@ class Model:
             raise ValueError("its utilisation range runs backwards")
         self.products, self.day = self.capacity.products, record.day
         self.utilisation, self.report = record.utilisation, record.report
-        self.method = record.surface.method
+        self.method, self.rule = record.surface.method, record.rule
         self._surface = (
             PooledSurface(self.capacity, record.surface)
             if isinstance(record.surface, PooledRecord)
@@ -183,7 +185,8 @@ class Model:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the model as JSON."""
-        content = {"format_version": FORMAT_VERSION, **self._record.model_dump()}
+        fields = self._record.model_dump(exclude=set() if self.rule else {"rule"})
+        content = {"format_version": FORMAT_VERSION, **fields}
         write_json(path, content, overwrite=overwrite)
 
     def _days(self, mixes: FloatArray, utilisations: FloatArray) -> FloatArray:

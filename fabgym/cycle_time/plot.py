@@ -1,7 +1,7 @@
 """Pictures of a model: regions and surfaces over the mix, and curves against throughput."""
 
 from itertools import combinations_with_replacement
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,16 +9,28 @@ from matplotlib.figure import Figure
 
 from fabgym.core.arrays import FloatArray
 from fabgym.core.figures import COLOURS, label, new_figure, style
-
-if TYPE_CHECKING:
-    from fabgym.cycle_time.model import Model
+from fabgym.cycle_time.capacity import Capacity
 
 CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
 DIVISIONS = 12  # of each triangle that a region is cut into
 
 
+class Fitted(Protocol):
+    """What is drawn of a `Model`, which imports this module."""
+
+    capacity: Capacity
+    products: tuple[str, ...]
+    utilisation: tuple[float, float]
+    day: float
+
+    @property
+    def design(self) -> FloatArray: ...
+
+    def predict_many(self, mixes: Any, utilisations: Any) -> tuple[FloatArray, FloatArray]: ...
+
+
 @style()
-def plot_model(model: "Model", mix: FloatArray, utilisation: float) -> Figure:
+def plot_model(model: Fitted, mix: FloatArray, utilisation: float) -> Figure:
     count = len(model.products)
     if count == 3:
         figure = new_figure(10, 6.6)
@@ -37,7 +49,7 @@ def plot_model(model: "Model", mix: FloatArray, utilisation: float) -> Figure:
     return figure
 
 
-def _draw_triangle(axes: Axes, model: "Model") -> None:
+def _draw_triangle(axes: Axes, model: Fitted) -> None:
     axes.fill(*CORNERS.T, fill=False, edgecolor="0.6", linewidth=0.8)
     for corner, name, lift in zip(CORNERS, model.products, (-10, -10, 5), strict=True):
         axes.annotate(label(name), corner, (0, lift), textcoords="offset points", ha="center")
@@ -45,7 +57,7 @@ def _draw_triangle(axes: Axes, model: "Model") -> None:
     axes.set_axis_off()
 
 
-def _draw_regions(axes: Axes, model: "Model", mix: FloatArray) -> None:
+def _draw_regions(axes: Axes, model: Fitted, mix: FloatArray) -> None:
     for region in model.capacity.regions():
         outline = (region.vertices @ CORNERS).T
         axes.fill(*outline, alpha=0.35, label=label(region.bottleneck))
@@ -56,7 +68,7 @@ def _draw_regions(axes: Axes, model: "Model", mix: FloatArray) -> None:
     axes.set_title("Bottleneck")
 
 
-def _draw_surfaces(panels: Any, model: "Model", utilisation: float) -> None:
+def _draw_surfaces(panels: Any, model: Fitted, utilisation: float) -> None:
     regions = model.capacity.regions()
     # A fan of triangles in each region, so that the grid follows the kinks on its borders.
     fans = [r.vertices[[0, n, n + 1]] for r in regions for n in range(1, len(r.vertices) - 1)]
@@ -81,7 +93,7 @@ def _draw_band(axes: Axes, along: FloatArray, estimate: Any, product: int, name:
     axes.set_ylabel("cycle time (days) \u00b1 2 standard errors")
 
 
-def _draw_paths(axes: Axes, model: "Model", mix: FloatArray, utilisation: float) -> None:
+def _draw_paths(axes: Axes, model: Fitted, mix: FloatArray, utilisation: float) -> None:
     """Each product's own share varies, and the others keep their proportions."""
     pair = len(mix) == 2
     for product, name in enumerate(model.products):
@@ -109,7 +121,7 @@ def _draw_paths(axes: Axes, model: "Model", mix: FloatArray, utilisation: float)
     axes.set_title(f"Against the mix, at utilisation {utilisation:g}")
 
 
-def _draw_curves(axes: Axes, model: "Model", mix: FloatArray) -> None:
+def _draw_curves(axes: Axes, model: Fitted, mix: FloatArray) -> None:
     utilisations = np.linspace(*model.utilisation, 21)
     per_day = model.capacity.rate(mix) * model.day
     estimate = model.predict_many(mix, utilisations)

@@ -1,16 +1,17 @@
 """From the questions that a user asks to the fabs that answer them."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from itertools import product
 from typing import Any, NamedTuple
 
-from fabgym.core.errors import InputError, unknown
+from fabgym.core.errors import InputError
 from fabgym.fab.changes import with_changes
 from fabgym.fab.model import Fab
 from fabgym.fab.release_rules import known_release_rule
+from fabgym.fab.rules.choice import checked_rule, matching, rule_label
 
 AS_GIVEN = "as given"
 MAX_CASES = 2000
@@ -70,15 +71,12 @@ def key_options(vary: Mapping[str, Iterable[Any]]) -> list[list[Option]]:
 def rule_options(rules: Any) -> list[Option]:
     """`rules` is one rule, a list of them, or a mapping from labels to them."""
     if isinstance(rules, Mapping):
-        return [Option(str(label), rule=rule) for label, rule in rules.items()]
-    listed = rules if isinstance(rules, list | tuple) else [rules]
-    return [Option(rule_label(rule), rule=rule) for rule in listed]
-
-
-def rule_label(rule: Any) -> str:
-    if isinstance(rule, Mapping):
-        return ", ".join(f"{stations}: {rule_label(each)}" for stations, each in rule.items())
-    return str(getattr(rule, "__name__", rule))
+        labelled = list(rules.items())
+    else:
+        listed = rules if isinstance(rules, list | tuple) else [rules]
+        labelled = [(rule_label(rule), rule) for rule in listed]
+    # Checking reads a trained rule's file here, where it is sure to be.
+    return [Option(str(label), rule=checked_rule(rule)) for label, rule in labelled]
 
 
 def release_options(rules: Any) -> list[Option]:
@@ -98,13 +96,8 @@ def release_options(rules: Any) -> list[Option]:
 
 def matching_stations(fab: Fab, patterns: str | Iterable[str]) -> list[str]:
     """The stations with these names, in which * stands for any text."""
-    found: dict[str, None] = {}
-    for pattern in [patterns] if isinstance(patterns, str) else patterns:
-        names = [name for name in fab.stations if fnmatchcase(name, str(pattern))]
-        if pattern not in fab.stations and not names:
-            raise unknown("station", pattern, fab.stations)
-        found |= dict.fromkeys([pattern] if pattern in fab.stations else names)
-    return list(found)
+    patterns = [patterns] if isinstance(patterns, str) else patterns
+    return list(dict.fromkeys(name for each in patterns for name in matching(each, fab.stations)))
 
 
 def build_cases(given: Case, axes: Sequence[Sequence[Option]], *, combine: bool) -> list[Case]:
@@ -117,7 +110,13 @@ def build_cases(given: Case, axes: Sequence[Sequence[Option]], *, combine: bool)
     if combine:
         mixed = (list(filter(None, pick)) for pick in product(*([None, *axis] for axis in axes)))
         picks += [pick for pick in mixed if len(pick) > 1]
-    return [given, *(_case(given, pick) for pick in picks)]
+    cases = [given, *(_case(given, pick) for pick in picks)]
+    seen: Counter[str] = Counter()
+    for position, case in enumerate(cases):  # two functions, or a rule and a station, of one name
+        seen[case.label] += 1
+        if seen[case.label] > 1:
+            cases[position] = replace(case, label=f"{case.label} ({seen[case.label]})")
+    return cases
 
 
 def _case(given: Case, options: Sequence[Option]) -> Case:

@@ -12,18 +12,15 @@ from fabgym.planning.cases import Case
 from fabgym.planning.runs import Runner
 
 SEEDS = range(1_900_000_000, 1_900_000_003)  # far from those that are scored
-USUAL_RUNS = 8 * len(SEEDS)
-HEADROOM = 0.05  # without any, the queue outside would never drain
+USUAL_RUNS = 9 * len(SEEDS)
+MOST_HEADROOM, HEADROOM_FACTOR = 0.05, 0.25
 _SURPLUS = 1.2  # on the releases, so that a lot is always waiting outside
 _DOUBLINGS = 7
-_RESOLUTION = 1.03
+_RESOLUTION = 1.015
 
 
 def with_chosen_limit(case: Case, runner: Runner) -> Case:
-    """`case` with the lowest limit at which the fab can make `HEADROOM` more than is released.
-
-    A fab with under twice that to spare is asked for half of what it has.
-    """
+    """`case` with the lowest limit at which the fab can make a little more than is released."""
     fab = case.fab
     assert fab.release_rule is not None
     rule = settled(fab, fab.release_rule)
@@ -46,7 +43,7 @@ def with_chosen_limit(case: Case, runner: Runner) -> Case:
     least = _unqueued_workload(fab)
     if not least > 0:
         raise InputError(f"{case.label}: the fab's lots bring no work that this rule could limit.")
-    wanted = min(HEADROOM, (1 / case.bottleneck()[1] - 1) / 2)
+    wanted = _headroom(case)
     ladder = [rounded(least * 2**power) for power in range(1, _DOUBLINGS + 1)]
     high = next((limit for limit in ladder if spare(limit) >= wanted > 0), None)
     if high is None:  # setups or people take what the loads leave
@@ -63,6 +60,17 @@ def with_chosen_limit(case: Case, runner: Runner) -> Case:
     while high > _RESOLUTION * low and low < (middle := rounded(math.sqrt(low * high))) < high:
         low, high = (low, middle) if spare(middle) >= wanted else (middle, high)
     return limited(high)
+
+
+def _headroom(case: Case) -> float:
+    """Without any, the queue outside would never drain. With much, the limit would never bind.
+
+    A fab of many lots is like a queue of many servers, which needs a share of 1 / sqrt(servers).
+    """
+    fab = case.fab
+    lots = sum(rate * fab.raw_process_time(name) for name, rate in fab.release_rates().items())
+    spare = 1 / case.bottleneck()[1] - 1
+    return min(MOST_HEADROOM, HEADROOM_FACTOR / math.sqrt(lots), spare / 2)
 
 
 def _unqueued_workload(fab: Fab) -> float:

@@ -9,7 +9,8 @@ from fabgym.core.arrays import FloatArray
 from fabgym.fab.model import Fab
 from fabgym.planning.runs import CaseRuns
 
-OPERATIONS_PER_RUN = 200_000
+OPERATIONS_PER_RUN = 200_000  # at a load of up to 0.75
+MOST_STRETCH = 10
 RAW_TIMES_PER_RUN = 20
 LEAST_WARMUP_SHARE, WARMUP_CYCLE_TIMES = 0.1, 3
 # WIP drifts if it changes between the halves of the counted days by this share of its mean:
@@ -26,7 +27,12 @@ def operations_per_day(fab: Fab) -> float:
 def default_days(fab: Fab, warmup: float | None) -> float:
     """A round length that holds many operations and many whole routes, while releases last."""
     longest = max(fab.raw_process_time(name) for name, r in fab.release_rates().items() if r)
-    days = max(OPERATIONS_PER_RUN / operations_per_day(fab), RAW_TIMES_PER_RUN * longest / fab.day)
+    spare = 1 - max(fab.loads().values())  # a queue settles in a time of 1 / spare^2
+    stretch = min(max((0.25 / spare) ** 2, 1), MOST_STRETCH) if spare > 1e-9 else 1
+    days = max(
+        stretch * OPERATIONS_PER_RUN / operations_per_day(fab),
+        RAW_TIMES_PER_RUN * longest / fab.day,
+    )
     days = float(f"{max(days, 3 * (warmup or 0)):.2g}")
     end = _last_release(fab) / fab.day
     return end if (warmup or 0) < end < days else days

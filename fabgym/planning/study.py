@@ -61,7 +61,8 @@ def what_if(
 
     vary: lists of values by dotted key, such as `{"stations.etch.machines": [3, 4]}`. The key
         "release_factor" scales all releases.
-    rules: dispatching rules as `simulate` takes them, in a list or in a mapping by label.
+    rules: dispatching rules as `simulate` takes them, in a list or in a mapping by label. A
+        rule that differs by station is itself a mapping, so it goes into one of these.
     release_rules: names such as "conwip", or mappings with the keys of `[release_rule]`. A missing
         limit is set so that the fab just carries its throughput.
     add_machine: try one more machine at each station, or at those named (* stands for any text).

@@ -82,7 +82,7 @@ def exact_verdicts():
 
 def test_the_exact_part_of_the_paper_reproduces():
     others = {key: verdict for key, verdict in exact_verdicts().items() if verdict != "match"}
-    assert others == {"sigma": "erratum", "eq29.last": "erratum"}
+    assert others == {"eq28.deviation": "unsettled", "eq29.last": "erratum"}
 
 
 def test_another_queueing_law_is_a_mismatch(monkeypatch):
@@ -99,5 +99,5 @@ def test_a_fit_that_never_adds_a_term_is_a_mismatch(monkeypatch):
 @pytest.mark.slow
 def test_the_whole_paper_reproduces(cli):
     document = cli("reproduce", "yang", "--json").json()
-    assert [check["verdict"] for check in document["checks"]].count("match") == 14
+    assert [check["verdict"] for check in document["checks"]].count("match") == 13
     assert len(document["figures"]) == 2

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fabgym.cli.execution import SchedulerOption, execution
+from fabgym.cli.execution import JobsOption, SchedulerOption, execution
 from fabgym.cli.output import (
     JsonOption,
     OverwriteOption,
@@ -19,14 +19,11 @@ from fabgym.cli.output import (
     progress_bar,
     say,
 )
-from fabgym.core.cores import usable_cores
 from fabgym.core.errors import FabgymWarning, InputError
 from fabgym.core.files import check_writable
 
 if TYPE_CHECKING:
     from fabgym.cycle_time import Model, Prediction
-
-MOST_DEFAULT_JOBS = 8
 
 PlotOption = Annotated[
     Path | None, typer.Option(help="Draw the regions, surfaces and curves: a PNG, SVG or PDF file.")
@@ -41,7 +38,9 @@ def register(app: typer.Typer) -> None:
 
 
 def fit(
-    fab: Annotated[str, typer.Argument(help="A fab file, an SMT2020 folder, or I, II or intel.")],
+    fab: Annotated[
+        str, typer.Argument(help="A fab file or workbook, an SMT2020 folder or a preset.")
+    ],
     out: Annotated[Path, typer.Option(help="The model file to write (JSON).")],
     utilisation: Annotated[
         str, typer.Option(metavar="LOW,HIGH", help="The range of the bottleneck's utilisation.")
@@ -60,12 +59,12 @@ def fit(
     smallest_share: Annotated[
         float | None, typer.Option(help="The least share at which a product is simulated.")
     ] = None,
+    rule: Annotated[
+        str | None, typer.Option(help="A rule in place of the fab's own, as simulate takes it.")
+    ] = None,
     method: Annotated[str, typer.Option(help="pooled, or paper for Yang et al.'s.")] = "pooled",
     seed: SeedOption = 0,
-    jobs: Annotated[
-        int | None,
-        typer.Option(min=1, help="Processes; by default one a core. The model is the same."),
-    ] = None,
+    jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     plot: PlotOption = None,
     overwrite: OverwriteOption = False,
@@ -73,6 +72,7 @@ def fit(
 ) -> None:
     """Simulate a fab at chosen mixes and loads, and fit each product's cycle time."""
     from fabgym import cycle_time
+    from fabgym.cli.rules import choose_rule
     from fabgym.fab import load_fab
 
     check_writable(out, overwrite=overwrite)
@@ -81,9 +81,8 @@ def fit(
         raise InputError("--plot and --out name the same file. Give each its own.")
     out.parent.mkdir(parents=True, exist_ok=True)
     source = load_fab(fab)
-    default_jobs = 1 if scheduler else min(usable_cores(), MOST_DEFAULT_JOBS)
     with (
-        execution(jobs or default_jobs, scheduler) as executor,
+        execution(jobs, scheduler) as executor,
         progress_bar("simulating, up to the budget") as progress,
         warnings.catch_warnings(action="ignore", category=FabgymWarning),  # printed below
     ):
@@ -95,6 +94,7 @@ def fit(
             budget=budget,
             lots=lots,
             smallest_share=smallest_share,
+            rule=None if rule is None else choose_rule(rule),
             method=method,
             seed=seed,
             executor=executor,
@@ -148,6 +148,8 @@ def predict(
         print_json(asdict(prediction) | ({"top_of_range": at_top} if max_days else {}))
     else:
         _show_prediction(prediction, at_top)
+        if model.rule:
+            say(f"The model was fitted under the rule {model.rule}.")
     _save_plot(model, prediction, plot, overwrite)
 
 
@@ -191,6 +193,7 @@ def _show_fit(model: "Model", out: Path, as_json: bool) -> None:
             {
                 "model": out,
                 "method": model.method,
+                "rule": model.rule,
                 "products": model.products,
                 "utilisation": model.utilisation,
                 "limits": model.capacity.limits,
@@ -203,7 +206,8 @@ def _show_fit(model: "Model", out: Path, as_json: bool) -> None:
     else:
         limits = f" with {', '.join(model.capacity.limits)}" if model.capacity.limits else ""
         low, high = model.utilisation
-        say(f"{out}: cycle times of {', '.join(model.products)}")
+        under = f", under {model.rule}" if model.rule else ""
+        say(f"{out}: cycle times of {', '.join(model.products)}{under}")
         say(f"It covers utilisations from {low:g} to {high:g}, at any mix{limits}.")
         say(
             f"It took {report.runs} runs of a budget of {report.budget}: "

@@ -96,8 +96,8 @@ def what_if(
 ) -> None:
     """What a machine, a rule or any other change to a fab does to its cycle time."""
     from fabgym import planning
-    from fabgym.fab import load_fab
-    from fabgym.fab.changes import with_changes
+    from fabgym.cli.rules import choose_rule
+    from fabgym.fab import load_fab, with_changes
 
     _check_outputs(out, plot, overwrite)
     given = with_changes(load_fab(fab), parse_assignments(settings or [], "--set"))
@@ -105,7 +105,7 @@ def what_if(
         result = planning.what_if(
             given,
             vary=_varied(vary or []),
-            rules={text: text for text in rule or []},
+            rules={text: choose_rule(text) for text in rule or []},
             release_rules=[_release_rule(text) for text in release_rule or []],
             add_machine=station or add_machine,
             combine=combine,

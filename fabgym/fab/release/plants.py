@@ -35,7 +35,13 @@ class ReleasePlants(Plants):
         codec = ReleaseCodec(scenario)
         products, stages = len(codec.products), len(codec.stage_product)
         check_batch_size(size, 32 * stages + 64 * products)
-        self.engine = Engine(codec.fab, size, external_release=True, station_statistics=False)
+        self.engine = Engine(
+            codec.fab,
+            size,
+            rule=scenario.dispatching_rule(),
+            external_release=True,
+            station_statistics=False,
+        )
         super().__init__(scenario, codec, size)
         _warn_of_overload(codec)
         self._model = (*_tables(codec), _periods(codec))

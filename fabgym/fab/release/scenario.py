@@ -27,6 +27,7 @@ from fabgym.fab.release.demand import (
     schedule,
     series_length,
 )
+from fabgym.fab.rules import RuleChoice, RuleField, assign_rules
 
 MAX_SHIFTS = 100_000_000
 DEFAULT_SHIFTS = 600
@@ -104,6 +105,10 @@ class ReleaseScenario(Scenario):
 
     def shift_time(self) -> float:
         return self.shift_length or self.load_fab().day / 2
+
+    def dispatching_rule(self) -> RuleChoice | None:
+        """What replaces the fab's own rules."""
+        return None
 
     def warmup_shifts(self) -> int:
         """The shifts that the fab runs before an episode."""
@@ -237,16 +242,25 @@ class MiniFabScenario(ReleaseScenario, _Case):
 class FabReleaseScenario(ReleaseScenario, _AnyFab):
     """Release control on any fab."""
 
+    path_fields: ClassVar[tuple[str, ...]] = ("demand", "fab", "rule")
+
     demand: Demand = "steady"
     """Lots per shift: "steady", "step", "ramp", "sine", a number, a series, a series for each
     product, or a table file. A series keeps its last value beyond its end."""
     quotas: bool = False
     """Whether the action also sets a quota of starts for each step."""
+    rule: RuleField = None
+    """The dispatching rule: a name, a function under `@rule`, a trained rule's file, or a table of
+    these by station. By default the fab's own."""
     warmup: Annotated[float, Field(ge=0, le=1e9)] = 0
     """Days for which the fab runs before an episode, releasing the first shift's demand in every
     shift. They cost nothing, and what they finish is shipped."""
     initial_stock: Annotated[int | dict[str, int], BeforeValidator(_stock)] = 0
     """Finished lots at the start: a number for every product, or a table by product."""
+
+    def dispatching_rule(self) -> RuleChoice | None:
+        rule: RuleChoice | None = self.rule
+        return rule
 
     def warmup_shifts(self) -> int:
         return math.ceil(self.warmup * self.fab.day / self.shift_time() - 1e-9)
@@ -269,6 +283,7 @@ class FabReleaseScenario(ReleaseScenario, _AnyFab):
 
     @model_validator(mode="after")
     def _check_start(self) -> Self:
+        assign_rules(self.rule, self.fab.stations)
         for name in self.initial_stock if isinstance(self.initial_stock, dict) else ():
             if name not in self.fab.products:
                 raise InputError(f"initial_stock: {unknown('product', name, self.fab.products)}")
