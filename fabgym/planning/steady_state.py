@@ -13,9 +13,9 @@ OPERATIONS_PER_RUN = 200_000  # at a load of up to 0.75
 MOST_STRETCH = 10
 RAW_TIMES_PER_RUN = 20
 LEAST_WARMUP_SHARE, WARMUP_CYCLE_TIMES = 0.1, 3
-# WIP drifts if it changes between the halves of the counted days by this share of its mean:
-# beyond the noise by the first, or in every replication by the second.
-DRIFT, PLAIN_DRIFT = 0.05, 0.5
+# The change of WIP between the halves of the counted days, over its mean, that is a drift: if it is
+# beyond the noise, if every sixth of the days adds to it, and if every replication shows it.
+DRIFT, EVEN_DRIFT, PLAIN_DRIFT = 0.05, 0.1, 0.5
 DRIFT_CONFIDENCE = 0.998
 
 
@@ -133,4 +133,7 @@ def _drift(runs: CaseRuns, warmup: float) -> float:
     if count > 1:
         noise = stdtrit(count - 1, DRIFT_CONFIDENCE) * changes.std(ddof=1) / math.sqrt(count)
     plain = (changes * np.sign(mean) > PLAIN_DRIFT).all()
-    return mean if plain or abs(mean) > max(noise, DRIFT) else 0.0
+    wip = np.diff(runs.sums["wip_time"].mean(axis=0)[runs.stops >= warmup])
+    sixths = np.array([part.mean() for part in np.array_split(wip, 6)])
+    even = abs(mean) > EVEN_DRIFT and (np.diff(sixths) * mean > 0).all()
+    return mean if plain or even or abs(mean) > max(noise, DRIFT) else 0.0
