@@ -34,12 +34,15 @@ class IdleCores(Executor):
     """
 
     def __init__(self, prepare: Callable[[], None] | None = None) -> None:
+        from loky import cpu_count  # knows a container's quota
+
         self._prepare = prepare
         self._offers: deque[_Offer] = deque()
         self._changed = threading.Condition()
         self._closed = False
         self._pools = ExitStack()
-        threading.Thread(target=self._recruit, daemon=True).start()
+        most = min(usable_cores() - 1, cpu_count() - 1, MOST_HELPERS)
+        threading.Thread(target=self._recruit, args=(most,), daemon=True).start()
 
     def completed(
         self, function: Callable[[Any], Any], numbered: Iterator[tuple[int, Any]]
@@ -89,11 +92,9 @@ class IdleCores(Executor):
         self._changed.wait_for(lambda: self._closed or self._drop_taken())
         return not self._closed
 
-    def _recruit(self) -> None:
-        from loky import cpu_count  # knows a container's quota
-
+    def _recruit(self, most: int) -> None:
         helpers = 0
-        while helpers < min(usable_cores() - 1, cpu_count() - 1, MOST_HELPERS):
+        while helpers < most:
             with self._changed:
                 if not self._await_offer():
                     return

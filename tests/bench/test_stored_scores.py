@@ -118,6 +118,12 @@ def test_a_change_that_shows_only_in_the_costliest_episode_is_found(tmp_path):
     assert after.reused == 0
 
 
+def test_a_diverged_policy_comes_back_as_it_was(tmp_path):
+    first, again = (scored(lambda _: [0.0], tmp_path, env=ToyEnv(pull=1e30)) for _ in range(2))
+    assert (again.reused, again.status) == (4, "diverged")
+    assert repr(again.trace) == repr(first.trace)
+
+
 def test_a_field_added_since_does_not_make_a_folder_anothers(tmp_path):
     class Later(ToyScenario):
         added: float = 0

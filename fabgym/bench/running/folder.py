@@ -82,6 +82,8 @@ class ResultsFolder:
             found = Series(row["env"], row["policy"], row["key"], row.get("digest"))
             series = self.series.setdefault(found.key, found)
             if trace := row.get("trace"):
+                trace["sums"] = [float(value) for value in trace["sums"]]
+                trace["first"] = float(trace.get("first", 0))
                 series.traces[episode.seed] = Trace(**trace)
             series.episodes[episode.seed] = episode
         except (ValueError, KeyError, TypeError, AttributeError):
