@@ -30,7 +30,7 @@ def percent(share: float) -> str:
     """A share in percent, with one decimal below 100%."""
     if math.isnan(share):
         return ""
-    return f"{share:.1%}" if abs(share) < 1 else f"{number(float(round(100 * share)))}%"
+    return f"{share:.1%}" if abs(share) < 1 else f"{number(round(100 * share, 0))}%"
 
 
 def duration(seconds: float) -> str:

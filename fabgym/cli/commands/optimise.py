@@ -86,7 +86,7 @@ def optimise(
 
 
 def _space(texts: list[str], policy: Any) -> dict[str, Tunable]:
-    """A range keeps the kind that the policy gives its parameter: whole or logarithmic."""
+    """A range keeps the kind that the policy gives its parameter: whole, or logarithmic above 0."""
     own: dict[str, Tunable] = getattr(policy, "search_space", dict)()
     space = {}
     for text in texts:
@@ -95,5 +95,6 @@ def _space(texts: list[str], policy: Any) -> dict[str, Tunable]:
             raise InputError(f"--range: write KEY=LOW:HIGH, not {text!r}.")
         low, high = map(parse_value, ends.split(":"))
         kind = own.get(key) or Tunable(0, 1, integer=type(getattr(policy, key, None)) is int)
-        space[key] = kind._replace(low=low, high=high)
+        positive = isinstance(low, int | float) and low > 0
+        space[key] = kind._replace(low=low, high=high, log=kind.log and positive)
     return space
