@@ -1,4 +1,4 @@
-"""One door for every source of a fab."""
+"""One door for every source of a fab, and for saving one."""
 
 import os
 from collections.abc import Mapping
@@ -9,10 +9,14 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import BeforeValidator
 
 from fabgym.core.errors import InputError, unknown
-from fabgym.core.files import PathLike
+from fabgym.core.files import PathLike, atomic, check_writable, write_text
+from fabgym.core.tables.sheets import is_workbook
+from fabgym.core.text import read_bytes
 from fabgym.fab.generator import generate_fab
 from fabgym.fab.model import Fab
 from fabgym.fab.smt2020 import is_smt2020, read_smt2020
+from fabgym.fab.workbook import read_workbook, write_workbook
+from fabgym.fab.writing import Comments, fab_text
 
 PRESETS = {"I": "case-1.toml", "II": "case-2.toml", "intel": "intel.toml", "foundry": None}
 
@@ -20,7 +24,7 @@ FabSource: TypeAlias = Fab | PathLike | Mapping[str, Any]
 
 
 def load_fab(source: FabSource) -> Fab:
-    """A fab from a TOML file, an SMT2020 folder, a mapping, or a name in `PRESETS`."""
+    """A fab from a TOML file, a workbook, an SMT2020 model, a mapping, or a preset's name."""
     if isinstance(source, str):
         for name in PRESETS:
             if source.lower() == name.lower():
@@ -31,7 +35,30 @@ def load_fab(source: FabSource) -> Fab:
         if not os.path.exists(source):
             hint = "" if Path(source).suffix else f" As a preset: {unknown('fab', source, PRESETS)}"
             raise InputError(f"{source}: there is no such fab file or SMT2020 folder.{hint}")
+        if os.path.isfile(source) and is_workbook(read_bytes(source), source):
+            return read_workbook(source)
     return Fab.load(source)
+
+
+def save_fab(
+    fab: FabSource, path: PathLike, *, overwrite: bool = False, comments: Comments | None = None
+) -> None:
+    """Write a fab as TOML or as a workbook, by the suffix. `load_fab` gives back an equal fab.
+
+    `comments` for a TOML file go by path: () heads the file, and ("stations", "etch") a station.
+    """
+    check_fab_name(path, overwrite=overwrite)
+    if Path(path).suffix.lower() == ".toml":
+        write_text(path, fab_text(load_fab(fab), comments), overwrite=overwrite)
+    else:
+        with atomic(path, overwrite=overwrite) as scratch:
+            write_workbook(load_fab(fab), scratch)
+
+
+def check_fab_name(path: PathLike, *, overwrite: bool) -> None:
+    if Path(path).suffix.lower() not in (".toml", ".xlsx"):
+        raise InputError(f"{path}: a fab is saved as .toml or .xlsx. End the name in one of them.")
+    check_writable(path, overwrite=overwrite)
 
 
 @cache
