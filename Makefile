@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .cache/lowest
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint test-slow test-install benchmark leaderboard
+.PHONY: run test lint test-slow test-install test-lowest benchmark leaderboard
 
 run: .venv/.installed
 	$(BIN)/fabgym bench
@@ -23,6 +24,14 @@ test-slow: .venv/.installed-dev
 # A wheel and a git URL, each in a new environment. Name other interpreters in FABGYM_PYTHONS.
 test-install: .venv/.installed-dev
 	$(BIN)/pytest -m install
+
+# The quick tests in a new environment, with the lowest versions that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/lowest_versions.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt \
+		torch==2.13.0 --editable '.[rl,cluster,pettingzoo]' hypothesis pytest pytest-xdist simpy
+	$(LOWEST)/bin/pytest --numprocesses 2 --dist worksteal -k 'not back_end'
 
 benchmark: .venv/.installed-dev
 	$(BIN)/python -m benchmarks
