@@ -20,11 +20,12 @@ from fabgym.fab.release import (
     MiniFabVectorEnv,
     ReleaseCodec,
 )
-from fabgym.toolkit import FloatArray
+from fabgym.toolkit import FloatArray, usable_cores
 
 SEED = 1_900_000_000  # among the tuning seeds, which no score uses
 _OPERATIONS = 6_000_000
 _FEWEST_PLANTS = 6  # a large fab's WIP drifts so slowly that one run shows little of its range
+_MOST_THREADS = 2  # the user waits for a calibration, and threads change no result
 _SHIFTS = (100, 5000)
 
 
@@ -91,7 +92,9 @@ def nominal_env(codec: ReleaseCodec, most_plants: int = 256, most_shifts: int = 
     simulated = shifts + codec.scenario.warmup_shifts()
     plants = min(max(int(_OPERATIONS / per_shift / simulated), _FEWEST_PLANTS), most_plants)
     env_type = MiniFabVectorEnv if hasattr(codec.scenario, "case") else FabReleaseVectorEnv
-    return env_type(plants, codec.scenario, shifts=shifts)
+    return env_type(
+        plants, codec.scenario, shifts=shifts, threads=min(usable_cores(), _MOST_THREADS)
+    )
 
 
 def calibrate_policy(

@@ -24,7 +24,7 @@ from fabgym.cli.output import (
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import check_writable
 
-_VERDICTS = ("match", "erratum", "unsettled", "mismatch")
+_VERDICTS: Any = ("match", "erratum", "unsettled", "mismatch")
 _SMT2020 = "smt2020"  # runs only when named, since it needs the user's data and minutes
 
 
