@@ -13,7 +13,8 @@ def seed_streams(fab: Handle, seed: int) -> None:
     """Start every stream but those of the lots in the fab. Forks rely on there being no other."""
     fab.status.seed = seed
     for index in range(len(fab.calendars)):
-        seed_stream(fab.calendars[index].stream, seed, _CALENDARS, index)
+        calendar = fab.calendars[index]
+        seed_stream(calendar.stream, seed, _CALENDARS, index + calendar.stream_shift)
     for index in range(len(fab.groups)):
         seed_stream(fab.groups[index].stream, seed, _BATCHES, index)
     for index in range(len(fab.setup_laws)):
