@@ -31,6 +31,8 @@ from fabgym.toolkit import (
 class Agent(Policy):
     """An agent that `fabgym train` wrote, without exploration and without PyTorch."""
 
+    _baseline: Policy | None = None
+
     def __init__(self, env: Any, file: AgentFile, *, source: object = "this agent") -> None:
         super().__init__(env)
         self.file, self.source = file, str(source)
@@ -53,7 +55,6 @@ class Agent(Policy):
             self.caveats += space_caveats(
                 self.codec.observation_space, self.codec.action_space, env
             )
-        self._baseline = None
         if header.baseline:
             try:
                 self._baseline = make_baseline(
@@ -62,6 +63,19 @@ class Agent(Policy):
             except InputError as error:
                 raise InputError(f"{source}: its baseline cannot be made: {error}") from None
             self._scale = header.baseline.scale
+
+    @property
+    def max_plants(self) -> int | None:
+        return getattr(self._baseline, "max_plants", None)
+
+    @property
+    def follows_env(self) -> bool:
+        return getattr(self._baseline, "follows_env", False)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "env" and self.follows_env:  # scoring names the environment that it steps
+            setattr(self._baseline, name, value)
+        super().__setattr__(name, value)
 
     def seed(self, seed: int) -> None:
         if self._baseline:

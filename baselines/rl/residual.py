@@ -139,5 +139,6 @@ class VectorResidual(_Advised, gym.vector.VectorWrapper):
         if ended.any():
             # After a partial reset the other plants' observations come again, and a baseline with
             # memory must not learn from them twice.
-            self._unadvised = deepcopy(self.baseline, {id(self._codec): self._codec})
+            shared = {id(each): each for each in (self._codec, self.unwrapped)}
+            self._unadvised = deepcopy(self.baseline, shared)
         return self._advise(observations)

@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 
 import fabgym
-from tests.contract.short import keywords, make, make_vec, samples
+from tests.contract.short import keywords, make, make_vec, samples, small
 
 pytestmark = pytest.mark.parametrize("env_id", fabgym.ENVIRONMENTS)
 
@@ -46,7 +46,7 @@ def test_a_spec_with_a_scenario_object_is_json_that_makes_the_same_plant(env_id)
 
 
 def test_a_spec_with_numpy_values_and_paths_is_json(env_id, tmp_path):
-    (tmp_path / "plant.toml").touch()
+    (tmp_path / "plant.toml").write_text("format_version = 1")
     given = {key: np.array(value)[()] for key, value in keywords(env_id).items()}
     spec = gym.make(env_id, scenario=tmp_path / "plant.toml", **given).spec
     expected = {**keywords(env_id), "scenario": str(tmp_path / "plant.toml")}
@@ -78,8 +78,8 @@ def test_limit_and_autoreset_mode_act_as_in_gymnasiums_own_batch(env_id, mode, l
 
 
 def test_a_batch_draws_from_its_np_random(env_id):
-    env = make_vec(env_id, 2)
-    actions = samples(env, 20)
+    env = gym.make_vec(env_id, 2, **small(env_id))
+    actions = samples(env, 200)
 
     def observed(seed):
         env.np_random = np.random.default_rng(seed)
