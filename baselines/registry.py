@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from baselines import controllers
+from baselines.factories import Factories, build, find, parameters_of
 from fabgym import Policy
 from fabgym.toolkit import codec_of
 
@@ -14,13 +15,13 @@ if TYPE_CHECKING:
     from fabgym.bench import Recipe
 
 
-def _factories(env: Any) -> controllers.Factories:
-    return controllers.factories(env, import_module("baselines.rl.agent").AGENTS)
+def _factories(env: Any) -> Factories:
+    return controllers.policies(env, import_module("baselines.rl.agent").AGENTS)
 
 
 def _factory(name: str, env: Any) -> Callable[..., Policy]:
     # Agents are imported only when needed, which keeps the start of a controller's run short.
-    return controllers.factories(env, {}).get(name) or controllers.find(name, _factories(env))
+    return controllers.policies(env, {}).get(name) or find(name, _factories(env))
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class _ByName:
     name: str
 
     def __call__(self, env: Any, /, **chosen: Any) -> Policy:
-        return controllers.build(_factory(self.name, env), env, chosen)
+        return build(_factory(self.name, env), env, chosen)
 
 
 def names(env: Any) -> list[str]:
@@ -48,7 +49,7 @@ def defaults(env: Any) -> list[str]:
 
 def parameters(name: str, env: Any) -> dict[str, Any]:
     """A policy's parameters with their defaults. None stands for one derived from the scenario."""
-    return controllers.parameters_of(_factory(name, env))
+    return parameters_of(_factory(name, env))
 
 
 def describe(name: str, env: Any) -> str:

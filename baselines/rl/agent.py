@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from baselines import controllers
+from baselines.factories import Factories, build, find
 from baselines.rl.agent_file import AgentFile, LearningCurve, Shape
 from baselines.rl.correction import corrected, residual_masks, with_advice
 from baselines.rl.extra import import_with_torch
@@ -119,13 +120,13 @@ def shipped_agent(env: Any, training_seed: int | None = None) -> Agent:
     return agent
 
 
-AGENTS: controllers.Factories = {"ppo": shipped_agent}
+AGENTS: Factories = {"ppo": shipped_agent}
 
 
 def make_baseline(name: str, env: Any, parameters: Mapping[str, Any]) -> Policy:
     """The controller or shipped agent that a residual agent corrects."""
-    factory = controllers.find(name, controllers.factories(env, AGENTS))
-    return controllers.build(factory, env, parameters)
+    factory = find(name, controllers.policies(env, AGENTS))
+    return build(factory, env, parameters)
 
 
 def load_agent(path: PathLike, env: Any) -> Policy:

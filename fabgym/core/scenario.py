@@ -39,6 +39,7 @@ class Frozen(BaseModel):
         validate_default=True,
         use_attribute_docstrings=True,
         defer_build=True,
+        protected_namespaces=(),
     )
 
     # Fields that may name a file. In a TOML file, such a name is relative to that file.
