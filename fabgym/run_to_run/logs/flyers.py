@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fabgym.core.arrays import BoolArray, FloatArray, IntArray
-from fabgym.run_to_run.logs.log import Groups, Log
+from fabgym.run_to_run.logs.log import INDEX, Groups, Log
 
 GROSS = 10.0  # robust sigmas; the good runs of a real polishing log reach 6
 BEYOND_EXCUSE = 50.0
@@ -19,7 +19,7 @@ def find_flyers(log: Log, values: FloatArray) -> BoolArray:
 
     A step that lasts five runs moves that median with it, and so is no flyer.
     """
-    rows = np.flatnonzero(~np.isnan(values))
+    rows = np.flatnonzero(~np.isnan(values)).astype(INDEX)
     flyers, values, thread = np.zeros(len(log), bool), values[rows], log.thread[rows]
     threads = Groups(thread)
     with np.errstate(all="ignore"):
@@ -51,7 +51,7 @@ def _medians(values: FloatArray, labels: IntArray) -> FloatArray:
 def _robust_sigmas(values: FloatArray, threads: Groups) -> FloatArray:
     """For each run, its thread's 1.4826 * median absolute step / sqrt(2); NaN if nothing moves."""
     steps = np.where(threads.opens, np.nan, np.abs(np.diff(values[threads.order], prepend=0.0)))
-    group = np.cumsum(threads.opens)
+    group = np.cumsum(threads.opens, dtype=INDEX)
     typical = _medians(steps, group)
     if (typical == 0).any():  # a coarse gauge mostly repeats itself
         typical = np.where(typical, typical, _medians(np.where(steps, steps, np.nan), group))

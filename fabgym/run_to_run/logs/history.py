@@ -13,7 +13,7 @@ from fabgym.core.errors import FabgymWarning
 from fabgym.core.files import PathLike
 from fabgym.run_to_run.capability import capability
 from fabgym.run_to_run.codec import Measured, Model, RunToRunCodec, RunToRunState, Upcoming
-from fabgym.run_to_run.logs.log import Groups, Log, wear_of
+from fabgym.run_to_run.logs.log import INDEX, Groups, Log, wear_of
 from fabgym.run_to_run.logs.reading import PerProduct, read_log, wrong_names
 from fabgym.run_to_run.scenario import LARGEST
 
@@ -53,7 +53,7 @@ class History:
 
     @classmethod
     def of(cls, log: Log) -> Self:
-        kept = np.flatnonzero(log.usable)
+        kept = np.flatnonzero(log.usable).astype(INDEX)
         first = Groups(log.thread[kept]).first()
         scored = first != np.arange(len(kept))
         if not scored.any():
@@ -87,16 +87,17 @@ class History:
         tool, product = (np.asarray(each, np.int64) for each in (self.tool, self.product))
         if (tool // len(self.tools)).any() or (product // len(self.products)).any():
             raise IndexError("a history's runs must count among its tools and products, from 0.")
-        wear, known_offset = np.zeros(count, np.int64), np.zeros(count)
-        known_from = np.arange(1, count + 1)
+        wear, known_offset = np.zeros(count, INDEX), np.zeros(count)
+        known_from = np.arange(1, count + 1, dtype=INDEX)
         if log and rows is not None:
             if log.services is not None:
                 wear = wear_of(tool, log.services[rows])
             if log.known_from is not None:
-                known_from = np.searchsorted(rows, log.known_from[rows])
+                known_from = np.searchsorted(rows, log.known_from[rows]).astype(INDEX)
             if log.incoming is not None or log.target is not None:
                 known_offset = _known_offsets(log)[rows]
-        residual, arrivals = np.asarray(self.residual, float), known_from.argsort(kind="stable")
+        residual = np.asarray(self.residual, float)
+        arrivals = known_from.argsort(kind="stable").astype(INDEX)
         number = Groups(tool).places()
         return Timeline(tool, product, number, wear, known_offset, residual, known_from, arrivals)
 

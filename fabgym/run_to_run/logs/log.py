@@ -8,6 +8,8 @@ import numpy as np
 
 from fabgym.core.arrays import BoolArray, FloatArray, IntArray
 
+INDEX = np.int32  # of runs, tools and products, since a log may have millions of rows
+
 
 class Estimate(NamedTuple):
     """A fitted value with its 95% interval."""
@@ -86,8 +88,9 @@ class Groups:
 
     def __init__(self, labels: IntArray) -> None:
         small = labels.astype(np.min_scalar_type(labels.max(initial=0)))  # sorts in linear time
-        self.order = np.argsort(small, kind="stable")
-        self.opens = np.diff(labels[self.order], prepend=-1) != 0  # along `order`
+        self.order = np.argsort(small, kind="stable").astype(INDEX)
+        self.opens = np.ones(len(labels), bool)  # along `order`
+        self.opens[1:] = np.diff(small[self.order]) != 0
         self.starts = np.flatnonzero(self.opens)
         self.sizes = np.diff(self.starts, append=len(labels))
 
@@ -103,7 +106,8 @@ class Groups:
 
     def places(self) -> IntArray:
         """Each run's place in its group, from 1."""
-        return self.scattered(np.arange(1, len(self.order) + 1) - self.starts.repeat(self.sizes))
+        places = np.arange(1, len(self.order) + 1, dtype=INDEX)
+        return self.scattered(places - (places[self.starts] - 1).repeat(self.sizes))
 
     def previous(self) -> IntArray:
         """For each run, the one before it in its group; -1 for the first."""
@@ -116,4 +120,4 @@ class Groups:
 
 def wear_of(tool: IntArray, services: IntArray) -> IntArray:
     """Each run's place among its tool's runs since maintenance, or since the log began."""
-    return Groups(tool * (services.max(initial=0) + 1) + services).places()
+    return Groups(tool * np.int64(services.max(initial=0) + 1) + services).places()

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from fabgym.core.files import PathLike
 from fabgym.core.parameters import checked_number
 from fabgym.run_to_run.logs.flyers import find_flyers
 from fabgym.run_to_run.logs.gains import fit_gains, fit_incoming_gain
-from fabgym.run_to_run.logs.log import Groups, Log
+from fabgym.run_to_run.logs.log import INDEX, Groups, Log
 from fabgym.run_to_run.scenario import LARGEST, MAX_THREADS
 
 if TYPE_CHECKING:
@@ -39,6 +39,21 @@ def read_log(
     layout: "Layout | None",
 ) -> Log:
     """`given` holds the user's gain, incoming_gain, target, lower and upper."""
+    log = _read_columns(path, given, ignore, layout)
+    if log.recipe is not None:
+        log = _with_gains(log)
+    if log.incoming is not None:
+        log = _with_incoming_gains(log, _per_product("incoming_gain", given, log.products))
+    return replace(log, flyer=find_flyers(log, log.disturbance()), keeps_flyers=keep_outliers)
+
+
+def _read_columns(
+    path: PathLike,
+    given: Mapping[str, PerProduct],
+    ignore: Collection[str],
+    layout: "Layout | None",
+) -> Log:
+    """A gain that is still to be fitted is NaN."""
     from fabgym.tables import read_table
 
     for column in ignore:
@@ -60,34 +75,43 @@ def read_log(
     used = [column for column in used if column not in idle]
 
     table, services = _runs_in_order(table, used)
-    (tools, tool), (products, product) = table.labels("tool"), table.labels("product")
+    (tools, tool), (products, product) = _labels(table, "tool"), _labels(table, "product")
     if len(tools) * len(products) > MAX_THREADS:
         raise wrong_names(table.source, tools, products, "that is too many")
+    known_from = _known_from(table) if "measured_at" in used else None
     amounts = {c: _amounts(table, c) for c in ("measurement", "recipe", "incoming") if c in used}
-    lacking = np.isnan(sum(amounts.values()))
+    lacking = np.any([np.isnan(column) for column in amounts.values()], axis=0)
     if lacking.any():
         table.complete(*amounts)  # for its warning: they stay, as runs that were not measured
-        amounts["measurement"][lacking] = np.nan
+        amounts["measurement"] = np.where(lacking, np.nan, amounts["measurement"])
 
     def stated(name: str) -> FloatArray:
-        return _stated(table, name, name in used, given[name], products, product)
+        flagged = _per_product(name, given, products)
+        values = (
+            _cells_or_flags(table, name, flagged, product) if name in used else flagged[product]
+        )
+        alike = np.isnan(values).all() or (values == values[0]).all()
+        return values[:1].copy() if alike else values  # one value takes no room
 
-    none = np.zeros(len(products))
-    log = Log(
-        *(table.source, tools, products, tool, product, table.lines, amounts["measurement"]),
-        *(none, none, np.zeros(len(table), bool), keep_outliers),
-        *(amounts.get("recipe"), amounts.get("incoming")),
-        *_spec(table, stated("target"), stated("lower"), stated("upper")),
-        known_from=_known_from(table, ~lacking) if "measured_at" in used else None,
+    gain = np.zeros(len(products))
+    if "recipe" in used:
+        gain = _one_gain_each(table, products, product, stated("gain"))
+    return Log(
+        *(table.source, tools, products, tool, product, table.lines.astype(INDEX)),
+        *(amounts["measurement"], gain, np.zeros(len(products)), np.zeros(len(table), bool)),
+        recipe=amounts.get("recipe"),
+        incoming=amounts.get("incoming"),
+        **_spec(table, stated("target"), stated("lower"), stated("upper")),
+        known_from=known_from,
         services=services,
         columns_used=tuple(used),
         columns_ignored=tuple(ignored),
     )
-    if log.recipe is not None:
-        log = _with_gains(log, _one_gain_each(table, log, stated("gain")))
-    if log.incoming is not None:
-        log = _with_incoming_gains(log, _per_product("incoming_gain", given, products))
-    return replace(log, flyer=find_flyers(log, log.disturbance()))
+
+
+def _labels(table: "Table", column: str) -> tuple[list[str], IntArray]:
+    names, numbers = table.labels(column)
+    return names, numbers.astype(INDEX)
 
 
 def wrong_names(source: str, tools: list[str], products: list[str], problem: str) -> InputError:
@@ -124,58 +148,60 @@ def _runs_in_order(table: "Table", used: list[str]) -> tuple["Table", IntArray |
                 "after maintenance, and 0 or nothing elsewhere; or give --ignore maintenance.",
             )
     tools = Groups(table.labels("tool")[1])
-    counts = np.cumsum(np.isin(words, list(_SERVICED))[spelling][tools.order])
+    counts = np.cumsum(np.isin(words, list(_SERVICED))[spelling][tools.order], dtype=INDEX)
     services = tools.scattered(counts - counts[tools.starts].repeat(tools.sizes))
     return runs, services if len(runs) == len(table) else services[np.isin(table.lines, runs.lines)]
 
 
-def _known_from(table: "Table", measured: np.ndarray) -> IntArray:
+def _known_from(table: "Table") -> IntArray:
     started, known = table.time_columns("time", "measured_at", default=np.nan).values()
-    for row in np.flatnonzero(measured & (known < started))[:1].tolist():
+    for row in np.flatnonzero(known < started)[:1].tolist():
         raise table.error(row, "measured_at", "this is before the run's time. Mend or clear it.")
-    undated = np.isnan(known)
-    if count := np.count_nonzero(undated & measured):
+    undated = np.flatnonzero(np.isnan(known))
+    doubtful = undated[~np.isnan(_amounts(table, "measurement")[undated])] if len(undated) else []
+    if len(doubtful):
         warnings.warn(
-            f"{table.source}: {count} measurements have no measured_at (the first on line "
-            f"{table.lines[undated & measured][0]}), and are taken as known at once.",
+            f"{table.source}: {len(doubtful)} measurements have no measured_at (the first on line "
+            f"{table.lines[doubtful[0]]}), and are taken as known at once.",
             FabgymWarning,
             stacklevel=4,
         )
-    later = np.searchsorted(started, np.where(undated, started, known))
-    return np.maximum(later, np.arange(1, len(table) + 1))
+    later = np.searchsorted(started, known).astype(INDEX)
+    later[undated] = 0
+    return np.maximum(later, np.arange(1, len(table) + 1, dtype=INDEX))
 
 
 def _spec(
     table: "Table", target: FloatArray, lower: FloatArray, upper: FloatArray
-) -> list[FloatArray | None]:
+) -> dict[str, Any]:
     """A missing target is the middle of the limits."""
-    target = np.where(np.isnan(target), (lower + upper) / 2, target)
+    if np.isnan(target).any():
+        target = np.where(np.isnan(target), (lower + upper) / 2, target)
+    named = {"lower": lower, "target": target, "upper": upper}
+    columns = {name: np.broadcast_to(column, len(table)) for name, column in named.items()}
     for row in np.flatnonzero((lower >= target) | (upper <= target))[:1].tolist():
-        values = {"lower": lower[row], "target": target[row], "upper": upper[row]}
+        values = {name: column[row] for name, column in columns.items()}
         listed = ", ".join(
-            f"{name} is {value:g}" for name, value in values.items() if value == value
+            f"{name} is {value:g}" for name, value in values.items() if not np.isnan(value)
         )
         raise table.error(
             row, None, f"{listed}. Limits are measurements, on either side of the target."
         )
     if (np.isnan(target) & ~(np.isnan(lower) & np.isnan(upper))).any():
         _warn(table, "a single limit without a target gives no Cpk. Give --target", "target")
-    return [None if np.isnan(column).all() else column for column in (target, lower, upper)]
+    return {name: columns[name] for name in named if not np.isnan(named[name]).all()}
 
 
-def _stated(
-    table: "Table", name: str, has_column: bool, given: PerProduct, names: list[str], of: IntArray
-) -> FloatArray:
+def _cells_or_flags(table: "Table", name: str, flagged: FloatArray, of: IntArray) -> FloatArray:
     """Each run's value, from a flag or else its cell. A blank takes its product's last value."""
-    flagged = _per_product(name, {name: given}, names)
-    if not has_column:
-        return flagged[of] if given is not None else np.full(1, np.nan).repeat(len(of))
     values = _amounts(table, name)
     if np.isnan(values).any():
         import pandas as pd
 
         values = pd.Series(values).groupby(of).ffill().groupby(of).bfill().to_numpy()
-    return np.where(np.isnan(flagged)[of], values, flagged[of])
+    return (
+        values if np.isnan(flagged).all() else np.where(np.isnan(flagged)[of], values, flagged[of])
+    )
 
 
 def _per_product(name: str, given: Mapping[str, PerProduct], products: list[str]) -> FloatArray:
@@ -193,18 +219,19 @@ def _per_product(name: str, given: Mapping[str, PerProduct], products: list[str]
     return values
 
 
-def _one_gain_each(table: "Table", log: Log, by_run: FloatArray) -> FloatArray:
-    gains = np.full(len(log.products), np.nan)
-    gains[log.product[::-1]] = by_run[::-1]
-    for row in np.flatnonzero(np.abs(by_run - gains[log.product]) > 0)[:1].tolist():
-        first = (
-            f"{log.products[log.product[row]]!r} had the gain {gains[log.product[row]]:g} before"
-        )
+def _one_gain_each(
+    table: "Table", products: list[str], product: IntArray, by_run: FloatArray
+) -> FloatArray:
+    gains = np.full(len(products), np.nan)
+    gains[product[::-1]] = by_run[::-1]
+    for row in np.flatnonzero(np.abs(by_run - gains[product]) > 0)[:1].tolist():
+        first = f"{products[product[row]]!r} had the gain {gains[product[row]]:g} before"
         raise table.error(row, "gain", f"{first}. Give a product one gain, or use --gain.")
     return gains
 
 
-def _with_gains(log: Log, gains: FloatArray) -> Log:
+def _with_gains(log: Log) -> Log:
+    gains = log.gain.copy()
     measured = np.bincount(log.product, ~np.isnan(log.measurement), len(gains)) > 0
     unknowns = np.flatnonzero(np.isnan(gains) & measured).tolist()
     fits = []
@@ -248,7 +275,7 @@ def _is_number(given: PerProduct) -> bool:
 
 
 def _amounts(table: "Table", column: str) -> FloatArray:
-    values = np.array(table.numbers(column, np.nan))
+    values = table.numbers(column, np.nan)
     for row in np.flatnonzero(np.abs(values) > LARGEST).tolist():
         raise table.error(row, column, f"{values[row]:g} is beyond {LARGEST:g}. Mend or clear it.")
     return values
