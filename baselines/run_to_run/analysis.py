@@ -1,7 +1,7 @@
 """What theory says of each controller on a whole plant, for `Policy.analyse`.
 
-A cost is the long-run mean over all runs. None is given where the episode draws its own plant or
-the user has limited the recipes, since the formulas cover neither.
+A cost is the long-run mean over all runs. None is given where the episode draws its own plant, the
+user has limited the recipes or there are flyers, since the formulas cover none of those.
 """
 
 import numpy as np
@@ -33,6 +33,7 @@ class _Plant:
         self.alike = bool(np.allclose(self.ratios, self.ratios[0], rtol=1e-9, atol=0))
         self.wanders = any(t["drift"] or (t["theta"] != 1 and t["noise"]) for t in self.tools)
         self.exact = scenario.recipe_min is None and scenario.recipe_max is None
+        self.exact &= not scenario.flyer_rate
         if isinstance(scenario, HighMixScenario):
             self.exact = False
             self.alike &= not scenario.gain_spread

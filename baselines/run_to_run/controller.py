@@ -11,7 +11,10 @@ from fabgym import Analysis, Controller, InputError, Tunable
 from fabgym.run_to_run import History, Measured, Model, RunToRunCodec, RunToRunState, Upcoming
 from fabgym.toolkit import BoolArray, FloatArray, IntArray
 
-NOTHING_MEASURED = Measured(*(np.zeros(0, kind) for kind in "qqqdddqq"))
+_NONE, _NOTHING = np.zeros(0, np.int64), np.zeros(0)
+NOTHING_MEASURED = Measured(_NONE, _NONE, _NONE, _NOTHING, _NOTHING, _NOTHING, _NONE, _NONE)
+BATCH_BYTES = 2**28  # where the size of a batch is ours to choose
+THREAD_BYTES = 128  # roughly, in a plant and its controller together
 
 
 class RunToRunController(Controller[RunToRunCodec]):
@@ -43,6 +46,8 @@ class RunToRunController(Controller[RunToRunCodec]):
             raise InputError(f"{type(self).__name__} controls only the RunToRun environments.")
         self.model: Model = self.codec.model
         self._guards = guards.Guards(deadband, max_move, flyer_limit, flyer_runs)
+        threads = self.model.tools * self.model.products
+        self.max_plants = max(BATCH_BYTES // (THREAD_BYTES * threads), 1)
 
     def start(self) -> None:
         shape = len(self.plants), self.model.tools

@@ -6,13 +6,13 @@ import numpy as np
 
 from baselines.run_to_run import analysis, kalman_filter
 from baselines.run_to_run.compiled_controller import CompiledController
+from baselines.run_to_run.controller import BATCH_BYTES
 from fabgym import Analysis, InputError, Tunable
 from fabgym.run_to_run import RunToRunScenario
 from fabgym.toolkit import checked_number
 
 MAX_STATES = 5000  # whose covariance takes 200 MB, and some 20 ms a run
 MAX_BYTES = 4 * 2**30
-USUAL_BYTES = 2**28  # of a batch whose size is ours to choose
 THETA_SPREAD = 0.25
 
 
@@ -57,11 +57,11 @@ class Kalman(CompiledController):
         self._size = 3 * self.model.tools + 2 * self.model.products + 1
         if self._size > MAX_STATES:
             raise InputError(
-                f"kalman would follow {self._size} states, 3 for each of {self.model.tools} tools "
+                f"the filter would follow {self._size} states, 3 for each of {self.model.tools} tools "
                 f"and 2 for each of {self.model.products} products, and the limit is {MAX_STATES}. "
                 "Group the products into families, or use jade, which has no such limit."
             )
-        self.max_plants = max(USUAL_BYTES // (8 * self._size**2), 1)
+        self.max_plants = min(self.max_plants, max(BATCH_BYTES // (8 * self._size**2), 1))
 
     def search_space(self) -> dict[str, Tunable]:
         return {

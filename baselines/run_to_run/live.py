@@ -51,7 +51,6 @@ class Live:
     def __init__(
         self,
         policy: NameOrClass,
-        /,
         tools: Iterable[str],
         products: Mapping[str, Mapping[str, float]],
         *,
@@ -142,7 +141,7 @@ class Live:
         at, of = self._tools[made.tool], self._products[made.product]
         recipe = made.recipe if recipe is None else recipe
         output = value - self._models[of]["target"]
-        residual = output + self._model.offset(of, recipe) - made.known_offset  # type: ignore[arg-type]
+        residual = output + self._model.offset(*_batch(of, recipe))[0] - made.known_offset
         lag = self._controller.clock[0, at] - made.number
         measured = Measured(*_batch(0, at, of, recipe, output, residual, lag, made.wear))
         [flyer] = self._controller._receive(measured)

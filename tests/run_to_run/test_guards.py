@@ -98,9 +98,10 @@ def test_bad_guards_are_refused(guard):
         baselines.make("jade", gym.make("fabgym/RunToRun-v0"), **{guard: -1})
 
 
-def test_no_formula_is_claimed_under_a_guard():
+def test_no_formula_is_claimed_under_a_guard_or_with_flyers():
     env = gym.make("fabgym/RunToRun-v0").unwrapped
     assert ProductEwma(env, deadband=1).analyse(env.scenario).cost is None
+    assert ProductEwma(env).analyse(env.scenario.load(flyer_rate=0.01)).cost is None
 
 
 @each_plant
@@ -181,6 +182,8 @@ def test_kalman_refuses_a_huge_plant_and_asks_for_small_batches_of_a_large_one()
     with pytest.raises(InputError, match="limit is 5000"):
         baselines.make("kalman", gym.make("fabgym/RunToRun-v0", tools=100, products=10_000))
     assert baselines.make("kalman", gym.make("fabgym/RunToRun-v0", products=2000)).max_plants == 2
+    huge = gym.make("fabgym/RunToRun-v0", tools=100, products=10_000)
+    assert baselines.make("double-ewma", huge).max_plants == 2
 
 
 def test_a_huge_plant_lists_only_the_threads_that_ran():
