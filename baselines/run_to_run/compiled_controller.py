@@ -90,7 +90,7 @@ class CompiledController(RunToRunController):
     def _is_compiled(self) -> bool:
         """Whether the routines say all, because nobody has overridden a method that they skip."""
         written = next(kind for kind in type(self).__mro__ if "_estimate_run" in vars(kind))
-        hooks = [(self, written, name) for name in _HOOKS]
+        hooks: list[Any] = [(self, written, name) for name in _HOOKS]
         hooks += [(self.codec, RunToRunCodec, name) for name in ("decode", "encode")]
         return all(
             getattr(getattr(one, name), "__func__", None) is getattr(kind, name)

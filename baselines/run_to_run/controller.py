@@ -85,7 +85,8 @@ class RunToRunController(Controller[RunToRunCodec]):
         recipes = self.model.recipe(upcoming.product, self.estimate(upcoming) + self.known_offset)
         if watch := self._watch():
             nominal = self.model.recipe(upcoming.product, self.known_offset)
-            guards.restrain_all(watch, *packed(upcoming.tool, upcoming.product), recipes, nominal)
+            tool, product = packed(upcoming.tool, upcoming.product)
+            guards.restrain_all(watch, tool, product, recipes, nominal)
         return recipes
 
     def follow(self, history: History, copies: int = 1) -> Iterator[FloatArray]:
@@ -147,7 +148,7 @@ class RunToRunController(Controller[RunToRunCodec]):
         if watch := self._watch():
             self._guarded_threads[run.plants, run.tool, run.product]  # the kernel checks no index
             columns = packed(run.plants, run.tool, run.product, run.output, run.residual)
-            guards.find_flyers(watch, *columns, flyers)
+            guards.find_flyers(watch, flyers, *columns)
             run = Measured._make(column[~flyers] for column in run)
         if len(run.plants):
             self.learn(run)

@@ -120,12 +120,12 @@ def forget_product(watch: Watch, plant: int, product: int) -> None:
 @kernel
 def find_flyers(
     watch: Watch,
+    flyers: BoolArray,
     plants: IntArray,
     tools: IntArray,
     products: IntArray,
     outputs: FloatArray,
     residuals: FloatArray,
-    flyers: BoolArray,
 ) -> None:
     for row, plant in enumerate(plants):
         flyers[row] = is_flyer(

@@ -57,8 +57,8 @@ class Kalman(CompiledController):
         self._size = 3 * self.model.tools + 2 * self.model.products + 1
         if self._size > MAX_STATES:
             raise InputError(
-                f"the filter would follow {self._size} states, 3 for each of {self.model.tools} tools "
-                f"and 2 for each of {self.model.products} products, and the limit is {MAX_STATES}. "
+                f"the filter would follow {self._size} states, and the limit is {MAX_STATES}: it "
+                f"has 3 for each of {self.model.tools} tools, and 2 for each of the products. "
                 "Group the products into families, or use jade, which has no such limit."
             )
         self.max_plants = min(self.max_plants, max(BATCH_BYTES // (8 * self._size**2), 1))

@@ -22,6 +22,7 @@ _BATCH_NUMBERS = 2**21
 _MOST_EFFORT = 2e8  # of one replay, beyond which a thousand of them would take minutes
 _MOST_EFFORT_AT_ALL = 2e11  # beyond which one would
 _LONG_LOG, _SAMPLE = 100_000, 20_000  # scored runs: so long a log is tuned on its first few
+_SAMPLE_EFFORT, _LEAST_SAMPLE = 1e7, 500  # for the largest grid
 _STRETCHES = 20
 
 
@@ -59,7 +60,8 @@ def replay(
 ) -> Replay:
     """Score a controller, by its name or class, or "none". Parameters not `given` are tuned."""
     early, name = split(history, holdout), name_of(policy)
-    whole = part = given = {} if policy == UNCONTROLLED else given
+    whole: dict[str, Any] = {}
+    part: dict[str, Any] = {}
     if policy != UNCONTROLLED:
         whole, part = ({**each, **given} for each in _tuned(history, policy, early, tune, given))
     errors = errors_of(history, policy, whole, early)
@@ -67,7 +69,11 @@ def replay(
     judged = late if len(late) else errors**2
     stretches = np.array_split(judged, min(_STRETCHES, len(judged)))
     return Replay(
-        *(name, whole, float(np.mean(errors**2)), part, float(late.mean()) if len(late) else None),
+        policy=name,
+        parameters=whole,
+        mse=float(np.mean(errors**2)),
+        holdout_parameters=part,
+        holdout_mse=float(late.mean()) if len(late) else None,
         **history.figures(errors),
         stretches=tuple(float(stretch.mean()) for stretch in stretches),
     )
@@ -88,21 +94,36 @@ def _tuned(
     """The parameters that are not `given`: for the whole log, and for its early part."""
     build = partial(controller_for, policy, history.codec(early), given)
     controller, name, scored = build(), name_of(policy), len(history.residual)
-    space, effort = controller.replay_space(), controller.effort() * scored
-    if effort > _MOST_EFFORT_AT_ALL:
+    if controller.effort() * scored > _MOST_EFFORT_AT_ALL:
         raise InputError(f"{name} would take too long on so many runs, tools and products.")
-    start = {name: getattr(controller, name) for name in space}
-    free = {name: span for name, span in space.items() if tune and name not in given}
-    if free and (effort > _MOST_EFFORT or len(free) not in _GRIDS):
-        free = {}
+    space = controller.replay_space()
+    start = {key: getattr(controller, key) for key in space}
+    free = {key: span for key, span in space.items() if tune and key not in given}
+    if not free:
+        return [start, start]
+    if len(free) not in _GRIDS:
+        raise InputError(f"at most {max(_GRIDS)} parameters can be tuned. Give some of {[*free]}.")
+    sample = _runs_to_tune_on(scored, controller.effort(), len(free))
+    if not sample:
         message = f"{name} keeps its defaults: tuning it on so large a log would take too long."
         warnings.warn(message, FabgymWarning, stacklevel=3)
-    if free and scored > _LONG_LOG:
-        early = min(early, _SAMPLE)
+        return [start, start]
+    if sample < scored:
+        early = min(early, sample)
         history = history.head(early)
-        message = f"the log is long, so parameters are tuned on its first {early} scored runs."
+        message = f"to save time, {name} is tuned on the first {early} scored runs."
         warnings.warn(message, FabgymWarning, stacklevel=3)
-    return _search(partial(_score, build, history, early), free, start) if free else [start] * 2
+    return _search(partial(_score, build, history, early), free, start)
+
+
+def _runs_to_tune_on(scored: int, effort: int, parameters: int) -> int:
+    """0 if tuning would take too long."""
+    if parameters == max(_GRIDS):
+        affordable = min(int(_SAMPLE_EFFORT / effort), _SAMPLE)
+        return min(affordable, scored) if affordable >= min(_LEAST_SAMPLE, scored) else 0
+    if effort * scored > _MOST_EFFORT:
+        return 0
+    return _SAMPLE if scored > _LONG_LOG else scored
 
 
 def _score(
@@ -112,14 +133,11 @@ def _score(
     candidates: list[dict[str, float]],
 ) -> FloatArray:
     """Sums of squared errors, (candidates, early and late part). Each candidate is a plant."""
-    distinct, places = np.unique(
-        [[*each.values()] for each in candidates], axis=0, return_inverse=True
-    )
-    each = build().effort() + len(history.tools) * len(history.products) + len(history.residual)
-    sums = []
-    for batch in np.array_split(
-        distinct, min(-(-len(distinct) * each // _BATCH_NUMBERS), len(distinct))
-    ):
+    settings = [list(candidate.values()) for candidate in candidates]
+    distinct, places = np.unique(settings, axis=0, return_inverse=True)
+    numbers = build().effort() + len(history.tools) * len(history.products) + len(history.residual)
+    size, sums = max(_BATCH_NUMBERS // numbers, 1), []
+    for batch in np.split(distinct, range(size, len(distinct), size)):
         controller = build()
         for name, values in zip(candidates[0], batch.T, strict=True):
             setattr(controller, name, values)

@@ -228,6 +228,16 @@ def test_a_gain_for_each_product_by_flag_or_by_column(run):
         assert scores(outcome.json())["jade"]["mse"] == pytest.approx(expected)
 
 
+def test_a_long_log_is_tuned_on_its_start_and_scored_on_all(tmp_path, monkeypatch):
+    monkeypatch.setattr("baselines.run_to_run.log_tuning._LONG_LOG", 500)
+    monkeypatch.setattr("baselines.run_to_run.log_tuning._SAMPLE", 200)
+    history = read_history(saved(simulate_log(1000), tmp_path))
+    with pytest.warns(UserWarning, match="first 200 scored runs"):
+        found = replay(history, "product-ewma")
+    assert found.parameters == replay(history.head(200), "product-ewma", holdout=0).parameters
+    assert found.mse == replay(history, "product-ewma", **found.parameters).mse
+
+
 def test_ties(run):
     found = run(simulate_log(600, offsets=[100]), "--json", "--weight", 0.4).json()
     together = {found["best"], *found["tied"]}

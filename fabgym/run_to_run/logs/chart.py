@@ -1,8 +1,9 @@
 """A control chart for each thread of a log. Importing this module loads matplotlib."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -58,7 +59,7 @@ def save_charts(
 
 
 def _pages(
-    log: Log, threads: list[IntArray], replayed: FloatArray, policy: str, per_page: int
+    log: Log, threads: Sequence[IntArray], replayed: FloatArray, policy: str, per_page: int
 ) -> Iterator[Figure]:
     for first in range(0, len(threads), per_page):
         shown = threads[first : first + per_page]
@@ -67,11 +68,12 @@ def _pages(
         figure = new_figure(11, 0.8 + 2.1 * lines)
         for place, rows in enumerate(shown, 1):
             _draw(figure.add_subplot(lines, columns, place), log, rows, replayed, policy)
-        keys = {}
+        keys: dict[str, Any] = {}
         for axes in figure.axes:
             handles, names = axes.get_legend_handles_labels()
             keys.update(zip(names, handles, strict=True))
-        figure.legend(keys.values(), keys, loc="outside upper center", ncols=len(keys))
+        above: Any = "outside upper center"
+        figure.legend(keys.values(), keys, loc=above, ncols=len(keys))
         figure.supxlabel("measured run of the thread", fontsize="medium")
         figure.supylabel("measurement", fontsize="medium")
         yield figure
@@ -82,8 +84,8 @@ def _draw(axes: Axes, log: Log, rows: IntArray, replayed: FloatArray, policy: st
     values, flyer, errors = log.measurement[rows], log.flyer[rows], replayed[rows]
     aimed = log.target is not None and not np.isnan(log.target[rows]).any()
     centre = log.target[rows] if aimed and log.target is not None else np.median(values) + 0 * place
-    dots = {"marker": ".", "markersize": 4, "linewidth": 0.4}
-    flat = {"drawstyle": "steps-mid", "linewidth": 0.9}
+    dots: Any = {"marker": ".", "markersize": 4, "linewidth": 0.4}
+    flat: Any = {"drawstyle": "steps-mid", "linewidth": 0.9}
     axes.plot(place[~flyer], values[~flyer], color="0.65", label="as logged", **dots)
     axes.plot(place, centre + errors, color=COLOURS[0], label=f"with {label(policy)}", **dots)
     axes.plot(place, centre, color="black", label="target" if aimed else "median", **flat)
@@ -98,7 +100,7 @@ def _draw(axes: Axes, log: Log, rows: IntArray, replayed: FloatArray, policy: st
             axes.plot(place, spec[rows], color=COLOURS[1], label="spec limit", **flat)
     edge = axes.get_xaxis_transform()  # so that what lies far out does not set the scale
     if log.services is not None and len(serviced := place[1:][np.diff(log.services[rows]) > 0]):
-        look = {"color": COLOURS[2], "linewidth": 0.6, "zorder": 0, "label": "maintenance"}
+        look: Any = {"color": COLOURS[2], "linewidth": 0.6, "zorder": 0, "label": "maintenance"}
         axes.vlines(serviced - 0.5, 0, 1, transform=edge, **look)
     if flyer.any():
         height = np.where(values > centre, 0.97, 0.03)[flyer]

@@ -33,7 +33,7 @@ def find_flyers(log: Log, values: FloatArray) -> BoolArray:
             gross &= (on_tool > GROSS) | (distance >= BEYOND_EXCUSE)
 
     # Of two runs that disagree, only the rest of their product can tell which is wrong.
-    pairs = threads.order[threads.starts[threads.sizes == 2, None] + [0, 1]]
+    pairs = threads.order[threads.starts[threads.sizes == 2, None] + np.arange(2)]
     if len(pairs := pairs[gross[pairs].any(axis=1)]):
         away = np.abs(values - _medians(values, log.product[rows]))[pairs]
         gross[pairs] = away > 2 * away.min(axis=1, keepdims=True)

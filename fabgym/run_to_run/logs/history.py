@@ -87,7 +87,8 @@ class History:
         tool, product = (np.asarray(each, np.int64) for each in (self.tool, self.product))
         if (tool // len(self.tools)).any() or (product // len(self.products)).any():
             raise IndexError("a history's runs must count among its tools and products, from 0.")
-        wear, known_offset = np.zeros(count, INDEX), np.zeros(count)
+        wear: IntArray = np.zeros(count, INDEX)
+        known_offset: FloatArray = np.zeros(count)
         known_from = np.arange(1, count + 1, dtype=INDEX)
         if log and rows is not None:
             if log.services is not None:
@@ -133,7 +134,8 @@ class History:
 
     def as_logged(self) -> dict[str, float]:
         """The `figures` and the `mse` of the scored runs as they were, so far as the log tells."""
-        log, rows, figures = self.log, self.rows, {}
+        log, rows = self.log, self.rows
+        figures: dict[str, float] = {}
         if log and log.target is not None:
             errors = log.measurement[rows] - log.target[rows]
             figures |= self._capability(errors)

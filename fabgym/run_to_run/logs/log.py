@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fabgym.core.arrays import BoolArray, FloatArray, IntArray
+from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
 
 INDEX = np.int32  # of runs, tools and products, since a log may have millions of rows
 
@@ -94,7 +94,7 @@ class Groups:
         self.starts = np.flatnonzero(self.opens)
         self.sizes = np.diff(self.starts, append=len(labels))
 
-    def scattered(self, gathered: np.ndarray) -> np.ndarray:
+    def scattered(self, gathered: Array) -> Array:
         """Values along `order`, back in the runs' own order."""
         values = np.empty_like(gathered)
         values[self.order] = gathered
@@ -113,7 +113,7 @@ class Groups:
         """For each run, the one before it in its group; -1 for the first."""
         return self.scattered(np.where(self.opens, -1, np.roll(self.order, 1)))
 
-    def steps(self, values: FloatArray) -> FloatArray:
+    def steps(self, values: Array) -> Array:
         """The changes from run to run within the groups, in no useful order."""
         return np.diff(values[self.order])[~self.opens[1:]]
 

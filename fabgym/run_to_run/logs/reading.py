@@ -66,10 +66,10 @@ def _read_columns(
     # An input without a gain, a gain without its input, or a column that a flag overrules.
     idle = {name for name in ("gain", "target", "lower", "upper") if _is_number(given[name])}
     idle |= {"gain"} if "recipe" not in used else set()
-    for column, gain in (("recipe", "gain"), ("incoming", "incoming_gain")):
-        if _is_number(given[gain]) and not given[gain]:
+    for column, key in (("recipe", "gain"), ("incoming", "incoming_gain")):
+        if _is_number(given[key]) and not given[key]:
             idle.add(column)
-        elif given[gain] is not None and column not in used:
+        elif given[key] is not None and column not in used:
             _warn(table, f"there is no {column} column, so its gain has no effect", column)
     ignored += [column for column in used if column in idle]
     used = [column for column in used if column not in idle]
@@ -87,18 +87,26 @@ def _read_columns(
 
     def stated(name: str) -> FloatArray:
         flagged = _per_product(name, given, products)
-        values = (
-            _cells_or_flags(table, name, flagged, product) if name in used else flagged[product]
-        )
+        values = flagged[product]
+        if name in used:
+            values = _cells_or_flags(table, name, flagged, product)
         alike = np.isnan(values).all() or (values == values[0]).all()
         return values[:1].copy() if alike else values  # one value takes no room
 
-    gain = np.zeros(len(products))
+    gain: FloatArray = np.zeros(len(products))
     if "recipe" in used:
         gain = _one_gain_each(table, products, product, stated("gain"))
     return Log(
-        *(table.source, tools, products, tool, product, table.lines.astype(INDEX)),
-        *(amounts["measurement"], gain, np.zeros(len(products)), np.zeros(len(table), bool)),
+        source=table.source,
+        tools=tools,
+        products=products,
+        tool=tool,
+        product=product,
+        line=table.lines.astype(INDEX),
+        measurement=amounts["measurement"],
+        gain=gain,
+        incoming_gain=np.zeros(len(products)),
+        flyer=np.zeros(len(table), bool),
         recipe=amounts.get("recipe"),
         incoming=amounts.get("incoming"),
         **_spec(table, stated("target"), stated("lower"), stated("upper")),
@@ -158,7 +166,9 @@ def _known_from(table: "Table") -> IntArray:
     for row in np.flatnonzero(known < started)[:1].tolist():
         raise table.error(row, "measured_at", "this is before the run's time. Mend or clear it.")
     undated = np.flatnonzero(np.isnan(known))
-    doubtful = undated[~np.isnan(_amounts(table, "measurement")[undated])] if len(undated) else []
+    doubtful = undated
+    if len(undated):
+        doubtful = undated[~np.isnan(_amounts(table, "measurement")[undated])]
     if len(doubtful):
         warnings.warn(
             f"{table.source}: {len(doubtful)} measurements have no measured_at (the first on line "

@@ -69,9 +69,10 @@ class Twin:
             document.add(tomlkit.nl())
             document.add(tomlkit.comment("ASSUMED: " * entry.assumed + entry.basis))
             if not entry.names:
-                document.add(entry.key, entry.value)
+                item = tomlkit.item(entry.value)
                 if entry.intervals:
-                    document.item(entry.key).comment(_span(entry.intervals[0]))
+                    item.comment(_span(entry.intervals[0]))
+                document.add(entry.key, item)
                 continue
             items = tomlkit.array()
             for at, (name, value) in enumerate(zip(entry.names, entry.value, strict=True)):
@@ -104,7 +105,7 @@ def simulate_logs(scenario: HighMixScenario, count: int, runs: int, seed: int) -
         measured[run - delay, arrived.plants] = True
 
     model = plants.codec.model
-    names = [list(map(str, range(size))) for size in (model.tools, model.products)]
+    tools, products = (list(map(str, range(size))) for size in (model.tools, model.products))
     logs = []
     for plant, made in enumerate(reports[:runs].T):
         tool, order = made["tool"].copy(), np.arange(runs)
@@ -113,9 +114,16 @@ def simulate_logs(scenario: HighMixScenario, count: int, runs: int, seed: int) -
             own = tool == number
             services[own] = np.cumsum(wear[:runs, plant][own] == 1)
         log = Log(
-            *("the twin", *names, tool, made["product"].copy(), order + 2),
-            np.where(measured[:runs, plant], made["output"], np.nan),
-            *(model.gain, np.zeros(model.products), np.zeros(runs, bool)),
+            source="the twin",
+            tools=tools,
+            products=products,
+            tool=tool,
+            product=made["product"].copy(),
+            line=order + 2,
+            measurement=np.where(measured[:runs, plant], made["output"], np.nan),
+            gain=model.gain,
+            incoming_gain=np.zeros(model.products),
+            flyer=np.zeros(runs, bool),
             recipe=made["recipe"].copy(),
             known_from=order + delay + 1,
             services=services if scenario.maintenance_interval else None,

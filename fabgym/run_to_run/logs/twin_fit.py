@@ -28,9 +28,9 @@ def fit_twin(history: History) -> Twin:
         )
     values = np.where(log.usable, log.disturbance(), np.nan)
     services = np.zeros(len(log), np.int64) if log.services is None else log.services
-    columns, tools = (values, log.product, wear_of(log.tool, services), services), Groups(log.tool)
+    wear, tools = wear_of(log.tool, services), Groups(log.tool)
     fits = [
-        fit_tool(*(column[rows] for column in columns))
+        fit_tool(values[rows], log.product[rows], wear[rows], services[rows])
         for rows in np.split(tools.order, tools.starts[1:])
     ]
     noises = [fit.noise.value for fit in fits if fit]
@@ -205,7 +205,7 @@ def _maintenance(log: Log, fits: list[ToolFit | None], scale: float) -> Iterator
     if not freedom:
         yield Entry("maintenance_step", 0, "Too few maintenances to tell their scatter.", True)
         return
-    seen = sum(fit.restarts @ fit.restarts for fit in known) / freedom
+    seen = sum(float(fit.restarts @ fit.restarts) for fit in known) / freedom
     noise = sum((len(fit.restarts) - 1) * fit.noise.value**2 for fit in known) / freedom
     variances = Estimate.around(seen - noise, seen * math.sqrt(2 / freedom))
     step = Estimate(*(min(math.sqrt(max(each, 0)) / scale, 1000) for each in variances))
