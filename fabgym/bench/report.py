@@ -32,7 +32,7 @@ from fabgym.core.text_table import TextTable, to_csv
 
 REPORT = "report.html"
 _LONGEST_VALUE = 600
-_PAGE_COLUMNS = 115  # the letters that fit across the page
+_PAGE_COLUMNS = 92  # the letters that fit across the page
 
 
 class Folded(NamedTuple):
@@ -94,8 +94,8 @@ def _parts(sweep: Sweep | None, comparisons: Sequence[Comparison]) -> Iterator[P
         yield replace(comparison.table(), title="Ranking by mean cost per step")
         if not sweep:
             yield comparison.plot()
-        for table in figures_tables(comparison, _PAGE_COLUMNS):
-            yield replace(table, title="Risk, decision time and the plant's figures")
+        for at, table in enumerate(figures_tables(comparison, _PAGE_COLUMNS)):
+            yield replace(table, title="" if at else "Risk, decision time and the plant's figures")
         if comparison.breakdown_metrics:
             yield replace(comparison.breakdown(), title="Breakdown")
         traces = {name: each.trace for name, each in comparison.items()}

@@ -57,6 +57,10 @@ def environments_for(
     from fabgym.bench.running.environment_spec import EnvironmentSpec, keywords_of, made
 
     keywords = parse_assignments(assignments or [], "--set")
+    if isinstance(keywords.get("rule"), str):  # a scenario itself runs no file of code
+        from fabgym.cli.rules import choose_rule
+
+        keywords["rule"] = choose_rule(keywords["rule"])
     fields = {env_id: keywords_of(env_id) for env_id in map(full_id, names)}
     claimed = set().union(*fields.values())
     environments = []

@@ -161,3 +161,26 @@ def test_list(cli):
     full = cli("list", "RunToRun").out
     assert "runs = 1000" in full
     assert max(map(len, full.splitlines())) <= 100
+
+
+def test_a_users_rule_is_a_policy_or_the_fabs_own_rule(cli, controller):
+    rule = "from fabgym.fab import rule\n@rule\ndef mine(lot, k=1.0): return k * lot.waited\n"
+    Path("my.py").write_text(rule)
+
+    def costs(*arguments):
+        outcome = cli("bench", *arguments, "--episodes", 2, "--json").json()
+        return [result["cost"] for result in outcome["results"]]
+
+    newest, oldest, fifo = (
+        costs("FabDispatch", "--set", "days=3", "--policy", policy)
+        for policy in ("my.py:mine", "my.py:mine:k=-1", "fifo")
+    )
+    assert newest != oldest == pytest.approx(fifo, rel=1e-12)
+    release = "FabRelease", "--set", "shifts=20", "--policy", "push"
+    before = costs(*release, "--set", "rule=my.py:mine")
+    Path("my.py").write_text(rule.replace("k * ", "-k * "))
+    assert (
+        before
+        != costs(*release, "--set", "rule=my.py:mine")
+        == costs(*release, "--set", "rule=fifo")
+    )

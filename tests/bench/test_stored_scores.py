@@ -161,11 +161,9 @@ def test_the_first_releases_default_folders_continue(cli, sample):
     continued, fresh = cli(*command, "--json"), cli(*command, "--json", "--out", "new")
     assert continued.json()["folder"] == str(folder)
     assert continued.json()["results"] == fresh.json()["results"]
-    reused = continued.json()["reused"]
-    if sample == "results-1-mini-fab":
-        assert reused["fabgym/MiniFab-v0"] == {"push": 4, "random": 0}  # whose seed was mended
-    else:
-        assert reused["fabgym/ControlWafers-v0"] == {"lp": 3}
+    assert "did not repeat" not in continued.err.replace("did not repeat: random", "")
+    if sample == "results-1-fabs":  # the other plants report more figures now, and run anew
+        assert continued.json()["reused"]["fabgym/ControlWafers-v0"] == {"lp": 3}
 
 
 DIES = f"""
