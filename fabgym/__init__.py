@@ -55,6 +55,7 @@ _PLANTS = {
 }
 
 ENVIRONMENTS = tuple(f"fabgym/{name}" for name in _PLANTS)
+"""The ids of the package's own environments, for `gym.make`."""
 
 for _id, _stem in zip(ENVIRONMENTS, _PLANTS.values(), strict=True):
     ids.register(_id, f"fabgym.{_stem}Env", f"fabgym.{_stem}VectorEnv")

@@ -4,6 +4,7 @@ from fabgym.core.archive import member_names, read_archive, write_archive
 from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
 from fabgym.core.codec import GymnasiumCodec, codec_of, plant_codec, single_spaces
 from fabgym.core.cores import usable_cores
+from fabgym.core.display import fields_html, short_repr
 from fabgym.core.errors import missing_extra, unknown
 from fabgym.core.executors import run_tasks, workers
 from fabgym.core.files import PathLike, atomic, check_format_version, check_writable, write_json
@@ -29,6 +30,7 @@ __all__ = [
     "checked_number",
     "codec_of",
     "env_type",
+    "fields_html",
     "full_id",
     "full_signature",
     "id_of",
@@ -41,6 +43,7 @@ __all__ = [
     "read_text",
     "run_tasks",
     "short_name",
+    "short_repr",
     "single_spaces",
     "space_caveats",
     "unknown",

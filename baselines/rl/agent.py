@@ -25,6 +25,7 @@ from fabgym.toolkit import (
     codec_of,
     id_of,
     member_names,
+    short_repr,
     space_caveats,
 )
 
@@ -64,6 +65,12 @@ class Agent(Policy):
             except InputError as error:
                 raise InputError(f"{source}: its baseline cannot be made: {error}") from None
             self._scale = header.baseline.scale
+
+    def __repr__(self) -> str:
+        shown = {key: self.recipe[key] for key in ("algo", "steps", "seed") if key in self.recipe}
+        if baseline := self.file.header.baseline:
+            shown["baseline"] = baseline.name
+        return short_repr(self, {"environment": self.environment, **shown})
 
     @property
     def max_plants(self) -> int | None:

@@ -10,7 +10,16 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from baselines.rl.network import Activation, Network, Output, candidate_features
 from fabgym import InputError
-from fabgym.toolkit import Array, FloatArray, IntArray, PathLike, read_archive, write_archive
+from fabgym.toolkit import (
+    Array,
+    FloatArray,
+    IntArray,
+    PathLike,
+    TextTable,
+    read_archive,
+    short_repr,
+    write_archive,
+)
 
 MAX_BYTES = 2**28
 MAX_LAYERS = 16
@@ -22,6 +31,13 @@ class LearningCurve(NamedTuple):
 
     steps: IntArray
     cost: FloatArray
+
+    def __repr__(self) -> str:
+        return short_repr(self)
+
+    def _repr_html_(self) -> str:
+        rows = [(f"{steps:,}", f"{cost:.5g}") for steps, cost in zip(*self, strict=True)]
+        return TextTable("Learning curve", ("steps", "cost"), rows, text_columns=0)._repr_html_()
 
 
 class _Entry(BaseModel):

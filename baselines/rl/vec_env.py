@@ -37,6 +37,9 @@ class NativeVecEnv(VecEnv):
             _check_partial_resets(env)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
+    def __repr__(self) -> str:
+        return f"NativeVecEnv({self.env!r})"
+
     def reset(self) -> FloatArray:
         seeds: Any = self._seeds
         observations, _ = self.env.reset(seed=seeds, options=self._options[0] or None)

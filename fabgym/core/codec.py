@@ -1,5 +1,6 @@
 """The bridge between an agent's arrays and a controller's engineering units."""
 
+import textwrap
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -28,6 +29,12 @@ class Codec(ABC, Generic[State, Decision]):
 
     observation_space: spaces.Box
     action_space: spaces.Box | spaces.Discrete
+
+    def __repr__(self) -> str:
+        shapes = (
+            f"{self.observation_space.shape[0]} observed numbers, actions in {self.action_space}"
+        )
+        return f"{type(self).__name__}({textwrap.shorten(shapes, 200)})"
 
     @abstractmethod
     def decode(self, observations: FloatArray) -> State:

@@ -70,6 +70,8 @@ class PlantEnv(gymnasium.Env[FloatArray, Any]):
         self._info_names = names[:-2]
         self._started = False
 
+    __repr__ = gymnasium.Env.__str__
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[FloatArray, dict[str, Any]]:

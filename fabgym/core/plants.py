@@ -75,6 +75,9 @@ class Plants(ABC):
         )
         self.reports: Records = np.zeros(size, self.report)
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.scenario!r}, size={self.size})"
+
     @abstractmethod
     def restart(self, plant: int, seed: int) -> None:
         """Begin an episode on one plant and write its row of `observations`."""

@@ -10,7 +10,9 @@ from typing_extensions import TypeVar
 
 from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
 from fabgym.core.codec import Codec, GymnasiumCodec, codec_of, plant_codec
+from fabgym.core.display import short_repr
 from fabgym.core.errors import ActionRangeWarning, InputError
+from fabgym.core.parameters import full_signature
 
 # Far from the seeds that score, tune and train, and small enough for a 32-bit generator.
 _POLICY_SEEDS = 625_341_585
@@ -58,6 +60,11 @@ class Policy(ABC, Generic[PlantCodec]):
         self.codec = cast(PlantCodec, codec_of(env))
         self._memory: tuple[str, ...] = ()
         self._started = False
+
+    def __repr__(self) -> str:
+        """With the constructor's keywords that it keeps as attributes."""
+        names = list(full_signature(type(self)).parameters)[1:]
+        return short_repr(self, {name: vars(self)[name] for name in names if name in vars(self)})
 
     def start(self) -> None:
         """Create the memory of an episode: new attributes, each an array with a row per plant."""

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self, get_args
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
+from fabgym.core.display import fields_html, short_repr
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import PathLike, check_format_version
 from fabgym.core.ids import attribute_of
@@ -44,6 +45,14 @@ class Frozen(BaseModel):
 
     # Fields that may name a file. In a TOML file, such a name is relative to that file.
     path_fields: ClassVar[tuple[str, ...]] = ()
+
+    def __repr__(self) -> str:
+        """The fields that were given."""
+        return short_repr(
+            self, {name: value for name, value in self if name in self.model_fields_set}
+        )
+
+    __str__ = __repr__
 
     @field_validator("*", mode="before")
     @classmethod
@@ -94,6 +103,8 @@ class Scenario(Frozen):
     length_field: ClassVar[str] = ""  # the field that sets only how long an episode lasts
     metric_titles: ClassVar[Mapping[str, str]] = {}  # for tables, where a name would mislead
     breakdown_metrics: ClassVar[tuple[str, ...]] = ()  # `name[part]` metrics with a table by part
+
+    _repr_html_ = fields_html
 
     def bound(self) -> Bound | None:
         """A lower bound or yardstick for the mean cost per step, if one is known."""
