@@ -4,7 +4,7 @@ from fabgym.core.archive import member_names, read_archive, write_archive
 from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
 from fabgym.core.codec import GymnasiumCodec, codec_of, plant_codec, single_spaces
 from fabgym.core.cores import usable_cores
-from fabgym.core.display import fields_html, short_repr
+from fabgym.core.display import brief, fields_html, short_repr
 from fabgym.core.errors import missing_extra, unknown
 from fabgym.core.executors import run_tasks, workers
 from fabgym.core.files import PathLike, atomic, check_format_version, check_writable, write_json
@@ -25,6 +25,7 @@ __all__ = [
     "TextTable",
     "atomic",
     "attribute_of",
+    "brief",
     "check_format_version",
     "check_writable",
     "checked_number",
