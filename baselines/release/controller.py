@@ -1,7 +1,7 @@
 """What the release controllers share."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -127,7 +127,10 @@ def per_scenario(function: Function) -> Function:
 
     @functools.wraps(function)
     def remembered(codec: ReleaseCodec, *arguments: Any) -> Any:
-        key = (codec.scenario.model_dump_json(), *arguments)
+        # JSON has only a rule's name, which two functions may share.
+        rule = codec.scenario.dispatching_rule()
+        rules = rule.values() if isinstance(rule, Mapping) else [rule]
+        key = (codec.scenario.model_dump_json(), *rules, *arguments)
         if key not in results:
             if len(results) >= _REMEMBERED:
                 del results[next(iter(results))]

@@ -100,7 +100,8 @@ def _measure(codec: ReleaseCodec) -> tuple[tuple[Workstation, ...], FloatArray]:
         lots = max(round(rate * codec.shift_length), 1)
         release = {"arrivals": "constant", "rate": rate, "mix": shares, "lots": lots}
         pushed = Fab.load(fab.with_release(rate, shares), release=release)
-        events = simulate(pushed, min(days, 36_500), seed=SEED, events=True).events
+        rule = codec.scenario.dispatching_rule()
+        events = simulate(pushed, min(days, 36_500), seed=SEED, rule=rule, events=True).events
     measured = effective_process_times(events) if events is not None and len(events) else None
 
     job_time = np.array([fab.step_time(name, index) for name, index, *_ in stages])

@@ -1,4 +1,5 @@
 import copy
+import dataclasses
 import pickle
 
 import gymnasium as gym
@@ -9,6 +10,7 @@ import baselines
 from baselines.release import POLICIES, default_policies
 from baselines.release.calibration import calibrate
 from fabgym import InputError
+from fabgym.fab import rule
 
 SHORT = {"case": "I", "demand": [0, 0, 0, 3, 7.5, 12, 12, 9], "shifts": 30}
 SUDDEN = {"case": "I", "demand": [0, 12], "shifts": 30}
@@ -111,6 +113,21 @@ def test_calibration_counts_the_opening_stock_and_a_warm_fab():
             for start in ({}, {"warmup": 20, "initial_stock": 40})
         )
         assert warm.safety_stock == pytest.approx(cold.safety_stock, abs=2)
+
+
+def test_two_rules_of_one_name_are_calibrated_apart():
+    @rule
+    def mine(lot):
+        return lot.remaining_time
+
+    other = dataclasses.replace(mine, key=lambda lot: -lot.remaining_time)
+    keywords = {"fab": line(3, mean=1.8), "shifts": 40}
+    finishing, starting = (
+        baselines.make("mrp-c", gym.make("fabgym/FabRelease-v0", **keywords, rule=each))
+        for each in (mine, other)
+    )
+    assert calibrate(finishing.codec).flow_shifts < calibrate(starting.codec).flow_shifts
+    assert finishing.model.workstations != starting.model.workstations
 
 
 def test_an_open_loop_refuses_a_warm_up():
