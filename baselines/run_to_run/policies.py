@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
-from baselines.controllers import build, find
+from baselines.factories import build, find
 from baselines.run_to_run.controller import RunToRunController
 from baselines.run_to_run.double_ewma import DoubleEwma
 from baselines.run_to_run.ewma import ProductEwma, ToolEwma
