@@ -11,6 +11,7 @@ from fabgym.core.errors import InputError
 from fabgym.core.files import PathLike
 from fabgym.core.text_table import TextTable
 from fabgym.fab.files import save_fab
+from fabgym.fab.logs.capacity import measure_capacity
 from fabgym.fab.logs.check import ProductCheck, StationCheck, check_fit
 from fabgym.fab.logs.description import describe
 from fabgym.fab.logs.history import LotHistory, follow_lots
@@ -97,15 +98,25 @@ def fit_fab(
     unit = known_unit(time_unit or "hour")
     log = read_operations(history, _FORMS, unit, columns, layout)
     if time_unit is None and not log.dated:
-        option = "--time-unit hour" if layout and layout.from_flags else 'time_unit="hour"'
-        raise InputError(f"{log.source} has plain numbers as times. State their unit: {option}.")
+        option = "--time-unit" if layout and layout.from_flags else "time_unit"
+        raise InputError(
+            f"{log.source} has plain numbers as times. State their unit with {option}: "
+            "second, minute, hour or day."
+        )
     lots = follow_lots(log)
-    fab, comments = describe(lots, unit)
+    capacity = measure_capacity(lots)
+    fab, comments = describe(lots, capacity, unit)
     if isinstance(history, str | os.PathLike):
         fab = fab.model_copy(update={"name": f"Fitted to {os.path.basename(history)}"})
     products, stations = check_fit(fab, lots, seed, progress)
     stations = dict(sorted(stations.items(), key=lambda each: -abs(_difference(each[1]))))
     notes = [*_verdicts(products, stations), *_gaps(lots, products, fab)]
+    if changed := [
+        name for name, some in zip(fab.stations, capacity.part_time, strict=True) if some
+    ]:
+        notes.append(
+            f"Some machines at {_listed(changed)} ran only for a while. Check their number."
+        )
     fit = FabFit(
         fab, products, stations, notes, "arrival" if "arrival" in log else "start", comments
     )

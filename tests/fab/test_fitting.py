@@ -147,6 +147,14 @@ def test_a_priority_that_the_history_omits_shows_in_the_check():
     assert "misses the cycle time of" in fit.notes[-1]
 
 
+def test_a_machine_that_was_there_for_a_week_does_not_count():
+    log = history(line(("etch", 1.5), machines=2), 60)
+    log.loc[(log["machine"] == 1) & (log["end"] < 7 * 24), "machine"] = 2
+    fit = fit_fab(log, time_unit="hour")
+    assert fit.fab.stations["etch"].machines == 2
+    assert "at etch ran only for a while" in fit.notes[-1]
+
+
 def test_ept_from_a_history_is_that_from_the_arrivals():
     events = simulate(DATA / "jackson.toml", 600, events=True).events
     expected = effective_process_times(events)["te"].to_dict()

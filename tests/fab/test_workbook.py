@@ -123,6 +123,20 @@ def test_a_column_of_the_users_own_is_warned_of(tmp_path):
         load_fab(typed(tmp_path, "Stations", "D2", "Vendor"))
 
 
+@pytest.mark.filterwarnings("ignore:.*above the table")
+def test_a_misspelt_product_does_not_split_its_route_in_silence(tmp_path):
+    with pytest.warns(FabgymWarning, match="taken as one product"):
+        assert load_fab(typed(tmp_path, "Routes", "A3", "a")) == load_fab(typed(tmp_path))
+    with pytest.warns(FabgymWarning, match="'AA' has a route but no releases"):
+        load_fab(typed(tmp_path, "Routes", "A3", "AA"))
+    save_fab(LINE, tmp_path / "line.xlsx")
+    book = load_workbook(tmp_path / "line.xlsx")
+    book["routes"]["A2"] = "Logic"
+    book.save(tmp_path / "line.xlsx")
+    with pytest.raises(InputError, match=r"line 2.*Did you mean 'logic'"):
+        load_fab(tmp_path / "line.xlsx")
+
+
 @pytest.mark.parametrize("source", ["I", "II", "intel", "foundry", LINE])
 def test_there_and_back(tmp_path, source):
     assert there_and_back(source, tmp_path) == load_fab(source)

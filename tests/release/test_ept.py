@@ -162,3 +162,10 @@ def test_a_lot_history_gives_arrivals_from_previous_departures(tmp_path, cli):
         "etch": 4,
     }
     assert "1 of 5 rows, which repeat" in outcome.err
+
+
+def test_serial_dates_are_pointed_out():
+    log = frame()
+    log[["arrival", "departure"]] = 45_000 + log[["arrival", "departure"]] / 24
+    with pytest.warns(FabgymWarning, match="serial dates"):
+        assert effective_process_times(log).loc["etch", "te"] == pytest.approx(4 / 24)

@@ -20,6 +20,7 @@ class Capacity(NamedTuple):
     machines: IntArray  # (stations,) as are the rest
     batching: BoolArray
     in_places: BoolArray  # `machines` counts the places in machines that hold many jobs
+    part_time: BoolArray  # a machine of a busy station shows in only a part of the history
 
 
 def measure_capacity(history: LotHistory) -> Capacity:
@@ -43,7 +44,7 @@ def measure_capacity(history: LotHistory) -> Capacity:
     busy = jobs.departure - np.fmax(start, jobs.free)
     batching = total(jobs.lots > 1) > _BATCHING * total(jobs.lots > 0)
     in_places = total(jobs.departure - start) > _PLACES * total(busy)
-    machines = total(np.isnan(jobs.free)).astype(np.int64)
+    machines, part_time = _count_machines(jobs, total(busy))
     ept = jobs.departure - jobs.effective_start
     by_station = np.split(order_by(log["station"]), np.cumsum(np.bincount(log["station"]))[:-1])
     bounds = np.searchsorted(jobs.station, np.arange(count + 1))
@@ -57,7 +58,18 @@ def measure_capacity(history: LotHistory) -> Capacity:
             # A machine that takes a lot on arrival was up: those that waited were not for it.
             was_down = (start[own] - jobs.ready[own] > transport + 1e-9) & ~np.isnan(jobs.free[own])
             ept[own] = np.where(was_down, busy[own] + lost, ept[own]) / jobs.lots[own]
-    return Capacity(jobs, transport, ept, machines, batching, in_places)
+    return Capacity(jobs, transport, ept, machines, batching, in_places, part_time)
+
+
+def _count_machines(jobs: Jobs, busy: FloatArray) -> tuple[IntArray, BoolArray]:
+    """Where there was work for it, a machine that shows for under half the time does not count."""
+    first = np.isnan(jobs.free)
+    station, span = jobs.station[first], np.ptp(jobs.departure)
+    present = (jobs.departure[np.roll(first, -1)] - jobs.departure[first]) / (span or 1)
+    full_time = np.bincount(station, present >= 0.5)
+    in_demand = (full_time > 0) & (busy > 0.3 * span * full_time) & (np.bincount(jobs.station) > 50)
+    machines = np.where(in_demand, full_time, np.bincount(station)).astype(np.int64)
+    return machines, in_demand & (np.bincount(station, present < 0.8) > 0)
 
 
 def _lost_time(

@@ -7,7 +7,7 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray
 from fabgym.core.errors import InputError
-from fabgym.fab.logs.capacity import Capacity, measure_capacity
+from fabgym.fab.logs.capacity import Capacity
 from fabgym.fab.logs.history import LotHistory
 from fabgym.fab.logs.operations import order_by
 from fabgym.fab.model import Fab
@@ -16,8 +16,8 @@ from fabgym.fab.writing import Comments
 _SHARED = 0.02  # of a step's lots must share batches with another step's, for them to be a group
 
 
-def describe(history: LotHistory, unit: str) -> tuple[Fab, Comments]:
-    log, capacity = history.log, measure_capacity(history)
+def describe(history: LotHistory, capacity: Capacity, unit: str) -> tuple[Fab, Comments]:
+    log = history.log
     names = [str(name) for name in log.names["station"]]
     stations = {
         name: {"machines": int(n)} for name, n in zip(names, capacity.machines, strict=True)

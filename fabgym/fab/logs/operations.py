@@ -21,6 +21,7 @@ RowError: TypeAlias = Callable[[int, str, str], InputError]
 
 SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400}
 _TIMES = ("arrival", "authorised", "start", "end", "departure")
+_SERIAL_DAYS = (36_526, 54_789)  # the years 2000 to 2049
 _NUMBERED = ("lot", "job")  # too many to keep their names
 _MAY_BE_BLANK = ("job", "authorised", "step")
 
@@ -85,6 +86,9 @@ def read_operations(
             cause = f"the lot leaves before its time in {column!r}. Correct or remove the row."
             raise error(row, last, cause)
     first = log["arrival" if "arrival" in log else times[0]].min()
+    serial = _SERIAL_DAYS[0] < first <= log[last].max() < _SERIAL_DAYS[1]
+    if serial and not log.dated and unit != "day":
+        log.warn("the times look like a spreadsheet's serial dates. If so, their unit is the day.")
     for column in times:
         log.columns[column] = (log[column] - first) / (SECONDS[unit] if log.dated else 1)
     log.columns["departure"] = log.columns.pop(last)

@@ -85,6 +85,10 @@ class _Reader:
                     f"{table.source}: the column {column!r} says {table.unit(column)!r}, but the "
                     f"fab's time unit is the {fab.time_unit}. Give all times in that unit."
                 )
+        used = {*fab.mix(), *(o.product for o in (*fab.orders.values(), *fab.lot_lists.values()))}
+        if used and "products" not in self._titles and (idle := sorted(fab.products.keys() - used)):
+            message = f"{self._path}: {idle[0]!r} has a route but no releases. Is it misspelt?"
+            warnings.warn(message, FabgymWarning, stacklevel=2)
         return fab
 
     def _table(self, title: str, required: Sequence[str], optional: Sequence[str]) -> Table | None:
@@ -123,12 +127,13 @@ class _Reader:
         table = self._table(title, required, [*kinds, *["step"] * (title == "routes")])
         if table is None:
             return
-        if title == "routes":
-            table = self._number_steps(table)
+        table, names = (
+            self._in_route_order(table) if title == "routes" else (table, table.text(required[0]))
+        )
         cells = {name: _column(table, name, kind) for name, kind in kinds.items() if name in table}
         words = table.text("kind") if len(sheets) > 1 else [""] * len(table)
         keys = {sheet.kind: {heading(key): key for key in sheet.columns} for sheet in sheets}
-        for row, (name, word) in enumerate(zip(table.text(required[0]), words, strict=True)):
+        for row, (name, word) in enumerate(zip(names, words, strict=True)):
             sheet = next((each for each in sheets if each.kind == word.lower()), None)
             if sheet is None:
                 raise table.error(row, "kind", str(unknown("kind", word, keys)))
@@ -160,9 +165,16 @@ class _Reader:
             section.append(item)
         self._origins[place] = table, row
 
-    def _number_steps(self, table: Table) -> Table:
-        """Steps go in the order of their numbers, which may be any, or else of their rows."""
-        products = table.text("product")
+    def _in_route_order(self, table: Table) -> tuple[Table, list[str]]:
+        """The rows by their step numbers, which may be any or none, and each row's product."""
+        if listed := self._values.get("products"):
+            products = table.text("product")
+            for row in (row for row, name in enumerate(products) if name not in listed):
+                problem = unknown("product", products[row], listed)
+                raise table.error(row, "product", f"{problem} Or add it to the products' sheet.")
+        else:
+            names, codes = table.labels("product")
+            products = [names[code] for code in codes]
         numbers = table.numbers("step", math.nan)
         numbered = not np.isnan(numbers).all()
         if numbered:
@@ -175,7 +187,7 @@ class _Reader:
             if numbers[row] in steps:
                 raise table.error(row, "step", "this product has a step of that number already.")
             steps[numbers[row]] = len(steps)
-        return table.take(order)
+        return table.take(order), [products[row] for row in order]
 
     def _step(self, product: str, number: float, table: Table, row: int, column: str) -> int:
         if product not in (products := self._values.get("products", {})):
