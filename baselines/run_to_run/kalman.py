@@ -11,7 +11,7 @@ from fabgym import Analysis, InputError, Tunable
 from fabgym.run_to_run import RunToRunScenario
 from fabgym.toolkit import checked_number
 
-MAX_STATES = 5000  # whose covariance takes 200 MB, and some 20 ms a run
+MAX_STATES = 16_000  # whose covariance takes 2 GB, and some 200 ms a run
 MAX_BYTES = 4 * 2**30
 THETA_SPREAD = 0.25
 

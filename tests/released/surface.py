@@ -48,6 +48,13 @@ def members(kind):
     return sorted(n for n in names if not n.startswith(("_", "model_")))
 
 
+def keywords(model):
+    return {
+        name: [None, REQUIRED if field.is_required() else spelt(field.default)]
+        for name, field in model.model_fields.items()
+    }
+
+
 def is_function(value):
     return callable(value) and inspect.isroutine(value)
 
@@ -59,7 +66,10 @@ def describe(name, value):
         return
     built = inspect.isfunction(value.__init__) or dataclasses.is_dataclass(value)
     built |= hasattr(value, "_fields")
-    yield name, parameters(value) if built else None
+    if hasattr(value, "model_fields"):  # whose signature changes once pydantic has built it
+        yield name, keywords(value)
+    else:
+        yield name, parameters(value) if built else None
     for member in members(value):
         method = getattr(value, member, None)
         yield f"{name}.{member}", parameters(method) if is_function(method) else None
@@ -91,8 +101,5 @@ def surface():
                 describe(f"{label} {env_id}", gym.envs.registration.load_env_creator(entry))
             )
         scenario = gym.envs.registration.load_env_creator(spec.entry_point).scenario_type
-        found[f"keywords {env_id}"] = {
-            name: [None, REQUIRED if field.is_required() else spelt(field.default)]
-            for name, field in scenario.model_fields.items()
-        }
+        found[f"keywords {env_id}"] = keywords(scenario)
     return found
