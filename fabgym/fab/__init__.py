@@ -3,7 +3,7 @@
 from fabgym.fab.changes import with_changes
 from fabgym.fab.engine import DeadlockWarning
 from fabgym.fab.engine.rules import rank_lots
-from fabgym.fab.files import load_fab
+from fabgym.fab.files import load_fab, save_fab
 from fabgym.fab.generator import generate_fab
 from fabgym.fab.model import Fab
 from fabgym.fab.replications import DeadlockError
@@ -29,6 +29,7 @@ __all__ = [
     "rank_lots",
     "read_smt2020",
     "rule",
+    "save_fab",
     "simulate",
     "with_changes",
 ]

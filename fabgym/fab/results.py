@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from fabgym.core.arrays import FloatArray, Records
+from fabgym.core.arrays import FloatArray, IntArray, Records
 from fabgym.core.errors import unknown
 from fabgym.core.text_table import TextTable
 from fabgym.fab.engine import Engine, tables
@@ -211,7 +211,7 @@ def station_figures(stations: Records, day: float) -> dict[str, FloatArray]:
 
 
 def summarise_lots(
-    engine: Engine, totals: Records, histogram: FloatArray, length: float, columns: list[int]
+    engine: Engine, totals: Records, histogram: IntArray, length: float, columns: list[int]
 ) -> LotResult:
     """These lot types as one. `totals` has a row per replication, and `histogram` pools them."""
     day = engine.fab.day
@@ -231,7 +231,7 @@ def summarise_stations(fab: Fab, stations: Records) -> dict[str, StationResult]:
     }
 
 
-def _percentiles(counts: FloatArray, raw_times: FloatArray, totals: Records) -> FloatArray:
+def _percentiles(counts: IntArray, raw_times: FloatArray, totals: Records) -> FloatArray:
     """From logarithmic bins, which are 0.27% wide and take no more memory as the run goes on."""
     seen = totals[totals["counted"] > 0]
     if not len(seen):

@@ -121,7 +121,7 @@ class Folder:
         lines = read_text(path).split("\n")
         for line, row in enumerate(csv.reader(lines, delimiter="\t"), 1):
             first, value, name, *_ = *(cell.strip() for cell in row), "", "", ""
-            key = first.upper() or key
+            key = first.upper().replace(" ", "_") or key
             if key.startswith("~") or not (value or name):
                 continue
             if not key.endswith("_FILES"):

@@ -35,7 +35,7 @@ def read_entries(rows: list[Row], model: Model) -> list[Entry]:
             if model.type_column == "ORDER" or not row.text("REPEAT"):
                 name = row.text("ORDER") or (name if row.text("REPEAT") else part)
         else:
-            if (part := part_of(row.text("ROUTE"))) is None:
+            if not (part := part_of(row.text("ROUTE"))):
                 routes = [each.route for each in model.parts.values()]
                 raise row.error("ROUTE", unknown("route", row.text("ROUTE"), routes))
             if not row.has("REPEAT"):  # a listed lot is named by its type and a number
@@ -46,11 +46,11 @@ def read_entries(rows: list[Row], model: Model) -> list[Entry]:
     return entries
 
 
-def _workbook_part(route: str, parts: Collection[str]) -> str | None:
+def _workbook_part(route: str, parts: Collection[str]) -> str:
     """Route_Product_E3 is a workbook's Product_E3, and a folder's part_E3."""
     own = _ROUTE.sub("", route).lower()
     names = own, f"part_{own.removeprefix('product_')}"
-    return next((part for part in parts if part.lower() in names), None)
+    return next((part for part in parts if part.lower() in names), "")
 
 
 @cache

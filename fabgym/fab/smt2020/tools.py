@@ -24,7 +24,7 @@ def read_stations(model: Model, rank_rsetup: bool) -> Tools:
     for row in model.tools:
         if row.text("STNFAM"):
             families.append([])
-        elif not families or row.text("STN") or row.text("STNQTY") or not row.text("FWLRANK"):
+        elif not families or any(map(row.text, ("STN", "STNQTY", "RULE", "LTIME", "STNGRP"))):
             raise row.error("STNFAM", "name the family. A row without one may only add a rank.")
         families[-1].append(row)
     tools = Tools(by_name([rows[0] for rows in families], "STNFAM"), {}, transport)
