@@ -67,7 +67,8 @@ class Agent(Policy):
             self._scale = header.baseline.scale
 
     def __repr__(self) -> str:
-        shown = {key: self.recipe[key] for key in ("algo", "steps", "seed") if key in self.recipe}
+        names: list[str] = ["algo", "steps", "seed"]
+        shown = {name: self.recipe[name] for name in names if name in self.recipe}
         if baseline := self.file.header.baseline:
             shown["baseline"] = baseline.name
         return short_repr(self, {"environment": self.environment, **shown})
