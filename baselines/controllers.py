@@ -11,7 +11,7 @@ from pkgutil import iter_modules
 from types import ModuleType
 from typing import Any
 
-from baselines.factories import Factories, build, find  # noqa: F401
+from baselines.factories import Factories
 from baselines.random_policy import RandomPolicy
 from fabgym.toolkit import codec_of
 

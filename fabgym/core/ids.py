@@ -5,6 +5,7 @@ from importlib import import_module, invalidate_caches
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
@@ -115,9 +116,9 @@ def _import(source: str) -> None:
     file = Path(source).resolve() if source.endswith(".py") else None
     if file and not file.is_file():
         raise InputError(f"there is no file {source}. Check the name.")
-    # Last on the path, so that it hides nothing. Worker processes inherit the path.
-    if (folder := str(file.parent if file else Path.cwd())) not in sys.path:
-        sys.path.append(folder)
+    folder, before = file.parent if file else Path.cwd(), {*sys.modules, "baselines"}
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))  # last, so that it hides nothing
     invalidate_caches()
     try:
         module = import_module(file.stem if file else source)
@@ -125,3 +126,8 @@ def _import(source: str) -> None:
         raise InputError(f"{source} cannot be imported. {type(error).__name__}: {error}") from error
     if file and Path(getattr(module, "__file__", None) or "").resolve() != file:
         raise InputError(f"{source} has the name of another module, {file.stem}. Rename the file.")
+    # Workers lack that folder, so what came from it travels with their tasks.
+    for name in {name.partition(".")[0] for name in sys.modules} - before:
+        origin = getattr(sys.modules.get(name), "__file__", None)
+        if origin and Path(origin) in (folder / f"{name}.py", folder / name / "__init__.py"):
+            cloudpickle.register_pickle_by_value(sys.modules[name])

@@ -101,6 +101,9 @@ class Scenario(Frozen):
     """Everything that defines one environment. Its fields are the keywords of `gym.make`."""
 
     length_field: ClassVar[str] = ""  # the field that sets only how long an episode lasts
+    cost_unit: ClassVar[str] = ""  # for the axes of figures, such as "lots"
+    step_name: ClassVar[str] = "step"  # what one step is, such as "shift"
+    clock: ClassVar[str] = ""  # the entry of `info` that holds the time, if steps differ in length
     metric_titles: ClassVar[Mapping[str, str]] = {}  # for tables, where a name would mislead
     breakdown_metrics: ClassVar[tuple[str, ...]] = ()  # `name[part]` metrics with a table by part
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -54,6 +55,18 @@ def test_the_example_is_checked_listed_benched_and_trained(cli):
     # Refill leaves only each lot's own shock. 2,000 lots estimate its variance within 3.2%.
     assert costs[f"{EXAMPLE}:Refill"] == pytest.approx(0.3**2, rel=0.1)
     assert costs["agent.npz"] < 1 < 10 < costs["random"]
+
+
+def test_the_example_reaches_a_worker_that_lacks_its_file(example):
+    env = gym.make("example/Bath-v0", lots=3)
+    code = (
+        "import pickle, sys; env = pickle.load(sys.stdin.buffer)\n"
+        "env.reset(seed=0); print(env.step([0])[1])"
+    )
+    sent = cloudpickle.dumps(env)
+    worker = subprocess.run([sys.executable, "-c", code], input=sent, capture_output=True)
+    env.reset(seed=0)
+    assert worker.stdout.strip() == str(env.step([0])[1]).encode(), worker.stderr
 
 
 def test_a_python_step_serves_a_native_batch_and_the_render_modes(example):
