@@ -16,6 +16,7 @@ a statement that the paper makes without reserve. Anything between is unsettled.
 """
 
 import tomllib
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -23,7 +24,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from fabgym.toolkit import unknown
+from fabgym.toolkit import TextTable, brief, short_repr, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +37,7 @@ PAPERS = {
     "tolboom": "baselines.papers.tolboom",
     "yang": "baselines.papers.yang",
 }
+"""The module that reproduces each paper, by its short name."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Computed:
 
     values: Mapping[str, Any]
     figures: Mapping[str, Callable[[], "Figure"]] = field(default_factory=dict)
+
+    __repr__ = short_repr
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,8 @@ class Check:
     corrected: Any = None
     note: str = ""
 
+    __repr__ = short_repr
+
 
 @dataclass(frozen=True)
 class Reproduction:
@@ -68,6 +74,22 @@ class Reproduction:
     checks: list[Check]
     figures: Mapping[str, Callable[[], "Figure"]]
     unsettled: list[Check] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return short_repr(
+            self,
+            {
+                "verdicts": Counter(check.verdict for check in [*self.checks, *self.unsettled]),
+                "figures": list(self.figures),
+            },
+        )
+
+    def _repr_html_(self) -> str:
+        checks = [*self.checks, *self.unsettled]
+        rows = [
+            (each.item, each.verdict, brief(each.printed), brief(each.computed)) for each in checks
+        ]
+        return TextTable("", ("item", "verdict", "printed", "ours"), rows, (), 2)._repr_html_()
 
 
 def judge(paper: str, entry: Mapping[str, Any], computed: Any) -> Check:

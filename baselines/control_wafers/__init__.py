@@ -28,7 +28,9 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "feedback": Feedback,
     "fair-share": FairShare,
 }
+"""The factory of each policy, by the name that `baselines.make` takes."""
 
 
 def default_policies(codec: Any) -> list[str]:
+    """The names that `fabgym bench` runs when it is given none."""
     return list(POLICIES)

@@ -14,7 +14,7 @@ from baselines.control_wafers.supply import SupplyChains
 from baselines.control_wafers.uncertainty import DemandSum, safety_factors
 from fabgym import Controller, InputError
 from fabgym.control_wafers import ControlWafersScenario, Model, Plan, solve
-from fabgym.toolkit import FloatArray, IntArray, checked_number
+from fabgym.toolkit import FloatArray, IntArray, checked_number, fields_html
 
 MOST_SIZE = 2000  # grades x (grades + days on the way and in use), with which a day's work grows
 _SEARCH_SEED = 1_900_000_000  # among the tuning seeds, which no score uses
@@ -45,6 +45,8 @@ class StockPlan:
     runs: int
     days: int
     other_costs: dict[str, Estimate]  # of policies by name, on the same demand
+
+    _repr_html_ = fields_html
 
     def policy(self, env: Any) -> OrderUpTo:
         """The controller that follows these targets."""

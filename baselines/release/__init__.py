@@ -39,6 +39,7 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "conwip": Conwip,
     "echelon": Echelon,
 }
+"""The factory of each policy, by the name that `baselines.make` takes."""
 
 
 def default_policies(codec: ReleaseCodec) -> list[str]:

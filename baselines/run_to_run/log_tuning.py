@@ -13,7 +13,7 @@ from baselines.run_to_run.controller import RunToRunController
 from baselines.run_to_run.policies import NameOrClass, controller_for, name_of
 from fabgym import FabgymWarning, InputError, Tunable
 from fabgym.run_to_run import History
-from fabgym.toolkit import FloatArray, checked_number
+from fabgym.toolkit import FloatArray, checked_number, fields_html, short_repr
 
 UNCONTROLLED = "none"
 # Candidates per parameter in each pass, and passes, by the number of parameters searched.
@@ -42,6 +42,10 @@ class Replay:
     share_of_recipes_moved: float | None = field(default=None, repr=False)
     # The errors of equal stretches of the late part, or of all if there is none.
     stretches: tuple[float, ...] = field(default=(), repr=False)
+
+    _repr_html_ = fields_html
+
+    __repr__ = short_repr
 
 
 def split(history: History, holdout: float) -> int:

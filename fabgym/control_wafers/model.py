@@ -7,6 +7,7 @@ import numpy as np
 
 from fabgym.control_wafers.scenario import PER_GRADE, ControlWafersScenario
 from fabgym.core.arrays import BoolArray, FloatArray, IntArray
+from fabgym.core.display import short_repr
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,8 @@ class Model:
     load_persistence: float
     load_correlation: float
     deterministic: bool
+
+    __repr__ = short_repr
 
     @classmethod
     def of(cls, scenario: ControlWafersScenario) -> Self:

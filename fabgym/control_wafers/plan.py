@@ -14,6 +14,7 @@ import numpy as np
 from fabgym.control_wafers.model import Model
 from fabgym.control_wafers.scenario import ControlWafersScenario
 from fabgym.core.arrays import BoolArray, FloatArray
+from fabgym.core.display import fields_html, short_repr
 
 TIE = 1e-7  # prices closer than this share of a typical price count as equal
 
@@ -29,6 +30,11 @@ class Plan:
     return_value: FloatArray  # saving from one more used wafer a day that may be downgraded
     recycle_value: FloatArray  # further saving if that wafer may also be recycled
     economic: BoolArray  # [from, to]: allowed flows that cost nothing extra at the margin
+
+    _repr_html_ = fields_html
+
+    def __repr__(self) -> str:
+        return short_repr(self, {"cost": self.cost, "purchases": self.purchases})
 
     @property
     def discards(self) -> FloatArray:

@@ -1,5 +1,6 @@
 """One look for every figure. Importing this module loads matplotlib."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from fabgym.core.fonts import add_fallback_fonts, warn_of_boxes
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#B8A800")
+"""The colours of lines and bars, in the order of their use."""
 
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -37,6 +39,12 @@ def style() -> Iterator[None]:
 
 class AnyScriptFigure(Figure):
     """A figure that finds fonts for its texts whenever it is drawn, whoever draws it."""
+
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it by itself, also where pyplot was never imported."""
+        with io.BytesIO() as picture, style():
+            self.savefig(picture, format="png")
+            return picture.getvalue()
 
     def draw(self, renderer: Any) -> None:
         with self._fonts_found():
@@ -76,5 +84,6 @@ def label(text: object) -> str:
 
 
 def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write it atomically, in the format of the file's suffix."""
     with atomic(path, overwrite=overwrite) as scratch, style():
         figure.savefig(scratch, dpi=130, format=scratch.suffix[1:] or "png")

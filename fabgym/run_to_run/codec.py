@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from fabgym.core.arrays import BoolArray, FloatArray, IntArray, Records
 from fabgym.core.codec import Codec
+from fabgym.core.display import short_repr
 from fabgym.core.errors import InputError
 from fabgym.run_to_run import coding, layout
 from fabgym.run_to_run.scenario import HighMixScenario, RunToRunScenario
@@ -25,6 +26,8 @@ class Model:
     scale: float  # the rough size of the noise
     maintenance_interval: int = 0  # the planned mean, in runs of a tool; 0 if there is none
     high_mix: bool = False
+
+    __repr__ = short_repr
 
     @classmethod
     def of(cls, scenario: RunToRunScenario) -> Self:
@@ -83,6 +86,8 @@ class Measured(NamedTuple):
 
 
 class RunToRunState(NamedTuple):
+    """What a controller knows before a run: that run, and the latest measurement."""
+
     upcoming: Upcoming
     measured: Measured
 

@@ -28,6 +28,8 @@ __all__ = [
 
 
 class Optimum(NamedTuple):
+    """The best weight of a controller, and its mean squared error there."""
+
     weight: float
     error: float
 

@@ -37,6 +37,9 @@ class Twin:
     entries: Sequence[Entry]
     notes: Sequence[str] = ()
 
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
+
     @cached_property
     def scenario(self) -> HighMixScenario:
         return HighMixScenario.load({entry.key: entry.value for entry in self.entries})
