@@ -3,6 +3,7 @@
 from fabgym.core.arrays import Record
 from fabgym.core.compiler import inline_routine, routine
 from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.rules import follows_due_dates
 from fabgym.fab.engine.tables import NONE
 from fabgym.fab.engine.urgency import most_urgent
 
@@ -59,7 +60,7 @@ def obvious_lot(fab: Handle, station: Record) -> int:
         group.waiting, group.test_size = stage.size * _permitted(fab, lane, True), 0
         if not _can_join(fab, index, stage.size):
             return NONE
-    return most_urgent(lane, fab.lots) if station.keeps_due_order else lane.lots.first
+    return most_urgent(lane, fab.lots) if follows_due_dates(station.rule) else lane.lots.first
 
 
 @inline_routine
