@@ -13,7 +13,7 @@ from fabgym.fab.engine.layout.rows import Rows, constant, draw_of
 from fabgym.fab.model import Fab
 from fabgym.fab.parts import Lots
 
-__all__ = ["FabTables"]
+__all__ = ["FabTables", "Layout"]
 
 _UNLIMITED = 2**62
 
@@ -131,3 +131,7 @@ class FabTables:
                 "finish_position": transport.finish or 0.0,
             }
         self._rows.add("status", status)
+
+
+Layout = FabTables
+"""The former name."""
