@@ -10,6 +10,7 @@ from fabgym.fab.engine.layout.admission import add_release_rule
 from fabgym.fab.engine.layout.resources import add_station, add_workers
 from fabgym.fab.engine.layout.routes import LotType, Routes
 from fabgym.fab.engine.layout.rows import Rows, constant, draw_of
+from fabgym.fab.engine.rulebook import Rulebook, station_rules
 from fabgym.fab.model import Fab
 from fabgym.fab.parts import Lots
 
@@ -133,5 +134,11 @@ class FabTables:
         self._rows.add("status", status)
 
 
-Layout = FabTables
-"""The former name."""
+class Layout(FabTables):
+    """The released name and arguments, which also lay out the dispatching rule."""
+
+    def __init__(
+        self, fab: Fab, *, rule: str | None, controlled: Collection[str], external_release: bool
+    ) -> None:
+        super().__init__(fab, controlled=controlled, external_release=external_release)
+        Rulebook(station_rules(fab, rule)).lay_out(fab, self.tables)
