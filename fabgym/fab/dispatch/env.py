@@ -113,6 +113,13 @@ class FabDispatchEnv(_Dispatching, PlantEnv):
     def action_masks(self) -> BoolArray:
         return self.codec.action_masks(self._plants.observations[0])
 
+    def choosing_station(self) -> str | None:
+        """The name of the station whose choice the next action makes; None once there is none."""
+        status = self._plants.engine.status[0]
+        if status["outcome"] != tables.DECISION:
+            return None
+        return str(list(self.codec.fab.stations)[status["settling"]])
+
     def fork(self, seed: int) -> Self:
         """A copy at the same choice, with a future of its own that depends on `seed` alone.
 
