@@ -29,6 +29,7 @@ def _factory(rule: Rule) -> Callable[..., Policy]:
 
 
 POLICIES = {name: _factory(rule) for name, rule in NAMED_RULES.items()} | {"rollout": Rollout}
+"""The factory of each policy, by the name that `baselines.make` takes."""
 
 
 def default_policies(codec: Any) -> list[str]:

@@ -90,7 +90,8 @@ def train_rule(
     """Learn the weights of `fabgym.fab.rules.scorer` on a dispatching environment, into `out`.
 
     `options` changes the fields of `Options`. After an interruption, the same call goes on from
-    the last generation. The result does not depend on the executor.
+    the last generation, also with another number of `generations`. The result does not depend on
+    the executor.
     """
     from cmaes import CMA
 
@@ -99,7 +100,8 @@ def train_rule(
     check_writable(out, overwrite=overwrite)
     scenarios = _scenarios(env, scenario or {}, chosen)
     start = _start(chosen.start)
-    checkpoint = _Checkpoint(out, [env, seed, asdict(chosen), start.tolist()], scenarios)
+    run = [env, seed, chosen.population, chosen.sigma, chosen.episodes, start.tolist()]
+    checkpoint = _Checkpoint(out, run, scenarios)
     checkpoint.load(overwrite)
     if checkpoint.costs and notify:
         notify(f"Going on from generation {len(checkpoint.costs)} of {checkpoint.path}.")
@@ -122,6 +124,7 @@ def train_rule(
     # Costs are noisy, so the search's mean wanders. Its average over the last quarter is steadier.
     weights = np.mean(means[3 * len(means) // 4 :], axis=0)
     costs = np.array(checkpoint.costs[: chosen.generations])
+    seconds = sum(checkpoint.seconds[: chosen.generations])
     curve = {"mean": costs.mean(axis=1).tolist(), "best": costs.min(axis=1).tolist()}
     about = {
         "env": env,
@@ -130,12 +133,12 @@ def train_rule(
         "scenario": scenarios[0].model_dump(mode="json", exclude={"fab"}),
         "options": asdict(chosen) | {"fabs": [Path(each).name for each in chosen.fabs]},
         "learning_curve": curve,
-        "cpu_seconds": round(checkpoint.seconds, 1),
+        "cpu_seconds": round(seconds, 1),
     }
     save_rule(out, scorer.with_parameters(weights=weights), about, overwrite=overwrite)
     checkpoint.path.unlink()
     summary = (
-        f"Wrote {out} after {chosen.generations} generations and {checkpoint.seconds:.0f} s of "
+        f"Wrote {out} after {chosen.generations} generations and {seconds:.0f} s of "
         f"processor time. On training seeds, the candidates' mean cost went from "
         f"{curve['mean'][0]:.1%} to {curve['mean'][-1]:.1%} of that under the scenario's own rule."
     )
@@ -196,7 +199,7 @@ class _Checkpoint:
         self._run = hashlib.sha256(text.encode()).hexdigest()
         self.candidates: list[FloatArray] = []
         self.costs: list[FloatArray] = []
-        self.seconds = 0.0
+        self.seconds: list[float] = []
 
     def load(self, overwrite: bool) -> None:
         if not self.path.exists():
@@ -215,7 +218,7 @@ class _Checkpoint:
     def add(self, candidates: FloatArray, costs: FloatArray, seconds: float) -> None:
         self.candidates.append(candidates)
         self.costs.append(costs)
-        self.seconds += seconds
+        self.seconds.append(seconds)
         header = {"run": self._run, "cpu_seconds": self.seconds}
         arrays = {"candidates": np.array(self.candidates), "costs": np.array(self.costs)}
         write_archive(self.path, _CHECKPOINT, header, arrays, overwrite=True)

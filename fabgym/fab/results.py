@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Records
-from fabgym.core.display import fields_html, short_repr
 from fabgym.core.errors import unknown
 from fabgym.core.text_table import TextTable
 from fabgym.fab.engine import Engine, tables
@@ -49,10 +48,6 @@ class LotResult:
     wait_outside_days: float = math.nan
     """The part of the cycle time that a WIP limit or a release rule kept a lot out of the fab."""
 
-    _repr_html_ = fields_html
-
-    __repr__ = short_repr
-
 
 @dataclass(frozen=True)
 class StationResult:
@@ -79,15 +74,6 @@ class StationResult:
     lots_started: float = math.nan
     lots_per_job: float = math.nan
 
-    _repr_html_ = fields_html
-
-    __repr__ = short_repr
-
-
-def _no_lots() -> LotResult:
-    unknown_times = dict.fromkeys(PERCENTILES, math.nan)
-    return LotResult(0, 0, 0, 0, math.nan, unknown_times, math.nan, 0, {})
-
 
 @dataclass(frozen=True, repr=False)
 class Simulation:
@@ -104,9 +90,9 @@ class Simulation:
     """(samples, 2): the day and the lots in the fab, warm-up included."""
     events: "pandas.DataFrame | None"
     """The first replication's event table, in the fab's time unit, if it was asked for."""
-    all_lots: LotResult = field(default_factory=_no_lots)
+    all_lots: LotResult = field(kw_only=True)
     """All lot types together."""
-    rule: str = ""
+    rule: str = field(kw_only=True)
     """The name of the dispatching rule, or the names if the stations differ."""
 
     def __repr__(self) -> str:
@@ -115,9 +101,6 @@ class Simulation:
             f"rule={self.rule!r}, cycle_time_days={self.all_lots.cycle_time_days:.4g}, "
             f"wip={self.wip:.4g}, bottleneck={self.bottleneck!r})"
         )
-
-    def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
 
     def table(self, table: Literal["lots", "stations"] = "lots") -> TextTable:
         """The main figures as `fabgym simulate` prints them; also as Markdown or LaTeX."""

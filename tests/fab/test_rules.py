@@ -3,6 +3,7 @@ import pickle
 import re
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -199,6 +200,11 @@ def test_every_field_has_its_value_in_a_case_worked_by_hand():
         "second_work": 6,
         "third_work": 4.5,
         "second_load": 0.03,
+        "tied_queue": math.inf,
+        "dedicated": 0,
+        "wait_ahead": 2.5,
+        "bottleneck_in": 2,
+        "bottleneck_work": 4.5,
         "batch_in": 7,
         "batch_min": 3,
         "batch_waiting": 2,
@@ -206,6 +212,23 @@ def test_every_field_has_its_value_in_a_case_worked_by_hand():
         "batch_work": 6,
     }
     assert seen == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_rule_sees_the_machine_that_a_lot_is_tied_to():
+    tied = {"station": "lens", "time": 9, "same_machine_as": 0}
+    route = [{"station": "lens", "time": 1}, {"station": "x", "time": 1}, tied]
+    fab = one_machine((1.5, 9), (1, 9))
+    fab["stations"]["lens"] = {"machines": 2}
+    fab["products"]["A"] = {"route": route}
+    fab["products"]["B"] = {"route": [{"station": "lens", "time": 30}]}
+    fab["initial"].append({"product": "A"})
+    fab["orders"] = {"B": {"product": "B", "first": 1.2, "every": 0.1, "repeats": 4}}
+    env = gym.make("fabgym/FabDispatch-v0", fab=fab, days=50, features=["tied_queue", "dedicated"])
+    env.reset(seed=0)
+    seen = [env.unwrapped.codec.fields(env.step(0)[0][None]) for _ in range(2)]
+    assert seen[0]["tied_queue"][0, :2] == pytest.approx([math.inf, 1])  # P1, and then A
+    assert env.unwrapped.choosing_station() == "lens"
+    assert seen[1]["dedicated"][0, :2] == pytest.approx([0, 1])  # the fourth B, and then A
 
 
 def test_atcs_ranks_as_its_published_index():
@@ -244,6 +267,11 @@ def test_named_rules_leave_the_released_observation_alone():
     assert set(RULES) < set(NAMED_RULES)
     assert all(each.summary and each.name == name for name, each in NAMED_RULES.items())
     assert gym.make("fabgym/FabDispatch-v0", rule="atcs").observation_space.shape == (307,)
+
+
+def test_the_docs_list_every_field_and_rule():
+    page = (Path(__file__).parents[2] / "docs" / "dispatching.md").read_text(encoding="utf-8")
+    assert [name for name in (*LOT_FIELDS, *NAMED_RULES) if f"| `{name}` |" not in page] == []
 
 
 def _line_of(mark):

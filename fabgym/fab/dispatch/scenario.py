@@ -35,6 +35,8 @@ class DispatchScenario(Scenario):
 
     path_fields: ClassVar[tuple[str, ...]] = ("fab",)
     length_field: ClassVar[str] = "days"
+    cost_unit: ClassVar[str] = "lots"
+    clock: ClassVar[str] = "day"
     metric_titles: ClassVar[Mapping[str, str]] = {"setup_share": "largest setup_share"}
     breakdown_metrics: ClassVar[tuple[str, ...]] = (
         "cycle_time_days",

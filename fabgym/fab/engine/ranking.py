@@ -9,6 +9,7 @@ from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.rules import best_lot
 from fabgym.fab.engine.setups import setup_time
 from fabgym.fab.engine.tables import IDLE, MAINTENANCE, NONE, REPAIR
+from fabgym.fab.rules.view import HORIZON
 
 
 @inline_routine
@@ -87,12 +88,14 @@ def show_lane(fab: Handle, rule: Record, view: Record, machine: Record, lane: Re
     view.weight, view.late_weight = kind.weight, kind.late_weight
     view.lot_type, view.step = stage.type, stage.step
     view.alike, view.load = lane.count, outlook.load
-    view.batch_fill = 1.0
+    view.dedicated, view.batch_fill = 0.0 if lane.machine == NONE else 1.0, 1.0
     if stage.first_group != stage.end_group:
         group = fab.groups[fab.memberships[stage.first_group]]
         view.batch_fill = min(group.waiting / (group.most - group.most % stage.size), 1.0)
     if rule.reads_next_steps:
         _show_next_steps(fab, view, outlook.next_stage)
+    if rule.reads_way_ahead:
+        _show_way_ahead(fab, view, lane.stage, outlook)
     if rule.reads_next_batch:
         _show_next_batch(fab, view, lane.stage, outlook)
 
@@ -121,6 +124,19 @@ def _show_next_steps(fab: Handle, view: Record, index: int) -> None:
 
 
 @inline_routine
+def _show_way_ahead(fab: Handle, view: Record, here: int, outlook: Record) -> None:
+    view.bottleneck_in, view.bottleneck_work = outlook.bottleneck_in, 0.0
+    if outlook.bottleneck_stage != NONE:
+        view.bottleneck_work = _work(fab.stations[fab.stages[outlook.bottleneck_stage].station])
+    wait, time = 0.0, 0.0
+    while here < outlook.next_stage <= here + HORIZON:
+        time += outlook.next_in
+        wait = max(wait, _work(fab.stations[fab.stages[outlook.next_stage].station]) - time)
+        outlook = fab.outlooks[outlook.next_stage]
+    view.wait_ahead = wait
+
+
+@inline_routine
 def _show_next_batch(fab: Handle, view: Record, here: int, outlook: Record) -> None:
     view.batch_in, view.batch_min = outlook.batch_in, outlook.batch_min
     view.batch_waiting = view.batch_coming = view.batch_work = 0.0
@@ -142,3 +158,26 @@ def show_lot(fab: Handle, rule: Record, view: Record, index: int) -> None:
         for mark in range(outlook.first_limit, outlook.end_limit):
             deadline = min(deadline, fab.marks[index * fab.status.marks + mark])
         view.queue_time_slack = deadline - now
+    if rule.reads_ties:
+        view.tied_queue = _tied_queue(fab, index, fab.outlooks[lot.stage].tied_stage)
+
+
+@inline_routine
+def _tied_queue(fab: Handle, index: int, ahead: int) -> float:
+    if ahead == NONE:
+        return math.inf
+    stage = fab.stages[ahead]
+    tie = fab.marks[index * fab.status.marks + stage.tie_read]
+    if tie >= len(fab.machines):  # the step that ties it is still to come
+        return math.inf
+    station = fab.stations[stage.station]
+    rank = int(tie) - station.first_machine + stage.tie_shift
+    machine = fab.machines[
+        station.first_machine + rank % (station.end_machine - station.first_machine)
+    ]
+    if machine.outage != NONE:
+        return math.inf
+    lots, lane = machine.jobs, machine.lanes
+    while lane != NONE:
+        lots, lane = lots + fab.lanes[lane].count, fab.lanes[lane].next
+    return float(lots)

@@ -1,6 +1,5 @@
 """Which rule each station of an engine follows, written into its tables."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,13 +7,14 @@ import numpy as np
 
 from fabgym.core.arrays import Records
 from fabgym.core.errors import InputError
+from fabgym.fab.engine.layout.outlooks import outlooks
 from fabgym.fab.engine.rules import FIFO, FLUCTUATION_SMOOTHING, follows_due_dates
 from fabgym.fab.engine.tables import NONE
 from fabgym.fab.model import Fab
 from fabgym.fab.rules import NAMED_RULES, Rule, RuleChoice, assign_rules
 from fabgym.fab.rules.classic import built_in
 from fabgym.fab.rules.compiling import Compiled, compile_rule, explain_nan
-from fabgym.fab.rules.view import BATCH_HORIZON, KEY, OUTLOOK, VIEW
+from fabgym.fab.rules.view import KEY, VIEW
 
 
 def station_rules(fab: Fab, choice: RuleChoice | None) -> dict[str, Rule]:
@@ -62,7 +62,7 @@ class Rulebook:
         tables["keys"] = self.keys
         if controlled or len(self.keys):
             status["keeps_statistics"] = True  # which counts the machines that are up
-            tables["outlooks"] = _outlooks(fab, tables)
+            tables["outlooks"] = outlooks(fab, tables)
             tables["shown"] = np.zeros(1, VIEW)
             tables["shown"]["day"] = fab.day
 
@@ -82,34 +82,3 @@ class Rulebook:
     def failure(self, station: int, view: Records) -> InputError:
         name = list(self.rules)[station]
         return explain_nan(self.rules[name], view, name)
-
-
-def _outlooks(fab: Fab, tables: Mapping[str, Records]) -> Records:
-    """Found from each route's end backward."""
-    stages, loads = tables["stages"], list(fab.loads().values())
-    fields = ["station", "remaining_steps", "probability", "mean_time", "size", "first_group"]
-    least = tables["groups"]["least"][tables["memberships"]].tolist()
-    batched = (stages["first_group"] != stages["end_group"]).tolist()
-    limits = stages[["limit_written", "limit_read"]].tolist()
-    rows, running = [], set[int]()
-    following, batch, time, lots = NONE, NONE, math.inf, 0
-    for index, stage in reversed(list(enumerate(stages[fields].tolist()))):
-        station, steps_left, probability, mean_time, size, group = stage
-        if steps_left == 1:
-            following, running = NONE, set()
-        if steps_left == 1 or batch - index > BATCH_HORIZON:
-            batch, time, lots = NONE, math.inf, 0
-        time += probability * mean_time
-        running.add(limits[index][1])
-        marks = running - {NONE}
-        span = min(marks, default=0), max(marks, default=-1) + 1
-        rows.append((time, lots, loads[station], following, batch, *span))
-        if probability >= 1:
-            following = index
-        if batched[index]:
-            batch, time, lots = index, 0.0, math.ceil(least[group] / size)
-        if (written := limits[index][0]) != NONE and all(
-            each[0] != written for each in limits[index - stages["step"][index] : index]
-        ):
-            running.discard(written)
-    return np.array(rows[::-1], OUTLOOK)

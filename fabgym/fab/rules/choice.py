@@ -17,6 +17,7 @@ from fabgym.fab.rules.scorer import load_rule
 
 OneRule: TypeAlias = Rule | PathLike | Callable[..., float]
 RuleChoice: TypeAlias = OneRule | Mapping[str, OneRule]
+"""One rule, or a rule for each pattern of station names."""
 
 
 def known_rule(name: Any) -> str:
@@ -107,6 +108,8 @@ def _checked_one(choice: Any) -> Any:
 
 
 RuleName = Annotated[str, BeforeValidator(known_rule)]
+"""A scenario's or a fab's field that holds the name of a built-in rule."""
 RuleField = Annotated[
     Any, BeforeValidator(checked_rule), PlainSerializer(rule_text, when_used="json")
 ]
+"""A scenario's field that holds a `RuleChoice`."""

@@ -74,6 +74,7 @@ CLASSIC = (
     fluctuation_smoothing,
 )
 RULES: tuple[str, ...] = tuple(each.name.replace("_", "-") for each in CLASSIC)
+"""The names of the nine rules whose picks a dispatching observation flags."""
 
 
 def built_in(chosen: Rule) -> int | None:

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 from fabgym.core.policy import Tunable
 from fabgym.fab.rules.classic import CLASSIC
 from fabgym.fab.rules.record import Rule, rule
+from fabgym.fab.rules.scorer import load_rule
 from fabgym.fab.rules.view import Lot
 
 _TINY = 1e-12
@@ -72,8 +74,15 @@ def composite(lot: Lot, setup: float = 5.0, ahead: float = 0.3, slack: float = 0
     )
 
 
+learned = replace(
+    load_rule(Path(__file__).with_name("learned.npz")),
+    name="learned",
+    summary="The least weighted sum of features that are free of units, as trained by CMA-ES.",
+)
+
 NAMED_RULES: dict[str, Rule] = {
     (name := each.name.replace("_", "-")): replace(each, name=name)
     for each in (*CLASSIC, *globals().values())
     if isinstance(each, Rule)
 }
+"""Every rule that comes with fabgym, by its name."""

@@ -37,6 +37,11 @@ FEATURES = {
     "next_free": 0.0,
     "next_alike": 0.0,
     "joins_setup": 0.0,
+    "dedicated": -1.0,
+    "own_machine_starves": -1.0,
+    "wait_ahead": 1.0,
+    "bottleneck_near": 0.0,
+    "bottleneck_starves": -0.5,
     "batch_near": 0.0,
     "batch_forming": -0.5,
     "batch_completed": -0.5,
@@ -52,7 +57,7 @@ def _share(amount: float, scale: float) -> float:
 @rule
 def scorer(lot: Lot, weights: tuple[float, ...] = tuple(FEATURES.values())) -> float:
     """A weighted sum of features that are free of units, so that it fits any fab."""
-    step = lot.raw_time / (lot.step + lot.remaining_steps)  # the mean time of a step
+    step = lot.raw_time / (lot.step + lot.remaining_steps)  # a step's mean time, above 0
     usual = lot.work * lot.machines / lot.queue  # the machine time of a lot here
     left = lot.remaining_time / lot.raw_time
     lead_time = lot.lead_time + _TINY
@@ -79,6 +84,11 @@ def scorer(lot: Lot, weights: tuple[float, ...] = tuple(FEATURES.values())) -> f
         + weights[16] * _share(lot.next_free, 0.05)
         + weights[17] * _share(lot.next_alike, 2.0)
         + weights[18] * lot.next_setup * min(lot.next_alike, 1.0)
+        + weights[19] * lot.dedicated
+        + weights[20] * 2 / (2 + lot.tied_queue)
+        + weights[21] * _share(lot.wait_ahead, 4 * step)
+        + (weights[22] + weights[23] * (1 - _share(lot.bottleneck_work, 2 * step)))
+        * (4 * step / (4 * step + lot.bottleneck_in))
     )
     if lot.batch_min > 0:
         near = 1 - _share(lot.batch_in, 4 * step)
@@ -86,10 +96,10 @@ def scorer(lot: Lot, weights: tuple[float, ...] = tuple(FEATURES.values())) -> f
         forming = batches - int(batches)  # the share of a batch that waits for more lots
         completed = 1.0 if forming + lot.alike / lot.batch_min > 0.999 else 0.0
         key += near * (
-            weights[19]
-            + weights[20] * forming
-            + weights[21] * completed
-            + weights[22] * _share(lot.batch_work, step)
+            weights[24]
+            + weights[25] * forming
+            + weights[26] * completed
+            + weights[27] * _share(lot.batch_work, step)
         )
     return key
 

@@ -9,7 +9,8 @@ from fabgym.core.arrays import record_type
 Lot: TypeAlias = Any  # a row of VIEW
 
 MAX_NUMBERS = 512  # in all parameters of one rule
-BATCH_HORIZON = 12  # steps
+HORIZON = 12  # steps within which the next batch, tie or bottleneck is looked for
+BOTTLENECK = 0.95  # of the highest load, from which on a station counts as one
 
 # Times are in the fab's unit. A process time is a mean: no rule sees the time that was drawn.
 OF_THE_LOT = {
@@ -18,6 +19,8 @@ OF_THE_LOT = {
     "due": "its due date",
     "due_in": "the time to its due date, negative once it is late",
     "queue_time_slack": "the time until it misses a queue-time limit; infinite if none runs",
+    "tied_queue": "the lots at the machine that it is tied to for a step ahead; infinite if it "
+    "is down, or there is no such step",
 }
 OF_ITS_STEP = {
     "process_time": "the process time of this step",
@@ -35,6 +38,7 @@ OF_ITS_STEP = {
     "lot_type": "the number of its type",
     "step": "the number of this step",
     "alike": "the lots of its type that wait for this step, itself included",
+    "dedicated": "1 if no other machine may take it, else 0",
     "batch_fill": "the share of a full batch that waits to go with it; 1 without batching",
 }
 OF_THE_STATION = {
@@ -59,64 +63,70 @@ OF_THE_NEXT_STEPS = {
     "third_work": "and two steps later",
     "second_load": "`next_load` one such step later",
 }
+OF_THE_WAY_AHEAD = {
+    "wait_ahead": "the most by which `next_work` at a step ahead exceeds the process time to it",
+    "bottleneck_in": "the process time to its next step at a bottleneck; infinite if none is near",
+    "bottleneck_work": "`next_work` of that station",
+}
 OF_THE_NEXT_BATCH = {
-    "batch_in": f"the process time to its next batch step; infinite beyond {BATCH_HORIZON} steps",
+    "batch_in": "the process time to its next batch step; infinite if none is near",
     "batch_min": "the fewest lots in a batch there",
     "batch_waiting": "the lots of its type that wait there",
     "batch_coming": "those on their way there, from the step after this one on",
     "batch_work": "`next_work` of that station",
 }
 LOT_FIELDS: dict[str, str] = (
-    OF_THE_LOT | OF_ITS_STEP | OF_THE_STATION | OF_THE_NEXT_STEPS | OF_THE_NEXT_BATCH
+    OF_THE_LOT
+    | OF_ITS_STEP
+    | OF_THE_STATION
+    | OF_THE_NEXT_STEPS
+    | OF_THE_WAY_AHEAD
+    | OF_THE_NEXT_BATCH
 )
+"""The meaning of each field of the `lot` that a rule is given."""
 # An observation divides these by the time of a usual step, or of the longest route.
-STEP_TIMES = (
-    {"waited", "queue_time_slack", "batch_in", "day"}
-    | {name for name in LOT_FIELDS if name.endswith(("work", "process_time", "setup_time"))}
-    | {"machine_time"}
-)
+STEP_TIMES = {
+    *(
+        "waited",
+        "queue_time_slack",
+        "machine_time",
+        "day",
+        "wait_ahead",
+        "bottleneck_in",
+        "batch_in",
+    ),
+    *(name for name in LOT_FIELDS if name.endswith(("work", "process_time", "setup_time"))),
+}
 ROUTE_TIMES = {
-    "now",
-    "age",
-    "due",
-    "due_in",
-    "remaining_time",
-    "remaining_delay",
-    "raw_time",
-    "lead_time",
+    *("now", "age", "due", "due_in"),
+    *("remaining_time", "remaining_delay", "raw_time", "lead_time"),
 }
 
 VIEW = record_type((name, np.float64) for name in LOT_FIELDS)
 
+FIELDS_BY_FLAG = {
+    "reads_lot": set(OF_THE_LOT),
+    "reads_limits": {"queue_time_slack"},
+    "reads_ties": {"tied_queue"},
+    "reads_means": {"mean_process_time", "mean_setup_time"},
+    "reads_next_steps": set(OF_THE_NEXT_STEPS),
+    "reads_way_ahead": set(OF_THE_WAY_AHEAD),
+    "reads_next_batch": set(OF_THE_NEXT_BATCH),
+}
 # A compiled rule with its parameters. The flags say which groups of fields it reads.
 KEY = record_type(
     [
         ("address", np.int64),
-        ("reads_lot", np.bool_),
-        ("reads_limits", np.bool_),
-        ("reads_means", np.bool_),
-        ("reads_next_steps", np.bool_),
-        ("reads_next_batch", np.bool_),
+        *((flag, np.bool_) for flag in FIELDS_BY_FLAG),
         ("values", np.float64, MAX_NUMBERS),
     ]
 )
-FIELDS_BY_FLAG = {
-    "reads_lot": set(OF_THE_LOT),
-    "reads_limits": {"queue_time_slack"},
-    "reads_means": {"mean_process_time", "mean_setup_time"},
-    "reads_next_steps": set(OF_THE_NEXT_STEPS),
-    "reads_next_batch": set(OF_THE_NEXT_BATCH),
-}
 
 # What lies ahead of a stage. It never changes.
 OUTLOOK = record_type(
     [
-        ("batch_in", np.float64),
-        ("batch_min", np.float64),
-        ("load", np.float64),
-        ("next_stage", np.int32),
-        ("batch_stage", np.int32),
-        ("first_limit", np.int32),
-        ("end_limit", np.int32),
+        *((name, np.float64) for name in ("load", "next_in", "batch_in", "bottleneck_in")),
+        *((f"{name}_stage", np.int32) for name in ("next", "batch", "bottleneck", "tied")),
+        *((name, np.int32) for name in ("batch_min", "first_limit", "end_limit")),
     ]
 )
