@@ -179,7 +179,7 @@ def test_a_recipe_that_a_controller_puts_on_a_limit_is_counted():
 
 
 def test_kalman_refuses_a_huge_plant_and_asks_for_small_batches_of_a_large_one():
-    with pytest.raises(InputError, match="limit is 5000"):
+    with pytest.raises(InputError, match="limit is 16000"):
         baselines.make("kalman", gym.make("fabgym/RunToRun-v0", tools=100, products=10_000))
     assert baselines.make("kalman", gym.make("fabgym/RunToRun-v0", products=2000)).max_plants == 2
     huge = gym.make("fabgym/RunToRun-v0", tools=100, products=10_000)
