@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fabgym.core.display import short_repr
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.formats import spelt
 from fabgym.core.parameters import full_signature
@@ -24,6 +25,8 @@ class Recipe:
     build: Callable[..., Any]
     parameters: Mapping[str, Any] = field(default_factory=dict)
     source: str = field(default="", repr=False)
+
+    __repr__ = short_repr
 
     def __call__(self, env: Any) -> Any:
         arguments = [env] * self._check()

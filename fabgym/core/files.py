@@ -11,6 +11,7 @@ from uuid import uuid4
 from fabgym.core.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+"""A file's name, as text or as a path."""
 
 
 def check_writable(path: PathLike, *, overwrite: bool) -> None:
@@ -43,6 +44,7 @@ def write_text(path: PathLike, text: str, *, overwrite: bool = False) -> None:
 
 
 def write_json(path: PathLike, document: Mapping[str, Any], *, overwrite: bool = False) -> None:
+    """Write strict JSON atomically. An existing file is replaced only with `overwrite`."""
     write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n", overwrite=overwrite)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fabgym.bench.recipes import Recipe
+from fabgym.core.display import fields_html
 from fabgym.core.formats import number
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ class Tuning:
     episodes: int
     recipe: Recipe  # builds the tuned policy
     policy: Any  # the tuned policy, for the environment that it was tuned on
+
+    _repr_html_ = fields_html
 
     @property
     def parameters(self) -> dict[str, Any]:
