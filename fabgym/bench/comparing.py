@@ -12,7 +12,7 @@ from fabgym.bench.results.evaluation import Evaluation
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.running.experiment import Experiment
 from fabgym.bench.running.folder import open_folder
-from fabgym.bench.running.policy_specs import Request, policy_specs
+from fabgym.bench.running.policy_specs import policy_specs, requests_for
 from fabgym.bench.running.runner import Progress, run
 from fabgym.core.errors import unknown
 from fabgym.core.executors import workers
@@ -68,7 +68,8 @@ def compare(
 
     policies: a list, or a mapping from names. Each is a `fabgym.Policy`, an object with `act` or
         `predict`, a Stable-Baselines3 model, a function of one observation, a compiled
-        dispatching rule, or a class or `Recipe` that builds one of these.
+        dispatching rule, or a class or `Recipe` that builds one of these. A list in a policy's
+        place is one method, such as an agent's training seeds: its intervals cover them too.
     env: any registered id, or an environment from `gym.make`, whose wrappers are honoured. A
         step costs `info["cost"]`, or else minus its reward.
     episodes: for all policies, or by name. The default suits the environment and each policy.
@@ -81,8 +82,7 @@ def compare(
     """
     with workers(jobs, executor) as chosen:
         environment, by_name = EnvironmentSpec.of(env), named(policies)
-        counts = counts_of(by_name, episodes)
-        requests = [Request(name, by_name[name], [environment], counts[name]) for name in by_name]
+        requests = requests_for(by_name, [environment], counts_of(by_name, episodes))
         specs = [spec for (spec,) in policy_specs(requests, chosen)]
         experiment = Experiment(environment, specs, seed)
         return run_experiments([experiment], chosen, out, extend=extend, progress=progress)[0]
@@ -112,6 +112,7 @@ def run_experiments(
     extend: bool = False,
     progress: Progress | None = None,
     command: str = "",
+    metrics: Sequence[str] = (),
     tell: Callable[[str], None] = _print_aside,
 ) -> list[Comparison]:
     """Run the experiments and, if there is a folder, fill it."""
@@ -127,5 +128,5 @@ def run_experiments(
         comparisons = run(experiments, executor, folder, advanced, tell)
         from fabgym.bench.report import write_outputs
 
-        write_outputs(folder.path, experiments, comparisons, command)
+        write_outputs(folder.path, experiments, comparisons, command, metrics)
     return comparisons

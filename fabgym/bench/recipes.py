@@ -134,7 +134,14 @@ def named(policies: Any) -> dict[str, Any]:
     return found
 
 
+def is_method(policy: Any) -> bool:
+    """A list of policies, such as an agent's training seeds, is scored as one method."""
+    return type(policy) in (list, tuple)
+
+
 def name_of(policy: Any) -> str:
+    if is_method(policy):
+        return f"{name_of(policy[0]) if policy else 'method'} (x{len(policy)})"
     recipe = getattr(policy, "_made_by", policy)
     if isinstance(recipe, Recipe):
         return str(recipe)

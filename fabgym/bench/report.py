@@ -20,6 +20,7 @@ from fabgym.bench.results.details import (
     chosen_table,
     figures_tables,
     metric_families_table,
+    metric_tables,
     pairs_table,
 )
 from fabgym.bench.results.plots import trajectories_figure
@@ -32,7 +33,7 @@ from fabgym.core.text_table import TextTable, to_csv
 
 REPORT = "report.html"
 _LONGEST_VALUE = 600
-_PAGE_COLUMNS = 92  # the letters that fit across the page
+_PAGE_COLUMNS = 105  # the letters that fit across the page
 
 
 class Folded(NamedTuple):
@@ -46,11 +47,16 @@ Part = str | TextTable | Folded | Figure  # text is the heading of a section
 
 
 def write_outputs(
-    folder: Path, experiments: Sequence[Experiment], comparisons: Sequence[Comparison], command: str
+    folder: Path,
+    experiments: Sequence[Experiment],
+    comparisons: Sequence[Comparison],
+    command: str,
+    metrics: Sequence[str],
 ) -> None:
     sweep = Sweep.of(experiments, comparisons) if experiments[0].varied else None
     results: Sequence[Sweep | Comparison] = [sweep] if sweep else comparisons
     tables = [result.table() for result in results]
+    tables += [table for each in comparisons for table in metric_tables(each, metrics)]
     files = {
         "summary.csv": to_csv(pd.concat(result.to_pandas() for result in results)),
         "episodes.csv": to_csv(pd.concat(result.to_pandas(episodes=True) for result in results)),
@@ -64,7 +70,7 @@ def write_outputs(
         f"{experiments[0].seed} upward. Brackets hold 95% intervals. "
         "A difference marked “noise” has an interval that includes zero."
     )
-    html = page("fabgym report", intro, command, list(_parts(sweep, comparisons)))
+    html = page("fabgym report", intro, command, list(_parts(sweep, comparisons, metrics)))
     write_text(folder / REPORT, html, overwrite=True)
 
 
@@ -85,7 +91,9 @@ def page(title: str, intro: str, command: str, parts: Sequence[Part]) -> str:
     )
 
 
-def _parts(sweep: Sweep | None, comparisons: Sequence[Comparison]) -> Iterator[Part]:
+def _parts(
+    sweep: Sweep | None, comparisons: Sequence[Comparison], metrics: Sequence[str]
+) -> Iterator[Part]:
     if sweep:
         table = sweep.table()
         yield from (table.title, replace(table, title=""), sweep.plot())
@@ -94,13 +102,14 @@ def _parts(sweep: Sweep | None, comparisons: Sequence[Comparison]) -> Iterator[P
         yield replace(comparison.table(), title="Ranking by mean cost per step")
         if not sweep:
             yield comparison.plot()
-        for at, table in enumerate(figures_tables(comparison, _PAGE_COLUMNS)):
+        for at, table in enumerate(figures_tables(comparison, _PAGE_COLUMNS - 8)):
             yield replace(table, title="" if at else "Risk, decision time and the plant's figures")
+        yield from metric_tables(comparison, metrics)
         if comparison.breakdown_metrics:
             yield replace(comparison.breakdown(), title="Breakdown")
         traces = {name: each.trace for name, each in comparison.items()}
         if not sweep and any(traces.values()):
-            yield trajectories_figure(traces)
+            yield trajectories_figure(traces, comparison.labels)
         folded = {
             "Paired differences between all policies": pairs_table(comparison),
             "Figures in detail": metric_families_table(comparison),
@@ -120,9 +129,9 @@ def _shown(part: Part) -> dict[str, Any]:
     if isinstance(part, str):
         return {"heading": part}
     if isinstance(part, TextTable):
-        return {"table": part}
+        return {"tables": part.split(_PAGE_COLUMNS)}
     if isinstance(part, Folded):
-        return part._asdict()
+        return {"summary": part.summary, "tables": part.table.split(_PAGE_COLUMNS)}
     titles = "; ".join(filter(None, (axes.get_title() for axes in part.axes)))
     return {"picture": _picture(part), "description": titles}
 

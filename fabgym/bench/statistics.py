@@ -59,6 +59,35 @@ def interval(values: FloatArray) -> Interval:
     return centre - below * error, centre + above * error
 
 
+def training_reach(values: FloatArray) -> float:
+    """What training seeds add, in quadrature, to the reach of a 95% interval over episodes.
+
+    `values` is (training seeds, episodes). The seeds' means also differ by the episodes' noise,
+    which that interval holds already, so the residual's share is taken out.
+    """
+    from scipy.special import stdtrit
+
+    seeds, episodes = values.shape
+    if min(seeds, episodes) < 2 or not np.isfinite(values).all():
+        return 0.0
+    scale = float(np.abs(values).max()) or 1.0  # so that no square of a huge cost overflows
+    relative = (values - values.mean(axis=0)) / scale
+    means, freedom = relative.mean(axis=1), (seeds - 1) * (episodes - 1)
+    residual = np.sum((relative - means[:, None]) ** 2) / freedom
+    between = stdtrit(seeds - 1, 0.975) ** 2 * means.var(ddof=1)
+    within = stdtrit(freedom, 0.975) ** 2 * residual / episodes
+    return scale * math.sqrt(max(between - within, 0) / seeds)
+
+
+def widened(values: FloatArray, *reaches: float) -> Interval:
+    """`interval`, with further independent uncertainties."""
+    low, high = interval(values)
+    if not any(reaches):
+        return low, high
+    centre = mean(values)
+    return centre - math.hypot(centre - low, *reaches), centre + math.hypot(high - centre, *reaches)
+
+
 def far_below(values: FloatArray, limit: float) -> bool:
     """Whether the mean is below `limit` by over three times its interval's reach.
 

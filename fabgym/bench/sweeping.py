@@ -5,11 +5,11 @@ from concurrent.futures import Executor
 from typing import Any
 
 from fabgym.bench.comparing import counts_of, run_experiments
-from fabgym.bench.recipes import named, recipe_of
+from fabgym.bench.recipes import is_method, named, recipe_of
 from fabgym.bench.results.sweep import Sweep
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.running.experiment import Experiment
-from fabgym.bench.running.policy_specs import Request, policy_specs
+from fabgym.bench.running.policy_specs import policy_specs, requests_for
 from fabgym.bench.running.runner import Progress
 from fabgym.core.errors import InputError
 from fabgym.core.executors import workers
@@ -43,10 +43,16 @@ def sweep(
     with workers(jobs, executor) as chosen:
         environment, by_name = EnvironmentSpec.of(env), named(policies)
         points = sweep_points(environment, field, values, scale=scale)
-        recipes = {name: recipe_of(each, environment.env) or each for name, each in by_name.items()}
+        recipes = {name: _rebuildable(each, environment.env) for name, each in by_name.items()}
         experiments = sweep_experiments(recipes, points, counts_of(by_name, episodes), seed, chosen)
         comparisons = run_experiments(experiments, chosen, out, extend=extend, progress=progress)
     return Sweep.of(experiments, comparisons)
+
+
+def _rebuildable(policy: Any, env: Any) -> Any:
+    if is_method(policy):
+        return [_rebuildable(member, env) for member in policy]
+    return recipe_of(policy, env) or policy
 
 
 Point = tuple[dict[str, Any], EnvironmentSpec]
@@ -80,8 +86,7 @@ def sweep_experiments(
     executor: Executor | None,
 ) -> list[Experiment]:
     environments = [environment for _, environment in points]
-    requests = [Request(name, each, environments, counts[name]) for name, each in policies.items()]
-    rows = policy_specs(requests, executor)
+    rows = policy_specs(requests_for(policies, environments, counts), executor)
     return [
         Experiment(environment, specs, seed, varied)
         for (varied, environment), specs in zip(points, zip(*rows, strict=True), strict=True)

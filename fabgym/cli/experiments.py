@@ -96,6 +96,7 @@ def carry_out(
     out: Path | None,
     extend: bool,
     command: str,
+    metrics: Sequence[str] = (),
 ) -> tuple[list["Comparison"], Path]:
     """Run into `out`, or into a folder named after the experiments, so that a rerun continues."""
     from fabgym.bench.comparing import run_experiments
@@ -111,6 +112,7 @@ def carry_out(
                 extend=extend,
                 progress=progress,
                 command=command,
+                metrics=metrics,
                 tell=note,
             )
     except KeyboardInterrupt:

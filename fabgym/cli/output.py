@@ -107,7 +107,7 @@ def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
 
 
 class _ProgressLines:
-    """A line at the start and the end, and between them at each tenth but never twice a second."""
+    """A line at the start and the end, and between them at each tenth, at least 3 s apart."""
 
     def __init__(self, description: str) -> None:
         self._description = description
@@ -117,7 +117,7 @@ class _ProgressLines:
     def __call__(self, done: float, total: float) -> None:
         seconds, share = monotonic() - self._start, min(done / total, 1) if total else 1
         quiet = seconds - self._seconds
-        advanced = quiet >= 1 and share >= self._share + 0.1
+        advanced = quiet >= 3 and share >= self._share + 0.1
         if advanced or quiet >= QUIET_SECONDS or share == 1 > self._share:
             self._seconds, self._share = seconds, share
             note(f"{self._description} {int(100 * share)}% {timedelta(seconds=round(seconds))}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
@@ -100,6 +100,13 @@ class ControlWafersScenario(Scenario):
     """Grades run from the cleanest to the dirtiest. One number stands for every grade."""
 
     length_field = "days"
+    cost_unit = "cost units a day"
+    step_name = "day"
+    metric_titles: ClassVar[Mapping[str, str]] = {  # the keys count from 0, and the paper from 1
+        f"{name}[{grade}]": f"{name}[grade {grade + 1}]"
+        for name in ("fill_rate", "stock")
+        for grade in range(MAX_GRADES)
+    }
 
     demand: Annotated[Numbers, BeforeValidator(_demand)] = PAPER_DEMAND
     """Mean uses a day, per grade; or a table with lots, period, mix, uses and rework."""

@@ -4,7 +4,7 @@ import html
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
@@ -24,6 +24,7 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "µ": r"\textmu{}",
+    "±": r"\textpm{}",
 }
 
 
@@ -56,6 +57,24 @@ class TextTable:
         for note in self.notes:
             text += textwrap.wrap(one_line(note), WIDTH, subsequent_indent="  ")
         return "\n".join(text)
+
+    def split(self, width: int) -> list["TextTable"]:
+        """As tables of about `width` letters at most, each of which repeats the text columns."""
+        lines, fixed = (self.header, *self.rows), list(range(self.text_columns))
+        needs = [max(map(cell_len, column)) + 2 for column in zip(*lines, strict=True)]
+        room = max(width - sum(needs[: len(fixed)]), width // 2)
+        groups: list[list[int]] = [[]]
+        for column in range(len(fixed), len(needs)):
+            if groups[-1] and sum(needs[at] for at in (*groups[-1], column)) > room:
+                groups.append([])
+            groups[-1].append(column)
+        parts = []
+        for group in groups:
+            header, *rows = ([line[at] for at in (*fixed, *group)] for line in lines)
+            title = self.title if group is groups[0] else ""
+            notes = self.notes if group is groups[-1] else ()
+            parts.append(replace(self, title=title, header=header, rows=rows, notes=notes))
+        return parts
 
     def _sides(self) -> list[str]:
         return ["left" if at < self.text_columns else "right" for at in range(len(self.header))]

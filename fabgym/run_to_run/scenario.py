@@ -72,6 +72,8 @@ class RunToRunScenario(Scenario):
     """Tools and products on a random schedule: by default, section 5 of Zheng et al. (2006)."""
 
     length_field = "runs"
+    cost_unit = "squared output units"
+    step_name = "run"
     per_tool: ClassVar[tuple[str, ...]] = ("drift", "theta", "noise")
     per_product: ClassVar[tuple[str, ...]] = (
         *("intercept", "gain", "model_intercept", "model_gain"),

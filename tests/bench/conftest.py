@@ -92,5 +92,5 @@ def no_pictures(monkeypatch):
     """Drawing is most of the time of a tiny run, and test_report.py covers it."""
     from fabgym.bench import Comparison, report
 
-    monkeypatch.setattr(report, "trajectories_figure", lambda traces: "")
+    monkeypatch.setattr(report, "trajectories_figure", lambda *arguments: "")
     monkeypatch.setattr(Comparison, "plot", lambda comparison: "")

@@ -31,7 +31,7 @@ def test_the_json_of_the_contract(cli):
     assert result["metrics"].keys() == env.unwrapped.metrics().keys()
 
 
-def test_without_arguments_three_plants_fit_100_columns(cli):
+def test_without_arguments_three_plants_fit_one_screen(cli):
     sizes = ("--set", "runs=20", "--set", "days=10", "--set", "shifts=10", "--episodes", 2)
     outcome = cli("bench", *sizes)
     assert outcome.status == 0, outcome.err
@@ -40,6 +40,11 @@ def test_without_arguments_three_plants_fit_100_columns(cli):
     for word in ("RunToRun-v0", "ControlWafers-v0", "MiniFab-v0", "jade", "lp", "mpc", "random"):
         assert word in outcome.out
     assert Path(outcome.out.split("Report: ")[1].strip()).exists()
+    assert len(outcome.out.splitlines()) <= 45
+    assert (outcome.out.count(" is best"), "worst 10%" in outcome.out) == (3, False)
+    detailed = cli("bench", *sizes, "--details").out
+    assert max(map(len, detailed.splitlines())) <= 100
+    assert (detailed.count("worst 10%"), "chosen automatically" in detailed) == (3, True)
 
 
 def test_each_policy_runs_where_its_name_is_known(cli):

@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from fabgym.bench import statistics
-from fabgym.bench.results.breakdown import breakdown_table
 from fabgym.bench.results.cells import difference_cell
 from fabgym.bench.results.evaluation import Evaluation, cost_table
+from fabgym.bench.results.metric_tables import breakdown_table, metric_table
 from fabgym.bench.statistics import Difference
 from fabgym.core.errors import unknown
-from fabgym.core.formats import percent, spelt
+from fabgym.core.formats import number, percent, spelt
 from fabgym.core.text_table import TextTable
 
 if TYPE_CHECKING:
@@ -27,16 +27,13 @@ class Comparison(Mapping[str, Evaluation]):
         env: str,
         scenario: Mapping[str, Any],
         evaluations: Sequence[Evaluation],
-        *,
-        metric_titles: Mapping[str, str] | None = None,
-        breakdown_metrics: Sequence[str] = (),
     ) -> None:
         self.env = env
         self.scenario = scenario
-        self.metric_titles = metric_titles or {}
+        self.labels = evaluations[0].labels
         self.breakdown_metrics = [
             family
-            for family in breakdown_metrics
+            for family in self.labels.breakdown_metrics
             if any(name.startswith(f"{family}[") for each in evaluations for name in each.metrics)
         ]
         self.remarks = list(evaluations[0].remarks)
@@ -65,8 +62,11 @@ class Comparison(Mapping[str, Evaluation]):
             return self[policy].minus(self[other])
         return self._differences.get(policy) or self[policy].minus(self[policy])
 
-    def records(self) -> list[dict[str, Any]]:
-        """A plain dictionary per policy, as `fabgym bench --json` prints them."""
+    def records(self, metrics: Sequence[str] = ()) -> list[dict[str, Any]]:
+        """A plain dictionary per policy, as `fabgym bench --json` prints them.
+
+        Any `metrics` are given intervals and differences from the best, under "paired_metrics".
+        """
         records = []
         for name, each in self.items():
             difference = self.difference(name)
@@ -77,6 +77,7 @@ class Comparison(Mapping[str, Evaluation]):
                     "policy": name,
                     "status": each.status,
                     "episodes": len(each.episodes),
+                    "members": [member.cost for member in each.members],
                     "cost": each.cost,
                     "ci95": list(each.ci95),
                     "best": each is self.best,
@@ -95,7 +96,18 @@ class Comparison(Mapping[str, Evaluation]):
                     "metrics": each.metrics,
                 }
             )
+            if metrics:
+                present = [metric for metric in metrics if metric in each.metrics]
+                records[-1]["paired_metrics"] = {m: self._paired(each, m) for m in present}
         return records
+
+    def _paired(self, each: Evaluation, metric: str) -> dict[str, Any]:
+        difference = each.minus(self.best or each, metric)
+        return {
+            "ci95": list(each.interval(metric)),
+            "difference": difference.mean,
+            "difference_ci95": list(difference.ci95),
+        }
 
     def to_pandas(self, *, episodes: bool = False) -> "pd.DataFrame":
         """A row per policy, or with `episodes=True` a row per policy and episode."""
@@ -107,8 +119,11 @@ class Comparison(Mapping[str, Evaluation]):
             return pd.concat(filled or frames, ignore_index=True)
         return pd.DataFrame([_flat(record) for record in self.records()])
 
-    def table(self) -> TextTable:
-        """The ranking as text, with `to_markdown()` and `to_latex()`."""
+    def table(self, *, brief: bool = False) -> TextTable:
+        """The ranking as text, with `to_markdown()` and `to_latex()`.
+
+        With `brief`, the verdict stands in for the notes on how the policies were paired.
+        """
         rivals = {name: self.difference(name) for name in self if self[name] is not self.best}
         columns = {
             "above best [95%]": [
@@ -127,7 +142,32 @@ class Comparison(Mapping[str, Evaluation]):
                 "A policy with fewer episodes is ranked by its difference on those that it shares, "
                 "and its intervals are widened for the rare costs that they may miss."
             )
-        return cost_table(list(self.values()), columns if len(self) > 1 else None, notes)
+        if len(self) == 1:
+            return cost_table(list(self.values()))
+        return cost_table(list(self.values()), columns, [self.verdict()] if brief else notes)
+
+    def verdict(self) -> str:
+        """In one sentence, which policy is best and whether the episodes show it."""
+        if self.best is None or self.best.status != "ok":
+            return "No policy kept the cost bounded."
+        best = self.best.policy
+        rivals = {n: self.difference(n) for n in self._differences if n != best}
+        if not rivals:
+            return f"Only {best} has a cost."
+        if len(self.best.episodes) == 1:
+            return f"{best} cost least in the one episode."
+        if close := [name for name, gap in rivals.items() if gap.within_noise]:
+            return f"{best} is best, but not shown to be better than {', '.join(close)}."
+        name, gap = min(rivals.items(), key=lambda rival: rival[1].mean)
+        return f"{best} is best, beyond the noise; {name} is next, at {number(gap.mean, '+')}."
+
+    def metric_table(self, *metrics: str, reference: str | None = None) -> TextTable:
+        """Any metrics with their intervals, and their paired differences from one policy.
+
+        By default these are all the metrics without brackets, and that policy is the best.
+        """
+        paired_with = self[next(iter(self)) if reference is None else reference]
+        return metric_table(list(self.values()), paired_with, metrics)
 
     def breakdown(self, *metrics: str, reference: str | None = None) -> TextTable:
         """Metrics such as `on_time[hot]` by lot type, grade or station, with paired intervals.
@@ -137,7 +177,7 @@ class Comparison(Mapping[str, Evaluation]):
         """
         paired_with = self[next(iter(self)) if reference is None else reference]
         chosen = metrics or self.breakdown_metrics
-        return breakdown_table(list(self.values()), paired_with, chosen, self.metric_titles)
+        return breakdown_table(list(self.values()), paired_with, chosen)
 
     def plot(self) -> "Figure":
         """The costs with their intervals, beside the paired differences from the best."""
@@ -146,7 +186,7 @@ class Comparison(Mapping[str, Evaluation]):
         scores = {name: Score(each.status, each.cost, each.ci95) for name, each in self.items()}
         best = self.best.policy if self.best else None
         differences = {name: self.difference(name) for name in self if name != best}
-        return comparison_figure(self.env, scores, best, differences, self.bound)
+        return comparison_figure(self.env, scores, best, differences, self.bound, self.labels)
 
     def __repr__(self) -> str:
         return str(self.table())
@@ -183,6 +223,8 @@ def _flat(record: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in record.items():
         if key.endswith("ci95"):
             row[f"{key}_low"], row[f"{key}_high"] = value
+        elif key == "members":
+            row[key] = len(value) or 1
         elif key == "chosen":
             row[key] = ",".join(f"{name}={spelt(setting)}" for name, setting in value.items())
         elif key == "metrics":

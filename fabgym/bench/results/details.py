@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -20,13 +20,13 @@ MAX_LISTED = 8
 
 def figures_tables(comparison: Comparison, width: float = WIDTH) -> list[TextTable]:
     """Risk, gap, decision time and the plain metrics, split into tables that fit `width`."""
-    rows, titles = list(comparison.values()), comparison.metric_titles
+    rows, title = list(comparison.values()), comparison.labels.title
     metrics = dict.fromkeys(name for each in rows for name in each.metrics if "[" not in name)
     cells = {
         "worst 10%": [number(each.worst_decile) for each in rows],
         "gap": [percent(each.gap) for each in rows],
         "decision": [duration(each.decision_seconds) for each in rows],
-    } | {titles.get(name, name): [_metric_cell(each, name) for each in rows] for name in metrics}
+    } | {title(name): [_metric_cell(each, name) for each in rows] for name in metrics}
     names_width = min(max(map(len, (*comparison, "policy"))), WIDTH // 3)
     groups: list[dict[str, list[str]]] = []
     used = math.inf
@@ -41,7 +41,7 @@ def figures_tables(comparison: Comparison, width: float = WIDTH) -> list[TextTab
     gap = [f"The gap is to {number(bound.cost)}: {bound.meaning.rstrip('.')}."] if bound else []
     tables = []
     for group in groups:
-        shown = [name for name in metrics if titles.get(name, name) in group]
+        shown = [name for name in metrics if title(name) in group]
         gaps = shared_notes({each.policy: _missing_notes(each, shown) for each in rows})
         notes = [*gap * ("gap" in group), *gaps, *_doubts(comparison)]
         tables.append(policy_table("", comparison, group, notes))
@@ -66,8 +66,15 @@ def metric_families_table(comparison: Comparison) -> TextTable:
     """The figures per thread, grade or station, such as `wip[etch]`."""
     evaluations = list(comparison.values())
     names = dict.fromkeys(name for each in evaluations for name in each.metrics if "[" in name)
-    rows = [[name, *(_metric_cell(each, name) for each in evaluations)] for name in names]
+    title = comparison.labels.title
+    rows = [[title(name), *(_metric_cell(each, name) for each in evaluations)] for name in names]
     return TextTable("", ["figure", *comparison], rows, _doubts(comparison))
+
+
+def metric_tables(comparison: Comparison, wanted: Sequence[str]) -> list[TextTable]:
+    """The table of those `wanted` metrics that this environment has, if it has any."""
+    present = [name for name in wanted if any(name in e.metrics for e in comparison.values())]
+    return [comparison.metric_table(*present)] if present else []
 
 
 def chosen_table(comparison: Comparison) -> TextTable:

@@ -26,14 +26,18 @@ class Trace:
     seconds: float = 0.0  # spent deciding, without the slowest decision, which may have compiled
     slowest: float = 0.0
     first: float = 0.0  # the cost of the first step
+    times: list[float] = field(default_factory=list)  # at each stretch's end, if steps are uneven
 
-    def add(self, cost: float, seconds: float) -> None:
+    def add(self, cost: float, seconds: float, time: float | None = None) -> None:
         if self.steps == TRACE_POINTS * self.stride:
             self.sums = [a + b for a, b in zip(self.sums[::2], self.sums[1::2], strict=True)]
+            self.times = self.times[1::2]
             self.stride *= 2
         if self.steps % self.stride == 0:
             self.sums.append(0.0)
         self.sums[-1] += cost
+        if time is not None:
+            self.times[len(self.sums) - 1 :] = [float(time)]
         self.first = self.first if self.steps else cost
         self.seconds += min(seconds, self.slowest)
         self.slowest = max(seconds, self.slowest)

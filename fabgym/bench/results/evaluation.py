@@ -11,8 +11,10 @@ import numpy as np
 from fabgym.bench import statistics
 from fabgym.bench.results.cells import policy_table, shared_notes
 from fabgym.bench.results.episode import Episode, Trace
+from fabgym.bench.results.labels import Labels
 from fabgym.bench.statistics import Difference, Interval
 from fabgym.core.arrays import FloatArray
+from fabgym.core.errors import unknown
 from fabgym.core.formats import number, with_interval
 from fabgym.core.policy import Analysis
 from fabgym.core.scenario import Bound, LowerBound
@@ -42,6 +44,8 @@ class Evaluation:
     caveats: Sequence[str] = ()  # such as an agent's having been trained on another plant
     chosen: Mapping[str, Any] = field(default_factory=dict)  # parameters that it set by itself
     reused: int = 0  # episodes that came from a results folder
+    labels: Labels = field(default_factory=Labels)
+    members: Sequence["Evaluation"] = ()  # of a method, whose episodes are their means
 
     @cached_property
     def costs(self) -> FloatArray:
@@ -56,7 +60,7 @@ class Evaluation:
     @cached_property
     def ci95(self) -> Interval:
         """A 95% interval for `cost`. Both ends are NaN for a single episode."""
-        low, high = statistics.interval(self.costs)
+        low, high = statistics.widened(self.costs, self._training_reach(None, slice(None)))
         return low, high + self._unseen(len(self.episodes), self.borrowed_tail)
 
     @property
@@ -94,18 +98,20 @@ class Evaluation:
         """Whether the policy raised, let the cost run away, or neither."""
         if self.error is not None:
             return "failed"
-        return "ok" if math.isfinite(self.cost) and not self._runs_away() else "diverged"
+        ran_away = self._runs_away() or any(each.status != "ok" for each in self.members)
+        return "ok" if math.isfinite(self.cost) and not ran_away else "diverged"
 
     @property
     def doubts(self) -> list[str]:
         """The notes that stand under every table which shows this policy."""
         if not (isinstance(self.bound, LowerBound) and self.status == "ok"):
             return list(self.caveats)
+        below = any(statistics.far_below(e.costs, self.bound.cost) for e in self.members or [self])
         impossible = (
             f"its cost is below the lower bound of {number(self.bound.cost)}, beyond the noise, "
             "so it may see what no policy should"
         )
-        return [*self.caveats, *[impossible] * statistics.far_below(self.costs, self.bound.cost)]
+        return [*self.caveats, *[impossible] * below]
 
     @property
     def notes(self) -> list[str]:
@@ -113,28 +119,44 @@ class Evaluation:
         notes = [f"failed: {self.error}"] if self.error is not None else []
         if self.status == "diverged":
             notes.append("diverged: its cost ran away")
+        if (count := len(self.members)) and self.error is None:
+            notes.append(
+                f"the mean of {count} members, with intervals over members and episodes"
+                if count > 1
+                else "a method of one member, so its intervals do not cover training"
+            )
         if self.analysis.warning:
             notes.append(self.analysis.warning)
         if self.clipped:
-            steps = sum(episode.steps for episode in self.episodes)
+            steps = sum(e.steps for each in self.members or [self] for e in each.episodes)
             notes.append(f"{self.clipped} of {steps} decisions were cut to the action's range")
         return notes + self.doubts
 
-    def values_of(self, metric: str) -> FloatArray:
-        """One of the environment's figures in each episode, or NaN where it has none."""
+    def values_of(self, metric: str | None) -> FloatArray:
+        """A metric in each episode, or NaN where it has none. None stands for the cost."""
+        if metric is None:
+            return self.costs
         return np.array([e.metrics.get(metric, math.nan) for e in self.episodes], dtype=float)
+
+    def interval(self, metric: str) -> Interval:
+        """A 95% interval for `metrics[metric]`."""
+        if metric not in self.metrics:
+            raise unknown("metric", metric, self.metrics)
+        values = self.values_of(metric)
+        present = np.isfinite(values)
+        return statistics.widened(values[present], self._training_reach(metric, present))
 
     def minus(self, other: "Evaluation", metric: str | None = None) -> Difference:
         """The paired difference in cost, or in a metric, on the episodes in which both have it."""
         seeds = [[episode.seed for episode in each.episodes] for each in (self, other)]
         _, own, theirs = np.intersect1d(seeds[0], seeds[1], return_indices=True)
         with np.errstate(all="ignore"):
-            if metric is None:
-                differences = self.costs[own] - other.costs[theirs]
-            else:
-                differences = self.values_of(metric)[own] - other.values_of(metric)[theirs]
-                differences = differences[np.isfinite(differences)]
-        low, high = statistics.interval(differences)
+            differences = self.values_of(metric)[own] - other.values_of(metric)[theirs]
+        if metric is not None:
+            present = np.isfinite(differences)
+            differences, own, theirs = differences[present], own[present], theirs[present]
+        reaches = self._training_reach(metric, own), other._training_reach(metric, theirs)
+        low, high = statistics.widened(differences, *(reaches if other is not self else ()))
         if other is not self and metric is None:
             shared = len(differences), max(self.borrowed_tail, other.borrowed_tail)
             low, high = low - other._unseen(*shared), high + self._unseen(*shared)
@@ -146,9 +168,12 @@ class Evaluation:
         )
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row per episode."""
+        """A row per episode; for a method, per member and episode."""
         import pandas as pd
 
+        if self.members and self.error is None:
+            frames = [each.to_pandas().assign(member=at) for at, each in enumerate(self.members)]
+            return pd.concat(frames, ignore_index=True).assign(policy=self.policy)
         names = {"env": self.env, "policy": self.policy}
         columns = [*names, *Episode._fields[:-1]]
         rows = []
@@ -161,13 +186,20 @@ class Evaluation:
         """The spread of the episodes' costs, and the course of the first episode."""
         from fabgym.bench.results.plots import evaluation_figure
 
-        return evaluation_figure(self.policy, self.env, self.costs, self.trace)
+        return evaluation_figure(self.policy, self.env, self.costs, self.trace, self.labels)
 
     def __repr__(self) -> str:
         return str(cost_table([self]))
 
     def _repr_html_(self) -> str:
         return cost_table([self])._repr_html_()
+
+    def _training_reach(self, metric: str | None, episodes: Any) -> float:
+        if not (self.members and self.episodes):
+            return 0.0
+        count = len(self.episodes)
+        values = np.array([each.values_of(metric)[:count][episodes] for each in self.members])
+        return statistics.training_reach(values)
 
     def _unseen(self, count: int, borrowed: float) -> float:
         """The cost that may hide in episodes too rare to be among `count`."""

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, SymmetricalLogLocator
 
 from fabgym.bench.results.episode import Trace
+from fabgym.bench.results.labels import Labels
 from fabgym.bench.statistics import Difference, Interval
 from fabgym.core.arrays import FloatArray
 from fabgym.core.figures import COLOURS, label, new_figure, style
@@ -37,10 +38,11 @@ def comparison_figure(
     best: str | None,
     differences: Mapping[str, Difference],
     bound: Bound | None,
+    labels: Labels,
 ) -> Figure:
-    figure = new_figure(9, 1.2 + 0.32 * len(scores))
+    figure = new_figure(9, 1.45 + 0.32 * len(scores))
     panels = figure.subplots(1, 2 if differences else 1, sharey=True, squeeze=False)[0]
-    _draw_ranking(panels[0], scores, bound)
+    _draw_ranking(panels[0], scores, bound, labels)
     panels[0].set_title(f"{label(env)}: cost, with its 95% interval")
     if differences:
         rows = [differences.get(name) if _in_view(each) else None for name, each in scores.items()]
@@ -58,6 +60,7 @@ def _draw_differences(axes: Any, rows: Sequence[Difference | None]) -> None:
             sizes += [abs(end) for end in (difference.mean, *difference.ci95) if abs(end) > 0]
     axes.axvline(0, color=_GREY, linewidth=0.8)
     axes.grid(axis="y", color="#eeeeee")
+    scale = ""
     if sizes and max(sizes) > 30 * min(sizes):
         threshold = 10 ** math.ceil(math.log10(max(min(sizes), max(sizes) / 1e6)))
         axes.set_xscale("symlog", linthresh=threshold)
@@ -66,10 +69,13 @@ def _draw_differences(axes: Any, rows: Sequence[Difference | None]) -> None:
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(lambda value, _: _tick(value))
         axes.autoscale_view()
-    axes.set_xlabel("hollow where the episodes do not show a difference")
+        scale = f"\nlogarithmic scale beyond ±{_tick(threshold)}"
+    axes.set_xlabel("hollow where the episodes do not show a difference" + scale)
 
 
-def _draw_ranking(axes: Any, scores: Mapping[str, Score], bound: Bound | None) -> None:
+def _draw_ranking(
+    axes: Any, scores: Mapping[str, Score], bound: Bound | None, labels: Labels
+) -> None:
     """A row per policy, with its cost and interval, and the bound."""
     drawn = [each.cost for each in scores.values() if _in_view(each)]
     for row, each in enumerate(scores.values()):
@@ -77,30 +83,39 @@ def _draw_ranking(axes: Any, scores: Mapping[str, Score], bound: Bound | None) -
             _draw_interval(axes, row, each.cost, each.ci95, COLOURS[0])
         else:
             axes.text(0.02, row, each.status, transform=axes.get_yaxis_transform(), va="center")
+    reference = ""
     if bound and bound.cost > 0:
-        axes.axvline(bound.cost, color=_GREY, linewidth=0.8, linestyle="--")
-        drawn.append(bound.cost)
+        # A bound that is far away would squeeze the intervals into dots.
+        ends = [
+            end for each in scores.values() if _in_view(each) for end in (each.cost, *each.ci95)
+        ]
+        low, high = (np.nanmin(ends), np.nanmax(ends)) if ends else (0, 0)
+        near = low / 3 <= bound.cost and low - (high - low) <= bound.cost <= high + (high - low)
+        reference = f"\n{'dashed' if near else 'out of view'}: reference {number(bound.cost)}"
+        if near:
+            axes.axvline(bound.cost, color=_GREY, linewidth=0.8, linestyle="--")
+            drawn.append(bound.cost)
     axes.set_yticks(range(len(scores)), [_short(name) for name in scores])
     axes.set_ylim(len(scores) - 0.5, -0.5)
     axes.grid(axis="y", color="#eeeeee")
-    axes.set_xlabel(
-        COST + (f" (dashed: reference {number(bound.cost)})" if bound and bound.cost else "")
-    )
+    axes.set_xlabel(labels.with_unit(COST) + reference)
     choose_scale(axes, "x", drawn)
 
 
 @style()
-def trajectories_figure(traces: Mapping[str, Trace | None]) -> Figure:
+def trajectories_figure(traces: Mapping[str, Trace | None], labels: Labels) -> Figure:
     figure = new_figure(9, 3.2)
     axes = figure.subplots()
-    _draw_traces(axes, traces)
+    _draw_traces(axes, traces, labels)
     if axes.lines:
         figure.legend(loc="outside right upper")
     return figure
 
 
 @style()
-def evaluation_figure(policy: str, env: str, costs: FloatArray, trace: Trace | None) -> Figure:
+def evaluation_figure(
+    policy: str, env: str, costs: FloatArray, trace: Trace | None, labels: Labels
+) -> Figure:
     figure = new_figure(9, 3)
     spread, course = figure.subplots(1, 2)
     costs = costs[np.abs(costs) < _LARGEST]
@@ -108,15 +123,19 @@ def evaluation_figure(policy: str, env: str, costs: FloatArray, trace: Trace | N
         spread.ecdf(costs)
         spread.axvline(np.mean(costs), color=_GREY, linewidth=0.8, linestyle="--")
     spread.set_title(f"{_short(policy)} on {label(env)}")
-    spread.set(xlabel=f"{COST} (dashed: mean)", ylabel="share of episodes below")
+    spread.set(xlabel=f"{labels.with_unit(COST)}\ndashed: mean", ylabel="share of episodes below")
     choose_scale(spread, "x", costs)
-    _draw_traces(course, {policy: trace})
+    _draw_traces(course, {policy: trace}, labels)
     return figure
 
 
 @style()
 def sweep_figure(
-    env: str, field: str, values: Sequence[Any], lines: Mapping[str, Sequence[Score]]
+    env: str,
+    field: str,
+    values: Sequence[Any],
+    lines: Mapping[str, Sequence[Score]],
+    labels: Labels,
 ) -> Figure:
     figure = new_figure(8, 3.6)
     axes = figure.subplots()
@@ -132,7 +151,7 @@ def sweep_figure(
         drawn += [each.cost for each in scores if _in_view(each)]
     if not numeric:
         axes.set_xticks(places, [_short(spelt(value)) for value in values])
-    axes.set(xlabel=label(field), ylabel=COST)
+    axes.set(xlabel=label(field), ylabel=labels.with_unit(COST))
     axes.set_title(f"{label(env)}, with 95% intervals")
     if drawn and len(drawn) < len(places) * len(lines):
         axes.set_ylim(0, 1.2 * max(drawn) or 1)  # a line that diverges leaves at the top
@@ -167,6 +186,7 @@ def choose_scale(axes: Any, which: str, values: Iterable[float]) -> None:
     if shown and min(shown) > 0 and max(shown) > 10 * min(shown):
         getattr(axes, f"set_{which}scale")("log", nonpositive="clip")
         axis = getattr(axes, f"{which}axis")
+        axis.set_label_text(f"{axis.get_label_text()}\nlogarithmic scale".lstrip())
         narrow = max(shown) < 300 * min(shown)
         axis.set_major_locator(LogLocator(subs=(1, 3) if narrow else (1,), numticks=8))
         axis.set_major_formatter(lambda value, _: _tick(value))
@@ -175,14 +195,22 @@ def choose_scale(axes: Any, which: str, values: Iterable[float]) -> None:
         getattr(axes, f"set_{which}lim")(min(shown) / margin, max(shown) * margin)
 
 
-def _draw_traces(axes: Any, traces: Mapping[str, Trace | None]) -> None:
+def _draw_traces(axes: Any, traces: Mapping[str, Trace | None], labels: Labels) -> None:
     drawn: list[float] = []
     for index, (name, trace) in enumerate(traces.items()):
         if trace:
             steps, costs = trace.points()
-            axes.plot(steps, _blanked(costs), linewidth=1, label=_short(name), **_pen(index))
+            axes.plot(
+                trace.times or steps,
+                _blanked(costs),
+                linewidth=1,
+                label=_short(name),
+                **_pen(index),
+            )
             drawn += costs[costs > 0].tolist()
-    axes.set(title="The first episode", xlabel="step", ylabel="cost per step")
+    axes.set(
+        title="The first episode", xlabel=labels.time, ylabel=labels.with_unit("cost per step")
+    )
     choose_scale(axes, "y", drawn)
 
 

@@ -86,7 +86,9 @@ class Sweep:
             name: [Score(at[name].status, at[name].cost, at[name].ci95) for at in self.comparisons]
             for name in self.comparisons[0]
         }
-        return sweep_figure(self.comparisons[0].env, self.field, self.values, lines)
+        return sweep_figure(
+            self.comparisons[0].env, self.field, self.values, lines, self.comparisons[0].labels
+        )
 
     def __repr__(self) -> str:
         return str(self.table())

@@ -93,6 +93,7 @@ def _run_batch(block: Block, trace: Trace | None) -> list[Episode]:
     totals, steps, clipped = np.zeros(size), np.zeros(size, int), np.zeros(size, int)
     running = np.ones(size, dtype=bool)
     costs, truncated, paid = plants.reports["cost"], plants.reports["truncated"], np.zeros(size)
+    clock = block.environment.scenario.clock
     spans, step = [(0, size)], 0
     while spans:
         started = perf_counter()
@@ -104,7 +105,7 @@ def _run_batch(block: Block, trace: Trace | None) -> list[Episode]:
         step += 1
         paid += costs
         if trace:
-            trace.add(float(costs[0]), seconds)
+            trace.add(float(costs[0]), seconds, plants.reports[clock][0] if clock else None)
         ended = truncated & running
         if np.count_nonzero(ended):  # they stand still while the others finish
             totals[ended], steps[ended] = paid[ended], step
@@ -133,6 +134,7 @@ def _run_single(block: Block, seed: int, trace: Trace | None) -> Episode:
     observation, _ = env.reset(seed=seed)
     begin_episode(policy, seed)
     act, limit = adapter(policy, env), math.inf if block.environment.ends else MAX_OPEN_STEPS
+    clock = block.environment.scenario.clock
     total, rewards, steps, ended = 0.0, 0.0, 0, False
     while not ended:
         started = perf_counter()
@@ -143,7 +145,7 @@ def _run_single(block: Block, seed: int, trace: Trace | None) -> Episode:
         total, rewards, steps = total + cost, rewards + float(reward), steps + 1
         ended = terminated or truncated
         if trace:
-            trace.add(cost, seconds)
+            trace.add(cost, seconds, info.get(clock))
         if steps >= limit and not ended:
             raise InputError(f"no end after {steps:,} steps. Set max_episode_steps.")
     own = block.environment.is_plant

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from fabgym.bench.recipes import chosen_parameters
 from fabgym.bench.results.episode import Episode, Trace
 from fabgym.bench.results.evaluation import Evaluation
+from fabgym.bench.results.labels import Labels
 from fabgym.bench.running.blocks import Block, Outcome, block_size, runs_inside
 from fabgym.bench.running.experiment import Experiment
 from fabgym.bench.running.folder import Series
@@ -70,6 +71,7 @@ class PolicyRun:
             heavy_tailed=environment.scenario.heavy_tailed,
             chosen=chosen_parameters(spec.policy),
             reused=self.reused,
+            labels=Labels.of(environment.scenario),
         )
         noted = environment.scenario.notes(found.metrics) if math.isfinite(found.cost) else []
         return replace(found, caveats=(*spec.caveats, *noted))

@@ -1,12 +1,12 @@
 """A policy as it enters an experiment: built, checked, and with its number of episodes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
-from fabgym.bench.recipes import Recipe, as_recipe
+from fabgym.bench.recipes import Recipe, as_recipe, is_method
 from fabgym.bench.running.adapters import acting_part, failure_of
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.core.codec import codec_of
@@ -30,6 +30,7 @@ class PolicySpec:
     source: str = ""
     caveats: tuple[str, ...] = ()
     error: str | None = None
+    method: str | None = None  # the name of the list of policies that it is a member of
 
 
 def policy_spec(
@@ -66,6 +67,27 @@ class Request(NamedTuple):
     environments: Sequence[EnvironmentSpec]
     episodes: int | None
     asked: bool = True  # by the user, so that it is bad input if every environment refuses it
+    method: str | None = None
+
+
+def requests_for(
+    policies: Mapping[str, Any],
+    environments: Sequence[EnvironmentSpec],
+    counts: Mapping[str, int | None],
+) -> list[Request]:
+    """One for each policy, or for each member of a method."""
+    requests = []
+    for name, policy in policies.items():
+        if not is_method(policy):
+            requests.append(Request(name, policy, environments, counts[name]))
+            continue
+        if not policy:
+            raise InputError(f"{name} is an empty list. Give a method at least one policy.")
+        for at, member in enumerate(policy):
+            requests.append(
+                Request(f"{name}[{at}]", member, environments, counts[name], method=name)
+            )
+    return requests
 
 
 def policy_specs(requests: Sequence[Request], executor: Executor | None) -> list[list[PolicySpec]]:
@@ -88,7 +110,7 @@ def policy_specs(requests: Sequence[Request], executor: Executor | None) -> list
         specs, refusals = zip(*islice(in_order, len(request.environments)), strict=True)
         if request.asked and all(refusals):
             raise refusals[0]
-        rows.append(list(specs))
+        rows.append([replace(spec, method=request.method) for spec in specs])
     return rows
 
 

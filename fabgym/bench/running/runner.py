@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import groupby
 
 from fabgym.bench.results.comparison import Comparison
 from fabgym.bench.results.evaluation import Evaluation
+from fabgym.bench.results.method import method_of
 from fabgym.bench.running.blocks import Block, run_block
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.running.experiment import Experiment
@@ -58,16 +60,13 @@ def run(
 
 def _comparison(environment: EnvironmentSpec, runs: Sequence[PolicyRun]) -> Comparison:
     bound = environment.scenario.bound() if environment.is_bare_plant else None
-    evaluations = [one.evaluation(bound) for one in runs]
+    evaluations = []
+    for method, group in groupby(runs, key=lambda one: one.spec.method):
+        found = [one.evaluation(bound) for one in group]
+        evaluations += found if method is None else [method_of(method, found)]
     remarks = _remarks(environment, evaluations)
     remarked = [replace(each, remarks=remarks) for each in evaluations]
-    return Comparison(
-        environment.name,
-        environment.values(),
-        remarked,
-        metric_titles=environment.scenario.metric_titles,
-        breakdown_metrics=environment.scenario.breakdown_metrics,
-    )
+    return Comparison(environment.name, environment.values(), remarked)
 
 
 def _remarks(environment: EnvironmentSpec, evaluations: Sequence[Evaluation]) -> list[str]:

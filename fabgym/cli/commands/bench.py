@@ -23,8 +23,10 @@ from fabgym.cli.experiments import (
 )
 from fabgym.cli.output import JsonOption, SeedOption, print_json, say
 from fabgym.core.errors import InputError, unknown
+from fabgym.core.text_table import TextTable
 
 if TYPE_CHECKING:
+    from fabgym.bench import Comparison
     from fabgym.bench.running.environment_spec import EnvironmentSpec
     from fabgym.bench.running.experiment import Experiment
     from fabgym.bench.running.policy_specs import PolicySpec
@@ -52,11 +54,19 @@ def bench(
     scheduler: SchedulerOption = None,
     out: OutOption = None,
     extend: ExtendOption = False,
+    metrics: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--metric", metavar="NAME", help="Give this metric intervals and pairs. Repeatable."
+        ),
+    ] = None,
+    details: Annotated[
+        bool, typer.Option("--details", help="Also print risk, decision times and all metrics.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Compare policies: cost with a 95% interval, paired differences and an HTML report."""
     with quiet_policies(), execution(jobs, scheduler) as executor:
-        from fabgym.bench.results.details import chosen_table, figures_tables
         from fabgym.cli.policies import choose
 
         # A policy's file comes first, since it may register the environment.
@@ -67,14 +77,25 @@ def bench(
         if envs and idle:
             raise InputError(f"none of the policies is for {min(idle)}. Leave it out.")
         command = command_line(
-            ["bench", *(envs or [])], policy=policies, set=assignments, episodes=episodes, seed=seed
+            ["bench", *(envs or [])],
+            policy=policies,
+            set=assignments,
+            episodes=episodes,
+            seed=seed,
+            metric=metrics,
         )
-        comparisons, folder = carry_out(experiments, executor, out, extend, command)
+        comparisons, folder = carry_out(experiments, executor, out, extend, command, metrics or ())
 
+    known = [name for each in comparisons for found in each.values() for name in found.metrics]
+    for metric in metrics or ():
+        if known and metric not in known:
+            raise InputError(f"--metric: {unknown('metric', metric, known)} The episodes are kept.")
     report = folder / "report.html"
     if as_json:
         times = {c.env: {name: e.decision_seconds for name, e in c.items()} for c in comparisons}
-        results = [record for comparison in comparisons for record in comparison.records()]
+        results = [
+            record for comparison in comparisons for record in comparison.records(metrics or ())
+        ]
         reused = {c.env: {name: e.reused for name, e in c.items()} for c in comparisons}
         warn_beside_json(comparisons)
         print_json(
@@ -88,15 +109,21 @@ def bench(
         )
     else:
         for comparison in comparisons:
-            tables = [comparison.table(), *figures_tables(comparison)]
-            if comparison.breakdown_metrics:
-                tables.append(comparison.breakdown())
-            for table in (*tables, chosen_table(comparison)):
-                if table.rows:
-                    say(f"{table}\n")
-            say()
+            for table in _tables(comparison, metrics or (), details):
+                say(f"{table}\n")
         say(f"Report: {report}")
     exit_if_nothing_ran(comparisons)
+
+
+def _tables(comparison: "Comparison", metrics: Sequence[str], details: bool) -> list[TextTable]:
+    from fabgym.bench.results.details import chosen_table, figures_tables, metric_tables
+
+    tables = [comparison.table(brief=not details), *metric_tables(comparison, metrics)]
+    if details:
+        tables += figures_tables(comparison)
+        tables += [comparison.breakdown()] if comparison.breakdown_metrics else []
+        tables.append(chosen_table(comparison))
+    return [table for table in tables if table.rows]
 
 
 def _experiments(

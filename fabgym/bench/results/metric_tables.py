@@ -1,23 +1,47 @@
-"""Metrics by lot type, grade or station, such as `wip[etch]`, paired with a reference policy."""
+"""Tables of metrics with their intervals, paired with a reference policy."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from fabgym.bench import statistics
-from fabgym.bench.results.cells import shared_notes
+from fabgym.bench.results.cells import difference_cell, shared_notes
 from fabgym.bench.results.evaluation import Evaluation
 from fabgym.core.errors import unknown
-from fabgym.core.formats import number
+from fabgym.core.formats import number, with_interval
 from fabgym.core.text_table import TextTable
+
+
+def metric_table(
+    evaluations: Sequence[Evaluation], reference: Evaluation, metrics: Sequence[str]
+) -> TextTable:
+    """A row per metric and policy, so that any number of them fits a page."""
+    known = dict.fromkeys(name for each in evaluations for name in each.metrics)
+    for metric in metrics:
+        if metric not in known:
+            raise unknown("metric", metric, known)
+    rows = [
+        [
+            reference.labels.title(metric),
+            each.policy,
+            str(np.isfinite(each.values_of(metric)).sum()),
+            with_interval(each.metrics[metric], each.interval(metric)) or "-",
+            "" if each is reference else difference_cell(each.minus(reference, metric)),
+        ]
+        for metric in metrics or [name for name in known if "[" not in name]
+        for each in evaluations
+        if metric in each.metrics
+    ]
+    header = "metric", "policy", "episodes", "mean [95%]", f"minus {reference.policy} [95%]"
+    notes = shared_notes({each.policy: each.doubts for each in evaluations})
+    return TextTable(f"{reference.env}: metrics", header, rows, notes, text_columns=2)
 
 
 def breakdown_table(
     evaluations: Sequence[Evaluation],
     reference: Evaluation,
     metrics: Sequence[str],
-    titles: Mapping[str, str],
 ) -> TextTable:
     """A row per member and policy, and a column per metric; by default all that have members."""
     members: dict[str, list[str]] = {}
@@ -30,9 +54,14 @@ def breakdown_table(
             raise unknown("metric with members", metric, members)
     metrics = metrics or list(members)
     ordered = sorted(evaluations, key=lambda each: each is not reference)
+    titles = {
+        member: reference.labels.title(f"{metric}[{member}]").partition("[")[2][:-1]
+        for metric in metrics
+        for member in members[metric]
+    }
     rows = [
-        [member, each.policy, *(_cell(each, reference, f"{m}[{member}]") for m in metrics)]
-        for member in dict.fromkeys(member for metric in metrics for member in members[metric])
+        [shown, each.policy, *(_cell(each, reference, f"{m}[{member}]") for m in metrics)]
+        for member, shown in titles.items()
         for each in ordered
     ]
     key = (
@@ -40,7 +69,7 @@ def breakdown_table(
         "a 95% interval, and is missing where only one episode has the figure."
     )
     notes = [key, *shared_notes({each.policy: each.doubts for each in ordered})]
-    header = ["of", "policy", *(titles.get(metric, metric) for metric in metrics)]
+    header = ["of", "policy", *(reference.labels.title(metric) for metric in metrics)]
     return TextTable("", header, rows, notes, text_columns=2)
 
 
@@ -48,8 +77,7 @@ def _cell(each: Evaluation, reference: Evaluation, metric: str) -> str:
     if not math.isfinite(mean := each.metrics.get(metric, math.nan)):
         return "-" if metric in each.metrics else ""
     if each is reference:
-        values = each.values_of(metric)
-        return number(mean) + _reach(mean, statistics.interval(values[np.isfinite(values)]))
+        return number(mean) + _reach(mean, each.interval(metric))
     paired = each.minus(reference, metric)
     if not paired.episodes:
         return number(mean)
