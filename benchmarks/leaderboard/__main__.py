@@ -57,9 +57,10 @@ def main() -> None:
     with workers(options.jobs) as executor:
         everything = [Scorer(CACHE, executor).scores(board) for board in BOARDS]
 
+    trained = [scores for scores in everything if scores.agents]
     figures = {
-        "overview": pictures.overview(everything),
-        "learning": pictures.learning_curves(everything),
+        "overview": pictures.overview(trained),
+        "learning": pictures.learning_curves(trained),
     }
     for scores in everything:
         plants[scores.board.env]["first_episode"] = {

@@ -1,9 +1,9 @@
-"""What the leaderboard runs. The counts keep a run from nothing to about 15 CPU minutes."""
+"""What the leaderboard runs. The counts keep a run from nothing to about 10 CPU minutes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-SLOW_EPISODES = 40  # for the planners that solve an LP every shift
+SLOW_EPISODES = 40  # for the planners that solve an LP, or simulate, at every step
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,16 @@ BOARDS = (
         trials=_RUN_TO_RUN | {"kalman": 24},
     ),
     Board(
+        "RunToRunModule",
+        "the sum of a run's squared errors, in tolerances, and the cost of its recipe's move",
+        episodes=200,
+        published="ewma",
+        reference="ewma (tuned)",
+        tuning_episodes=24,
+        trials={"ewma": 15, "double-ewma": 40, "kalman": 30, "kalman-vm": 30},
+        remark="No agent is shipped for it.",
+    ),
+    Board(
         "ControlWafers",
         "a day's spending on wafers, stock and shortage",
         episodes=1000,
@@ -109,6 +119,8 @@ BOARDS = (
         episodes=400,
         published="fifo",
         reference="fifo",
+        tuning_episodes=100,
+        trials={"atc": 12, "atcs": 30, "composite": 45},
         robustness=Robustness(
             "The release rate changes, as a share of 84 lots a week; the default is 5/6.",
             "release_factor",

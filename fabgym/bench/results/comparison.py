@@ -157,7 +157,8 @@ class Comparison(Mapping[str, Evaluation]):
         if len(self.best.episodes) == 1:
             return f"{best} cost least in the one episode."
         if close := [name for name, gap in rivals.items() if gap.within_noise]:
-            return f"{best} is best, but not shown to be better than {', '.join(close)}."
+            others = ", ".join(close) if len(close) <= 3 else f"{len(close)} of the others"
+            return f"{best} is best, but not shown to be better than {others}."
         name, gap = min(rivals.items(), key=lambda rival: rival[1].mean)
         return f"{best} is best, beyond the noise; {name} is next, at {number(gap.mean, '+')}."
 
