@@ -15,7 +15,8 @@ _OPENING = """\
 # Leaderboard
 
 The published controllers, the strongest classical ones in `baselines`, and PPO, on the default
-scenario of seven environments. Lower is better. `make leaderboard` writes this page; do not edit it.
+scenario of seven environments. Lower is better. `make leaderboard` writes this page; do not edit
+it.
 
 ![The published controller, the best classical one and PPO on each environment]({0}/overview.png)
 
@@ -31,6 +32,7 @@ where the 95% interval of the difference excludes zero.
   includes zero. [Statistics](statistics.md) defines each column and gives the intervals' coverage.
 - A plain name has its default settings: the paper's where it states them, else ones derived from
   the scenario. "Tuned" is the result of `fabgym.optimise`, which can lose on fresh episodes.
+- `learned` is the dispatching rule that CMA-ES trained. It does not count as classical.
 - Every shipped agent is listed, one per training seed. `ppo` alone means the first.
 - An agent is trained on the scenario that scores it, so it can learn that plant's true constants. A
   classical controller knows only the nominal model. The sweeps show what each keeps when the plant
