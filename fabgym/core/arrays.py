@@ -8,12 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
+"""A NumPy array of floats."""
 IntArray: TypeAlias = NDArray[np.integer[Any]]
+"""A NumPy array of whole numbers."""
 BoolArray: TypeAlias = NDArray[np.bool_]
+"""A NumPy array of flags."""
 Array: TypeAlias = NDArray[Any]
+"""A NumPy array of any type."""
 # Fields are attributes inside compiled code, which a type checker cannot follow.
 Records: TypeAlias = Any
+"""An array of records, whose fields are attributes in compiled code."""
 Record: TypeAlias = Any
+"""One row of `Records`."""
 
 _CACHE_LINE = 64  # bytes
 

@@ -18,6 +18,8 @@ _addresses: dict[tuple[Callable[..., Any], bytes], int] = {}
 
 
 class KernelChain(PythonChain):
+    """Kernels that each plant meets in order, called by address. See the portable class."""
+
     def __init__(self, *calls: Call, span: int) -> None:
         super().__init__(*calls, span=span)
         self._packets: IntArray = np.empty((len(calls), PACKET_WORDS), np.int64)
