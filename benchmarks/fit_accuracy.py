@@ -60,7 +60,13 @@ def main() -> None:
     jackson, intel = load_fab(DATA / "jackson.toml"), load_fab("intel")
     cases = [
         ("line.toml", load_fab(DATA / "line.toml"), 600, 20, 200_000),
-        ("jackson.toml, in hours", Fab.load(jackson, time_unit="hour"), 600, 20, 400_000),
+        (
+            "jackson.toml, its times taken as hours",
+            Fab.load(jackson, time_unit="hour"),
+            600,
+            20,
+            400_000,
+        ),
         ("jackson.toml", jackson, 600, 20, 400_000),
         ("intel at 80% of its releases", intel.with_load(0.8), 600, 5, 50_000),
     ]

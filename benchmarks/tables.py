@@ -56,3 +56,6 @@ def measure() -> Iterator[Ratio]:
         yield Ratio(work, "`pandas.read_csv` with dates", ours / theirs, 15, 5, True, detail)
         peak = peak_megabytes("ept", path)
         yield Ratio(f"{work}, memory", "400 MB", peak / 400, 1, None, True, f"{peak:.0f} MB")
+        write_log(path, ("start", "end"))
+        peak, work = peak_megabytes("ept", path), "`ept` on a lot history of a million rows, memory"
+        yield Ratio(work, "400 MB", peak / 400, 1, None, True, f"{peak:.0f} MB")

@@ -20,11 +20,11 @@ from fabgym.fab.logs.operations import (
     Form,
     LogSource,
     Operations,
-    in_lot_order,
     known_unit,
     order_by,
     previous_departures,
     read_operations,
+    sort_by_lot,
 )
 from fabgym.tables import Layout
 
@@ -70,9 +70,8 @@ def effective_process_times(
     unit = known_unit(time_unit)
     log = read_operations(events, _FORMS, unit, columns, layout)
     if "arrival" not in log:
-        log = in_lot_order(log)
-        left = previous_departures(log)
-        log.columns["arrival"] = np.where(np.isnan(left), log["start"], left)
+        sort_by_lot(log)
+        log.columns["arrival"] = np.fmin(previous_departures(log), log["start"])
     if warmup > log["arrival"].max():
         raise InputError(f"warmup must be at most {log['arrival'].max():g}, the last arrival.")
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -47,6 +47,12 @@ class FabFit:
         save_fab(self.fab, path, overwrite=overwrite, comments=self._comments)
 
     def __repr__(self) -> str:
+        return "\n\n".join(map(str, self._tables()))
+
+    def _repr_html_(self) -> str:
+        return "".join(table._repr_html_() for table in self._tables())
+
+    def _tables(self) -> tuple[TextTable, TextTable]:
         products = TextTable(
             f"Mean cycle time in days, from a lot's first {self._first} to its last end",
             ("product", "whole lots", "observed", "simulated", "error", "usual in such a history"),
@@ -75,7 +81,7 @@ class FabFit:
             ],
             self.notes,
         )
-        return f"{products}\n\n{stations}"
+        return products, stations
 
 
 def fit_fab(

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from fabgym import FabgymWarning, InputError
-from fabgym.core.tables import grids
+from fabgym.core.tables import body, grids
 from fabgym.tables import Layout, read_table
 
 quiet = pytest.mark.filterwarnings("ignore::fabgym.FabgymWarning")
@@ -260,6 +260,12 @@ def test_a_long_file_reads_in_pieces_as_it_does_by_rows(tmp_path_factory, runs):
         )
 
     assert read(16) == read(2**20)
+
+
+def test_long_columns_that_were_not_asked_for_can_still_be_read(table, monkeypatch):
+    monkeypatch.setattr(body, "_SPARE_BYTES", 100)
+    read = table("a,b,c\n" + "".join(f"1,{n},\n" for n in range(300)), ["a"])
+    assert (read.others, read.take([7, 299]).integers("b").tolist()) == (["b"], [7, 299])
 
 
 def save_workbook(path, rows, merged=()):

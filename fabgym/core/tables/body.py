@@ -6,8 +6,11 @@ import warnings
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from itertools import chain, repeat, zip_longest
-from typing import NamedTuple
+from mmap import ACCESS_READ, mmap
+from tempfile import SpooledTemporaryFile
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -18,6 +21,7 @@ from fabgym.core.tables.columns import Column, pack
 from fabgym.core.tables.grids import TOP_ROWS, Offer, Row, check_size
 from fabgym.core.tables.header import Header
 
+_SPARE_BYTES = 2**21
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "average", "mean", "avg"}
 _SUMMARIES |= {"合计", "合計", "总计", "總計", "합계"}
 _FIGURE = re.compile(r"[-+(]?([.,]?\d|inf(inity)?$)", re.IGNORECASE)
@@ -27,18 +31,24 @@ _UNIT = re.compile(r"[(\[].*[)\]]|\D{0,20}[23]?")
 class Body(NamedTuple):
     """The columns below a header, with the line of each cell and the rows that hold data."""
 
-    columns: list[Column]
+    columns: list[Column | mmap]  # the text of a long column that nobody asked for is on disk
     lines: IntArray
     rows: IntArray
+
+    def column(self, place: int, rows: IntArray) -> Column:
+        column = self.columns[place]
+        return (column if isinstance(column, Column) else Column(column[:])).take(rows)
 
 
 def read_body(header: Header) -> Body:
     """All rows that hold no data, but for blank ones, are counted in a warning."""
     left_out: dict[str, list[int]] = defaultdict(list)
-    store = _Store(header)
-    for row in _rows(header, store.take_piece, left_out):
-        store.add(row)
-    store.flush()
+    with ExitStack() as files:
+        store = _Store(header, files)
+        for row in _rows(header, store.take_piece, left_out):
+            store.add(row)
+        store.flush()
+        columns = list(map(_kept, store.texts))
     lines, top, bottom = store.lines, store.top, store.bottom
     first, last = 0, len(lines)
     if header.is_written and last > 1 and _is_units(top[0], top[1:]):
@@ -52,17 +62,31 @@ def read_body(header: Header) -> Body:
         start = header.line + 1 if header.is_written or left_out else 1
         left_out["with no value"] = [n for n in range(start, lines[last - 1]) if n not in seen]
     warn_left_out(header.grid.source, left_out)
-    columns = [Column(text.getvalue()) for text in store.texts]
     return Body(columns, np.frombuffer(lines, np.int64), np.arange(first, last))
+
+
+def _kept(text: IO[bytes]) -> Column | mmap:
+    if isinstance(text, io.BytesIO):
+        return Column(text.getvalue())
+    is_long = text.tell() > _SPARE_BYTES
+    text.seek(0)
+    return mmap(text.fileno(), 0, access=ACCESS_READ) if is_long else Column(text.read())
 
 
 class _Store:
     """Packs rows into columns as they come, and keeps only the first and the last as rows."""
 
-    def __init__(self, header: Header) -> None:
+    def __init__(self, header: Header, files: ExitStack) -> None:
         self._grid, self._names = header.grid, header.names
         self._waiting: list[Row] = []
-        self.texts, self.lines = [io.BytesIO() for _ in header.names], array("q")
+        asked = {places[0] for places in header.places.values()}
+        self.texts: list[IO[bytes]] = [
+            io.BytesIO()
+            if place in asked
+            else files.enter_context(SpooledTemporaryFile(_SPARE_BYTES))  # noqa: SIM115
+            for place in range(len(header.names))
+        ]
+        self.lines = array("q")
         self.top: list[Row] = []
         self.bottom: list[Row] = []
 

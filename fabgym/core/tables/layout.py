@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from fabgym.core.display import short_repr
 from fabgym.core.errors import InputError, unknown
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -24,6 +25,8 @@ class Layout:
     """The sheet of a workbook."""
     from_flags: bool = False
     """Whether a command's flags set these fields. Errors then name the flag that would help."""
+
+    __repr__ = short_repr
 
     def __post_init__(self) -> None:
         if self.dates not in (None, *DATE_ORDERS):

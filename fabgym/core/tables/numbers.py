@@ -56,7 +56,8 @@ def parse_numbers(
 ) -> FloatArray:
     """The cells' values, or NaN. `marks_nearby` gives the decimal marks of the other columns."""
     column = column.plain()
-    groups, samples = [], {}
+    groups = []
+    samples: dict[int, str] = {}
     for cell, rows in column.by_shape():
         if not is_number(cell):
             raise CellError(name, rows[0], _NO_NUMBER)
@@ -72,7 +73,7 @@ def parse_numbers(
     values = np.full(len(column), np.nan)
     for cell, rows in groups:
         values[rows] = _values(cell, column.characters(rows), "." if type(cell) is Stored else mark)
-    for row in np.flatnonzero(np.isinf(values)):
+    for row in np.flatnonzero(np.isinf(values)).tolist():
         raise CellError(name, row, _NO_NUMBER)
     return values
 

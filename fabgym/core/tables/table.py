@@ -93,9 +93,9 @@ class Table:
     """
 
     def __init__(
-        self, header: Header, body: Body, layout: Layout, optional: tuple[str, ...]
+        self, header: Header, rows: Body, layout: Layout, optional: tuple[str, ...]
     ) -> None:
-        self._body, self._layout, self._optional = body, layout, optional
+        self._body, self._layout, self._optional = rows, layout, optional
         self._separator = header.grid.separator
         self._places = {column: places[0] for column, places in header.places.items()}
         self.source = header.grid.source
@@ -238,7 +238,7 @@ class Table:
         return self._places[column] if column in self._places else self.header.index(column)
 
     def _at(self, place: int) -> Column:
-        return self._body.columns[place].take(self._body.rows)
+        return self._body.column(place, self._body.rows)
 
     def _column(self, column: str) -> Column:
         if column not in self:
@@ -264,7 +264,8 @@ class Table:
 
     def _marks(self) -> set[str]:
         first = self._body.rows[:1000]
-        cells = (cell for each in self._body.columns for cell in each.take(first).distinct()[0])
+        columns = (self._body.column(place, first) for place in range(len(self.header)))
+        cells = (cell for column in columns for cell in column.distinct()[0])
         return set(decimal_marks(cells))
 
     def _explain(self, problem: CellError) -> InputError:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fabgym.core.arrays import BoolArray, FloatArray, IntArray
+from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
 from fabgym.fab.logs.history import LotHistory
 from fabgym.fab.logs.jobs import Jobs, find_jobs
 from fabgym.fab.logs.operations import order_by
@@ -38,7 +38,7 @@ def measure_capacity(history: LotHistory) -> Capacity:
         arrival = np.fmin(left + transport, log["start"])
     jobs = jobs._replace(ready=jobs.latest(arrival))
 
-    def total(values: FloatArray | BoolArray) -> FloatArray:
+    def total(values: FloatArray | BoolArray) -> Array:
         return np.bincount(jobs.station, values, count)
 
     busy = jobs.departure - np.fmax(start, jobs.free)

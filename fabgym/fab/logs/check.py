@@ -3,16 +3,18 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from fabgym.core.arrays import FloatArray, IntArray
+from fabgym.core.arrays import Array, FloatArray, IntArray
 from fabgym.fab.logs.history import LotHistory
 from fabgym.fab.logs.operations import order_by
 from fabgym.fab.model import Fab
 from fabgym.fab.simulation import OverloadWarning, simulate
 
 _OPERATIONS = 1_000_000  # to simulate, unless a few cycle times take more
+_FILLING = 8  # cycle times in which a busy fab fills up
 _MOST_SPANS, _ENOUGH_SPANS = 400, 20  # stretches as long as the history
 
 
@@ -44,31 +46,32 @@ def check_fit(
     observed = [history.cycle_time(index) for index in range(len(fab.products))]
     span = history.exit.max() - history.entry.min()
     longest = max((time for time, lots in observed if lots), default=span)
-    spans = 1 if max(loads.values()) >= 1 else min(_OPERATIONS / len(log), _MOST_SPANS)
+    stable = max(loads.values()) < 1
+    spans = min(_OPERATIONS / len(log), _MOST_SPANS) if stable else 1
     length = max(spans * span, longest)
     warmup = max(2 * longest, length / 20)
     with warnings.catch_warnings(action="ignore", category=OverloadWarning):  # the fit says so
-        days = (warmup + length) / fab.day
-        run = simulate(
-            fab, days, warmup=warmup / fab.day, seed=seed, events=True, progress=progress
-        )
-    assert run.events is not None
-    order = order_by(run.events["lot"].to_numpy())
+        run = partial(simulate, fab, seed=seed, progress=progress)
+        logged = steady = run((warmup + length) / fab.day, warmup=warmup / fab.day, events=True)
+        if stable and warmup < (filled := _FILLING * longest):  # too long to keep its events
+            steady = run((filled + max(length, filled)) / fab.day, warmup=filled / fab.day)
+    assert logged.events is not None
+    order = order_by(logged.events["lot"].to_numpy())
 
-    def column(name: str) -> FloatArray:
-        assert run.events is not None
-        values = run.events[name]
+    def column(name: str) -> Array:
+        assert logged.events is not None
+        values = logged.events[name]
         return (values.cat.codes if values.dtype == "category" else values).to_numpy()[order]
 
     opens = np.diff(column("lot"), prepend=-1) != 0
     begin, departure = "arrival" if "arrival" in log else "start", column("end")
     entry, exit = column(begin)[opens], departure[np.roll(opens, -1)]
     unseen, product = entry - column("arrival")[opens], column("product")[opens]
-    names, products = list(run.events["product"].cat.categories), {}
+    names, products = list(logged.events["product"].cat.categories), {}
     for name, (time, lots) in zip(fab.products, observed, strict=True):
         simulated, usual = np.nan, None
         if name in names and (own := (product == names.index(name)) & (entry > warmup / 2)).any():
-            simulated = run.lots[name].cycle_time_days - unseen[own].mean() / fab.day
+            simulated = steady.lots[name].cycle_time_days - unseen[own].mean() / fab.day
             stretch = ((entry[own] - warmup) // span).astype(np.int64)
             usual = _usual(stretch, (exit - entry)[own] / fab.day, int(spans) - 1)
         products[name] = ProductCheck(lots, time / fab.day, float(simulated), usual)
@@ -76,6 +79,9 @@ def check_fit(
     count, counted = len(fab.stations), departure > warmup
     stays = departure - np.where(opens, column(begin), np.roll(departure, 1))
     simulated_stay = _means(column("station")[counted], stays[counted], count)
+    for index, name in enumerate(fab.stations):
+        longer = steady.stations[name].wait_days - logged.stations[name].wait_days
+        simulated_stay[index] += longer * fab.day
     stays = log["departure"] - np.where(np.isnan(history.left), log[begin], history.left)
     observed_stay, visits = _means(log["station"], stays, count), _visits(fab)
     return products, {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fabgym.core.arrays import BoolArray, FloatArray, IntArray
-from fabgym.fab.logs.operations import Operations, in_lot_order, pairs, previous_departures
+from fabgym.fab.logs.operations import Operations, pairs, previous_departures, sort_by_lot
 from fabgym.fab.logs.routes import Paths, Route, learn_route
 
 _FEW_LOTS = 20
@@ -51,7 +51,7 @@ def follow_lots(log: Operations) -> LotHistory:
     if "product" not in log:
         log.warn("there is no product column, so all lots are taken to follow one route.")
         log.columns["product"], log.names["product"] = np.zeros(len(log), np.int64), ["lots"]
-    log = in_lot_order(log)
+    sort_by_lot(log)
     left = previous_departures(log)
     bounds = np.append(np.flatnonzero(np.isnan(left)), len(log))
     first_seen = log["arrival" if "arrival" in log else "start"]

@@ -55,9 +55,6 @@ class Operations:
     def __len__(self) -> int:
         return len(self["departure"])
 
-    def take(self, rows: Array) -> "Operations":
-        return replace(self, columns={name: each[rows] for name, each in self.columns.items()})
-
     def warn(self, message: str) -> None:
         warnings.warn(f"{self.source}: {message}", FabgymWarning, stacklevel=3)
 
@@ -76,7 +73,8 @@ def read_operations(
     layout: Layout | None = None,
 ) -> Operations:
     """Read a log in the first of `forms` that it fits. Dates are turned into `unit`."""
-    layout = replace(layout or Layout(), **({"columns": columns} if columns else {}))
+    layout = layout or Layout()
+    layout = replace(layout, columns=columns or layout.columns)
     read = _from_file if isinstance(source, str | os.PathLike) else _from_frame
     log, error = read(source, forms, layout)
     last = "departure" if "departure" in log else "end"
@@ -113,23 +111,24 @@ def order_by(*keys: Array) -> IntArray:
     return np.lexsort(narrow[::-1])
 
 
-def in_lot_order(log: Operations) -> Operations:
-    """Each lot's operations together and in order of time, without repeated rows."""
+def sort_by_lot(log: Operations) -> None:
+    """Put each lot's operations together and in order of time, and drop repeated rows."""
     if "product" in log:  # lots may be numbered anew for each product
         log.columns["lot"] = pairs(log["product"], log["lot"])
-    keys = [log[name] for name in ("lot", "departure", "start", "machine") if name in log]
+    keys = [log[name] for name in ("lot", "departure", "start", "machine")]
     order = order_by(*keys)
     repeated = np.all([np.diff(key[order], prepend=-1) == 0 for key in keys], axis=0)
     if repeated.any():
         log.warn(f"left out {repeated.sum()} of {len(log)} rows, which repeat another row.")
-    return log.take(order[~repeated])
+    order = order[~repeated]
+    del keys  # so that no column is held twice
+    for name in log.columns:
+        log.columns[name] = log[name][order]
 
 
 def previous_departures(log: Operations) -> FloatArray:
-    """When each lot left its previous operation, or NaN. The log is in lot order."""
+    """When each lot left its previous operation, or NaN. The log is sorted by lot."""
     left = np.where(np.diff(log["lot"], prepend=-1) == 0, np.roll(log["departure"], 1), np.nan)
-    if "start" not in log:
-        return left
     overlaps = left - log["start"] > (log["departure"] - log["start"]) / 2
     if overlaps.any():
         log.warn(

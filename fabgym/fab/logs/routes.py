@@ -48,7 +48,7 @@ def learn_route(product: str, paths: Paths) -> Route:
     whole = ~(paths.early | paths.late)
     sample = lots[whole] if whole.sum() >= min(10, len(lots)) else lots
     sample = sample[:: (sample["end"] - sample["first"]).sum() // _LEARNING_ROWS + 1].copy()
-    seed = _first_guess(paths, lots[whole] if whole.any() else lots, whole.any())
+    seed = _first_guess(paths, lots[whole] if whole.any() else lots, bool(whole.any()))
     aligner, route = _Aligner(product, paths), _new_steps(seed)
     for turn in range(_ROUNDS):
         found, strays = aligner.place(route, sample)

@@ -41,6 +41,7 @@ _UNITS = {"second": "s|secs?", "minute": "mins?", "hour": "h|hrs?", "day": "d", 
 
 
 def read_workbook(path: PathLike) -> Fab:
+    """The fab in a plain workbook (.xlsx)."""
     return _Reader(path).fab()
 
 
@@ -85,7 +86,8 @@ class _Reader:
                     f"{table.source}: the column {column!r} says {table.unit(column)!r}, but the "
                     f"fab's time unit is the {fab.time_unit}. Give all times in that unit."
                 )
-        used = {*fab.mix(), *(o.product for o in (*fab.orders.values(), *fab.lot_lists.values()))}
+        used = {*fab.mix(), *(order.product for order in fab.orders.values())}
+        used |= {lots.product for lots in fab.lot_lists.values()}
         if used and "products" not in self._titles and (idle := sorted(fab.products.keys() - used)):
             message = f"{self._path}: {idle[0]!r} has a route but no releases. Is it misspelt?"
             warnings.warn(message, FabgymWarning, stacklevel=2)
@@ -108,7 +110,8 @@ class _Reader:
         if (table := self._table(SETTINGS, ["key", "value"], [])) is None:
             return
         kinds = settings()
-        keys, cells = {name_key(heading(key)): key for key in kinds}, {}
+        keys = {name_key(heading(key)): key for key in kinds}
+        cells: dict[Key, Any] = {}
         for row, name in enumerate(table.text("key")):
             if (key := keys.get(name_key(name))) is None:
                 check_format_version(cells.get(("format_version",), 1), FORMAT_VERSION, self._path)
