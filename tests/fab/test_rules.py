@@ -13,6 +13,7 @@ from hypothesis import given, settings
 
 import fabgym
 from fabgym.fab import LOT_FIELDS, NAMED_RULES, RULES, load_fab, rule, simulate
+from fabgym.fab.rules import as_rule
 from tests.fab.random_fabs import random_fabs
 
 pytestmark = pytest.mark.filterwarnings("ignore::fabgym.FabgymWarning")
@@ -249,8 +250,8 @@ def test_atcs_ranks_as_its_published_index():
     ]
     w, p, s, d = draws.T
     atc = w / p * np.exp(-np.maximum(3 * d - p, 0) / (2 * 5))
-    for name, index in ("atc", atc), ("atcs", atc * np.exp(-s / (0.5 * 4))):
-        assert np.exp([-NAMED_RULES[name](lot) for lot in lots]) == pytest.approx(index)
+    for name, index in ("atc:k=2", atc), ("atcs:k1=2,k2=0.5", atc * np.exp(-s / (0.5 * 4))):
+        assert np.exp([-as_rule(name)(lot) for lot in lots]) == pytest.approx(index)
 
 
 def test_the_queue_time_rule_keeps_a_limit_that_fifo_misses():

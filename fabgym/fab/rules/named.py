@@ -1,4 +1,7 @@
-"""The rules that have a name. A function under `@rule` in this file gains one."""
+"""The rules that have a name. A function under `@rule` in this file gains one.
+
+The defaults of parameters are those that `fabgym.optimise` found on FoundryDispatch.
+"""
 
 import math
 from dataclasses import replace
@@ -49,25 +52,25 @@ def atc(lot: Lot, k: float = 2.0) -> float:
     return _tardiness_key(lot, k)
 
 
-@rule(k1=Tunable(0.1, 1000, log=True), k2=Tunable(0.01, 100, log=True))
-def atcs(lot: Lot, k1: float = 2.0, k2: float = 0.5) -> float:
+@rule(k1=Tunable(0.1, 1000, log=True), k2=Tunable(0.001, 100, log=True))
+def atcs(lot: Lot, k1: float = 7.0, k2: float = 0.06) -> float:
     """The largest apparent tardiness cost with setups."""
     return _tardiness_key(lot, k1) + lot.setup_time / max(k2 * lot.mean_setup_time, _TINY)
 
 
 @rule(margin=Tunable(0.1, 1000, log=True))
-def queue_time(lot: Lot, margin: float = 10.0) -> float:
+def queue_time(lot: Lot, margin: float = 25.0) -> float:
     """A lot within `margin` process times of a queue-time limit, and else the longest waiting."""
     urgent = 0 <= lot.queue_time_slack < margin * lot.mean_process_time
     return lot.queue_time_slack if urgent else math.inf
 
 
 @rule(
-    setup=Tunable(0.1, 100, log=True),
+    setup=Tunable(0.1, 300, log=True),
     ahead=Tunable(0.001, 10, log=True),
     slack=Tunable(0.0001, 1, log=True),
 )
-def composite(lot: Lot, setup: float = 5.0, ahead: float = 0.3, slack: float = 0.02) -> float:
+def composite(lot: Lot, setup: float = 31.0, ahead: float = 1.3, slack: float = 0.011) -> float:
     """The least sum of machine time, setup time, work in the next queue and slack."""
     return (
         lot.machine_time + setup * lot.setup_time + ahead * lot.next_work + slack * _step_slack(lot)
