@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Records
+from fabgym.core.display import fields_html, short_repr
 from fabgym.core.errors import unknown
 from fabgym.core.text_table import TextTable
 from fabgym.fab.engine import Engine, tables
@@ -48,6 +49,10 @@ class LotResult:
     wait_outside_days: float = math.nan
     """The part of the cycle time that a WIP limit or a release rule kept a lot out of the fab."""
 
+    _repr_html_ = fields_html
+
+    __repr__ = short_repr
+
 
 @dataclass(frozen=True)
 class StationResult:
@@ -73,6 +78,10 @@ class StationResult:
     """The time average, also while a machine is being repaired."""
     lots_started: float = math.nan
     lots_per_job: float = math.nan
+
+    _repr_html_ = fields_html
+
+    __repr__ = short_repr
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,6 +110,9 @@ class Simulation:
             f"rule={self.rule!r}, cycle_time_days={self.all_lots.cycle_time_days:.4g}, "
             f"wip={self.wip:.4g}, bottleneck={self.bottleneck!r})"
         )
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
 
     def table(self, table: Literal["lots", "stations"] = "lots") -> TextTable:
         """The main figures as `fabgym simulate` prints them; also as Markdown or LaTeX."""
