@@ -5,7 +5,7 @@ import random
 import sys
 import tracemalloc
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +24,12 @@ def simpy_queue() -> None:
     environment, chance = simpy.Environment(), random.Random(0)
     server = simpy.Resource(environment)
 
-    def job() -> Iterator[Any]:
+    def job() -> Generator[Any, Any, None]:
         with server.request() as turn:
             yield turn
             yield environment.timeout(chance.expovariate(1))
 
-    def source() -> Iterator[Any]:
+    def source() -> Generator[Any, Any, None]:
         for _ in range(QUEUE_JOBS):
             yield environment.timeout(chance.expovariate(0.8))
             environment.process(job())

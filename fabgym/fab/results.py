@@ -84,6 +84,11 @@ class StationResult:
     __repr__ = short_repr
 
 
+def _no_lots() -> LotResult:
+    unknown_times = dict.fromkeys(PERCENTILES, math.nan)
+    return LotResult(0, 0, 0, 0, math.nan, unknown_times, math.nan, 0, {})
+
+
 @dataclass(frozen=True, repr=False)
 class Simulation:
     """The result of `simulate`. Figures cover the days from `warmup` to `days`."""
@@ -99,9 +104,9 @@ class Simulation:
     """(samples, 2): the day and the lots in the fab, warm-up included."""
     events: "pandas.DataFrame | None"
     """The first replication's event table, in the fab's time unit, if it was asked for."""
-    all_lots: LotResult = field(kw_only=True)
+    all_lots: LotResult = field(default_factory=_no_lots)
     """All lot types together."""
-    rule: str = field(kw_only=True)
+    rule: str = ""
     """The name of the dispatching rule, or the names if the stations differ."""
 
     def __repr__(self) -> str:

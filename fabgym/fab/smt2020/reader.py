@@ -48,7 +48,7 @@ def missing_orders(folder: PathLike) -> list[str]:
 
 
 def read_smt2020(
-    source: PathLike,
+    path: PathLike,
     *,
     orders: Sequence[PathLike] | PathLike = (),
     lead_time_spread: float = 0,
@@ -62,7 +62,7 @@ def read_smt2020(
     1 + spread. With `rank_rsetup`, tools prefer the shortest setup within a priority, as the
     specification says; the authors' reports show that their tools did not.
     """
-    path = Path(source)
+    path = Path(path)
     files = [orders] if isinstance(orders, str | os.PathLike) else list(orders)
     spread = checked_number("lead_time_spread", lead_time_spread, low=0, high=1)
     if _is_pointer(path):

@@ -10,10 +10,11 @@ from fabgym.fab.engine.layout.admission import add_release_rule
 from fabgym.fab.engine.layout.resources import add_station, add_workers
 from fabgym.fab.engine.layout.routes import LotType, Routes
 from fabgym.fab.engine.layout.rows import Rows, constant, draw_of
+from fabgym.fab.engine.rulebook import Rulebook, station_rules
 from fabgym.fab.model import Fab
 from fabgym.fab.parts import Lots
 
-__all__ = ["FabTables"]
+__all__ = ["FabTables", "Layout"]
 
 _UNLIMITED = 2**62
 
@@ -131,3 +132,13 @@ class FabTables:
                 "finish_position": transport.finish or 0.0,
             }
         self._rows.add("status", status)
+
+
+class Layout(FabTables):
+    """The released name and arguments, which also lay out the dispatching rule."""
+
+    def __init__(
+        self, fab: Fab, *, rule: str | None, controlled: Collection[str], external_release: bool
+    ) -> None:
+        super().__init__(fab, controlled=controlled, external_release=external_release)
+        Rulebook(station_rules(fab, rule)).lay_out(fab, self.tables)
