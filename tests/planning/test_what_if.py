@@ -115,12 +115,11 @@ def test_cases_without_a_steady_state(key, value, message):
 
 
 def test_a_slow_even_growth_shows_in_one_run():
-    # 1000 lots wait at the start, and one at a time takes 1.25 days: 0.2 more wait each day.
-    changes = {"release.arrivals": "constant", "initial": [{"product": "P0", "count": 1000}]}
-    changes |= {"products.P0.route.*.time": 0.125, "wip_limit": 1}
+    # One lot at a time takes 1.25 days, so WIP is 0.2 a day: 340 and 380 in the two halves.
+    changes = {"release.arrivals": "constant", "products.P0.route.*.time": 0.125, "wip_limit": 1}
     fab = one_machine(0.5, **changes, transport={"time": 1.125, "start": 0})
-    with pytest.warns(OverloadWarning, match="WIP rose by 1.%"):
-        what_if(fab, days=2000, warmup=0, replications=1)
+    with pytest.warns(OverloadWarning, match="WIP rose by 11%"):
+        what_if(fab, days=2000, warmup=1600, replications=1)
 
 
 def test_a_full_load_settles_only_without_randomness():
