@@ -38,7 +38,10 @@ def figure_tables(cases: Sequence[CaseResult], title: str, notes: Sequence[str])
                 own.append(f"{_NAMES[figure]} {with_interval(value, (low, high))}")
             header += [_NAMES[figure], *["difference"] * (len(cases) > 1)]
             for row, case in zip(rows, cases, strict=True):
-                row.append(number(scale * getattr(case, figure)) or "-")
+                value = getattr(case, figure)
+                row.append(
+                    "0" if value < _resolution(case, figure) else number(scale * value) or "-"
+                )
                 if len(cases) > 1:
                     row.append("" if case is given else _paired(case, figure, scale))
         intervals = [f"As given: {', '.join(own)}."] if own else []
@@ -101,9 +104,14 @@ def _plain(value: object) -> str:
     return number(value) if isinstance(value, float) else str(value)
 
 
+def _resolution(case: CaseResult, figure: str) -> float:
+    """What lies below the digits that are shown. The wait outside is a part of the cycle time."""
+    return 1e-4 * float(getattr(case, figure.replace("wait_outside", "cycle_time")))
+
+
 def _paired(case: CaseResult, figure: str, scale: float) -> str:
     ends = case.differences_ci95[figure]
-    if max(map(abs, ends)) <= 1e-4 * abs(getattr(case, figure)):  # below the digits that are shown
+    if max(map(abs, ends)) <= _resolution(case, figure):
         return "0"
     return _difference(case.differences[figure], ends, scale)
 
