@@ -45,6 +45,8 @@ class ReleaseScenario(Scenario):
 
     path_fields: ClassVar[tuple[str, ...]] = ("demand", "fab")
     length_field = "shifts"
+    cost_unit: ClassVar[str] = "cost units a shift"
+    step_name: ClassVar[str] = "shift"
 
     shift_length: Annotated[float, Field(ge=1e-9, le=1e12)] | None = None
     """In the fab's time unit. By default 12 hours."""
