@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fabgym.core.arrays import BoolArray, FloatArray
+from fabgym.core.display import short_repr
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.parameters import checked_number
 from fabgym.cycle_time import polytope
@@ -70,6 +71,9 @@ class Capacity:
         limits = [limits] if isinstance(limits, str) else limits
         rows = [parse_limit(text, self.products) for text in limits]
         self.limit_rows = np.reshape(rows, (-1, count + 1))
+
+    def __repr__(self) -> str:
+        return short_repr(self, {"products": self.products, "stations": self.stations})
 
     @property
     def limits(self) -> list[str]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import Discriminator, Field, Tag
 
 from fabgym.core.arrays import FloatArray
+from fabgym.core.display import fields_html, short_repr
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import PathLike, check_format_version, write_json
 from fabgym.core.parameters import checked_number
@@ -31,6 +32,8 @@ Utilisation = Annotated[float, Field(gt=0, lt=1)]
 
 @dataclass(frozen=True)
 class Prediction:
+    """Each product's mean cycle time at one mix and load."""
+
     mix: dict[str, float]
     utilisation: float
     rate: float
@@ -39,6 +42,10 @@ class Prediction:
     bottleneck: str
     cycle_time_days: dict[str, float]
     standard_error_days: dict[str, float]
+
+    _repr_html_ = fields_html
+
+    __repr__ = short_repr
 
 
 def _method(surface: Any) -> str:
@@ -88,6 +95,11 @@ class Model:
             PooledSurface(self.capacity, record.surface)
             if isinstance(record.surface, PooledRecord)
             else PaperSurface(self.capacity, record.surface)
+        )
+
+    def __repr__(self) -> str:
+        return short_repr(
+            self, {name: vars(self)[name] for name in ("products", "utilisation", "method", "rule")}
         )
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from fabgym.core.arrays import FloatArray
+from fabgym.core.display import fields_html
 from fabgym.core.scenario import Frozen
 from fabgym.cycle_time.scope import Scope
 from fabgym.cycle_time.simulator import Runs
@@ -26,6 +27,8 @@ class CheckPoint(Frozen):
 
 
 class Report(Frozen):
+    """What a fit cost, and how precise it is."""
+
     precision: float
     """The half-width that was asked for: two standard errors over the cycle time."""
     half_width: float
@@ -42,6 +45,8 @@ class Report(Frozen):
     added_limits: list[str]
     """Limits on the mix, beyond which the fab did not keep up."""
     check: list[CheckPoint] = Field(default_factory=list)
+
+    _repr_html_ = fields_html
 
     @property
     def precision_reached(self) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fabgym.core.arrays import FloatArray
+from fabgym.core.display import short_repr
 from fabgym.core.errors import InputError
 from fabgym.core.executors import completed
 from fabgym.core.parameters import checked_number
@@ -35,6 +36,8 @@ class Simulator:
     """Whether lots wait for others of their kind. The model then ends at `smallest_share`."""
     usual_mix: Mix | None = None
     """Where capacity is measured if the fab cannot keep up; by default the central mix."""
+
+    __repr__ = short_repr
 
     def __post_init__(self) -> None:
         if not callable(self.run) or not isinstance(self.capacity, Capacity):

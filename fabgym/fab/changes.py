@@ -72,7 +72,7 @@ def _set(node: Any, path: str, value: Any, place: str) -> Any:
 
 
 def _set_one(node: Any, name: str, rest: str, value: Any, place: str) -> Any:
-    key = _position(name, node, place, appends=not rest) if isinstance(node, list) else name
+    key: Any = _position(name, node, place, appends=not rest) if isinstance(node, list) else name
     if type(node) is dict and name not in node and not _may_be_new(node, rest, value):
         raise InputError(f"in {place}, {unknown('name', name, node)}")
     if rest:
@@ -101,7 +101,7 @@ def _split(path: str, node: Any) -> tuple[str, str]:
     return next(filter(None, parts[:4])), parts[4] or parts[5] or ""
 
 
-def _position(name: str, items: list[Any], place: str, *, appends: bool) -> Any:
+def _position(name: str, items: list[Any], place: str, *, appends: bool) -> int:
     if not (name.isdecimal() and len(name) < 10 and int(name) < len(items) + appends):
         choice = f"Give a position from 0 to {len(items) - 1}" if items else "Set the whole list"
         raise InputError(f"{place} is a list of {len(items)}, with no item {name!r}. {choice}.")

@@ -6,6 +6,7 @@ from typing import Any
 
 from fabgym.bench.statistics import Interval, interval
 from fabgym.core.arrays import FloatArray
+from fabgym.core.display import fields_html
 from fabgym.planning.cases import Case
 from fabgym.planning.curve import CurvePoint, HighestRate
 
@@ -42,6 +43,8 @@ class CaseResult:
     replications: dict[str, FloatArray]
     curve: tuple[CurvePoint, ...] = ()
     highest_rate: HighestRate | None = None
+
+    _repr_html_ = fields_html
 
     @property
     def difference(self) -> float:

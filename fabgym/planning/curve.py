@@ -8,6 +8,7 @@ import numpy as np
 
 from fabgym.bench.statistics import NO_INTERVAL, Interval, interval
 from fabgym.core.arrays import FloatArray
+from fabgym.core.display import fields_html, short_repr
 from fabgym.core.errors import InputError
 from fabgym.planning.cases import Case
 from fabgym.planning.runs import Runner
@@ -33,6 +34,10 @@ class CurvePoint:
     replications: FloatArray = field(repr=False, compare=False)
     """The X-factor of each."""
 
+    _repr_html_ = fields_html
+
+    __repr__ = short_repr
+
 
 @dataclass(frozen=True)
 class HighestRate:
@@ -50,6 +55,10 @@ class HighestRate:
     """In lots per day, from the fab as given."""
     difference_ci95: Interval
     reaches_limit: bool
+
+    _repr_html_ = fields_html
+
+    __repr__ = short_repr
 
 
 def measure(case: Case, loads: Sequence[float], runner: Runner, seeds: range) -> list[CurvePoint]:

@@ -1,6 +1,7 @@
 """Pictures of a what-if study. Importing this module loads matplotlib."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -88,7 +89,8 @@ def _draw_curves(axes: Axes, cases: Sequence[CaseResult], limit: float | None) -
     axes.axvline(first.lots_per_day / first.release_factor, color=_GREY, linewidth=0.8, ls=":")
     axes.plot([], [], color=_GREY, linewidth=0.8, linestyle=":", label="release as given")
     capacity = first.lots_per_day / first.load / 100
-    above = axes.secondary_xaxis("top", functions=(lambda r: r / capacity, lambda u: u * capacity))
+    to_and_from: Any = lambda rate: rate / capacity, lambda load: load * capacity
+    above = axes.secondary_xaxis("top", functions=to_and_from)
     above.set_xlabel(f"load of {label(cases[0].bottleneck)} in the fab as given (%)")
     axes.set(xlabel="lots released a day", ylabel="X-factor, with its 95% interval")
     axes.set_ylim(bottom=1)

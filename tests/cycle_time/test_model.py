@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from fabgym import InputError
 from fabgym.core.figures import save_figure
-from fabgym.cycle_time import Capacity, fit, load_model
+from fabgym.cycle_time import Capacity, fab_capacity, fit, jackson_cycle_times, load_model
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 MIX = [0.1, 0.5, 0.4]
@@ -85,6 +85,22 @@ def test_a_saved_model_predicts_the_same(example, noisy, tmp_path, method):
 def test_files_of_format_1_keep_their_answers(method, days):
     model = load_model(SAMPLES / f"cycle-time-{method}-1.json")
     assert model.predict([0.3, 0.7], 0.8).cycle_time_days["A"] == pytest.approx(days, rel=1e-4)
+
+
+def test_a_file_of_format_1_still_describes_its_fab(example_file):
+    model, capacity = load_model(SAMPLES / "cycle-time-jackson-1.json"), fab_capacity(example_file)
+    assert (model.rule, model.products) == (None, capacity.products)
+    assert model.capacity.workload == pytest.approx(capacity.workload, rel=1e-12)
+    prediction = model.predict(MIX, 0.8)
+    exact = jackson_cycle_times(capacity, prediction.rate, MIX)
+    assert list(prediction.cycle_time_days.values()) == pytest.approx(exact, rel=0.05)
+
+
+def test_a_fit_shows_its_progress_through_a_pipe(cli, example_file):
+    options = "--budget", 40, "--lots", 1000, "--jobs", 1, "--rule", "edd", "--out", "model.json"
+    outcome = cli("cycle-time", "fit", example_file, *options)
+    assert len([line for line in outcome.err.splitlines() if line.startswith("simulating")]) > 1
+    assert "under edd" in outcome.out
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,14 @@ def test_a_comparison_says_when_the_start_dominates():
     assert "start" not in table(warmup=5).replace("start_cost", "")
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("policy", ["push", "base-stock", "conwip", "mpc"])
+def test_a_fab_whose_steps_take_no_time(policy):
+    instant = {**DELAY, "products": {"A": {"route": [{"station": "oven", "time": 0}]}}}
+    env = make(fab=instant, demand=6, warmup=1)
+    assert fabgym.evaluate(baselines.recipe(policy), env, episodes=1).metrics["backlog"] == 0
+
+
 def test_a_batch_warms_up_as_single_plants_do():
     keywords = {"fab": "intel", "warmup": 10, "initial_stock": 2}
     batch = gym.make_vec("fabgym/FabRelease-v0", 3, **keywords).reset(seed=5)[0]

@@ -90,8 +90,12 @@ class FabReleaseEnv(PlantEnv):
 
 
 class MiniFabVectorEnv(PlantVectorEnv):
+    """A batch of `MiniFabEnv`, as `gym.make_vec` returns it."""
+
     single = MiniFabEnv
 
 
 class FabReleaseVectorEnv(PlantVectorEnv):
+    """A batch of `FabReleaseEnv`, as `gym.make_vec` returns it."""
+
     single = FabReleaseEnv
