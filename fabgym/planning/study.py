@@ -117,6 +117,11 @@ def what_if(
     for result in results:
         if result.problem:
             warnings.warn(f"{result.case}: {result.problem}", OverloadWarning, stacklevel=2)
+    if results[0].problem and len(results) > 1:
+        notes += (
+            "The fab as given has no steady state, so every difference depends on the length of "
+            "the run. If it is overloaded, compare throughputs or lower --release-factor.",
+        )
     ranked = _ranked(results, cases)
     return WhatIf(given.fab, days, warmup, tuple(seeds), ranked, chosen, max_x_factor, notes)
 

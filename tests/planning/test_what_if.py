@@ -227,6 +227,8 @@ def test_the_command(cli):
 
     changed = cli("what-if", LINE, "--set", "stations.etch.machines=3", *quick, "--json")
     assert changed.json()["cases"][0]["x_factor"] == pytest.approx(cases[1]["x_factor"], rel=0.02)
+    overloaded = cli("what-if", LINE, "--release-factor", 1.5, "--station", "etch", *quick)
+    assert "The fab as given has no steady state" in overloaded.out
     assert cli("what-if", LINE, "--vary", "wip_limit=3,").status == 2
 
 

@@ -69,6 +69,9 @@ def what_if(
         list[str] | None,
         _repeated("--set", metavar="KEY=VALUE", help="Change the fab before all cases."),
     ] = None,
+    release_factor: Annotated[
+        float | None, typer.Option(help="Scale all releases, before all cases.")
+    ] = None,
     curve: Annotated[
         bool, typer.Option("--curve", help="Measure each case's X-factor against load.")
     ] = False,
@@ -101,6 +104,8 @@ def what_if(
 
     _check_outputs(out, plot, overwrite)
     given = with_changes(load_fab(fab), parse_assignments(settings or [], "--set"))
+    if release_factor is not None:
+        given = given.with_load(release_factor)
     with execution(jobs, scheduler) as executor, progress_bar("simulating") as progress:
         result = planning.what_if(
             given,
@@ -129,6 +134,7 @@ def what_if(
         ["what-if", fab],
         **options | {"add-machine": add_machine, "station": station, "combine": combine},
         **{"curve": curve, "max-x-factor": max_x_factor, "days": days, "warmup": warmup},
+        **{"release-factor": release_factor},
         replications=replications,
         seed=seed,
     )
