@@ -15,8 +15,8 @@ _OPENING = """\
 # Leaderboard
 
 The published controllers, the strongest classical ones in `baselines`, and PPO, on the default
-scenario of seven environments. Lower is better. `make leaderboard` writes this page; do not edit
-it.
+scenario of seven environments. Lower is better.
+`make leaderboard` writes this page; do not edit it.
 
 ![The published controller, the best classical one and PPO on each environment]({0}/overview.png)
 

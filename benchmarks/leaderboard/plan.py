@@ -25,6 +25,7 @@ class Board:
     reference: str  # the row that all others are paired with
     tuning_episodes: int = 0
     trials: Mapping[str, int] = field(default_factory=dict)  # the policies to tune
+    omitted: Sequence[str] = ()  # policies that equal another here
     remark: str = ""
     robustness: Robustness | None = None
 
@@ -121,6 +122,9 @@ BOARDS = (
         reference="fifo",
         tuning_episodes=100,
         trials={"atc": 12, "atcs": 30, "composite": 45},
+        omitted=("wspt", "queue-time"),
+        remark="`rollout` simulates the fab at every choice, so it is far slower than a rule. "
+        "Here `wspt` equals `spt`, and `queue-time` equals `fifo`.",
         robustness=Robustness(
             "The release rate changes, as a share of 84 lots a week; the default is 5/6.",
             "release_factor",

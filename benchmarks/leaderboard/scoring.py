@@ -51,7 +51,8 @@ class Scorer:
     def scores(self, board: Board) -> Scores:
         env = gym.make(full_id(board.env))
         plant = [board.env, _rounded(fingerprint(env).values())]
-        recipes = {name: baselines.recipe(name) for name in baselines.names(env) if name != "ppo"}
+        names = [name for name in baselines.names(env) if name not in ("ppo", *board.omitted)]
+        recipes = {name: baselines.recipe(name) for name in names}
         for name, trials in board.trials.items():
             recipes[f"{name} (tuned)"] = self._tuned(recipes[name], env, plant, board, trials)
         agents = {}

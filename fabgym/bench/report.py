@@ -33,7 +33,7 @@ from fabgym.core.text_table import TextTable, to_csv
 
 REPORT = "report.html"
 _LONGEST_VALUE = 600
-_PAGE_COLUMNS = 105  # the letters that fit across the page
+_PAGE_COLUMNS = 130  # the letters that fit across the page
 
 
 class Folded(NamedTuple):

@@ -10,7 +10,7 @@ from scipy import stats
 
 import baselines
 import fabgym
-from fabgym.bench import Evaluation, Recipe
+from fabgym.bench import Comparison, Evaluation, Recipe
 from fabgym.bench.results.episode import Episode
 from fabgym.bench.results.method import method_of
 from fabgym.bench.results.plots import trajectories_figure
@@ -65,6 +65,14 @@ def test_intervals_over_members_and_episodes_keep_their_rate(training):
     cost, difference = np.mean(hits, axis=0)
     assert 0.92 < cost < 0.995
     assert difference > 0.92
+
+
+def test_a_short_run_that_is_best_does_not_reorder_the_long_ones():
+    costs = {"early": [5, 5, 9, 9], "late": [6, 6, 6, 6], "short": [1, 1], "same": [6 + 1e-15] * 4}
+    episodes = {n: [Episode(s, c, 1, 0, {}) for s, c in enumerate(row)] for n, row in costs.items()}
+    result = Comparison("", {}, [Evaluation("", name, each) for name, each in episodes.items()])
+    assert list(result) == ["short", "late", "same", "early"]
+    assert result.difference("same", "late").within_noise
 
 
 def test_any_metric_goes_into_the_tables_with_its_pairs(cli, no_pictures):

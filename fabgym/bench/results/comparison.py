@@ -42,7 +42,12 @@ class Comparison(Mapping[str, Evaluation]):
         scored = [each for each in evaluations if math.isfinite(each.cost)]
         self.best = _best(scored)
         self._differences = {each.policy: each.minus(self.best) for each in scored if self.best}
-        scored.sort(key=lambda each: (each is not self.best, self._differences[each.policy].mean))
+        # Long runs keep their order among themselves, also where a short one is best.
+        longest = min(scored, key=lambda each: (-len(each.episodes), each.cost), default=None)
+        gaps = self._differences
+        if longest and longest is not self.best:
+            gaps = {each.policy: each.minus(longest) for each in scored}
+        scored.sort(key=lambda each: (each is not self.best, gaps[each.policy].mean))
         self._evaluations = {each.policy: each for each in (*scored, *evaluations)}
 
     def __getitem__(self, name: str) -> Evaluation:
@@ -159,7 +164,7 @@ class Comparison(Mapping[str, Evaluation]):
         if close := [name for name, gap in rivals.items() if gap.within_noise]:
             others = ", ".join(close) if len(close) <= 3 else f"{len(close)} of the others"
             return f"{best} is best, but not shown to be better than {others}."
-        name, gap = min(rivals.items(), key=lambda rival: rival[1].mean)
+        name, gap = next((name, rivals[name]) for name in self if name in rivals)
         return f"{best} is best, beyond the noise; {name} is next, at {number(gap.mean, '+')}."
 
     def metric_table(self, *metrics: str, reference: str | None = None) -> TextTable:

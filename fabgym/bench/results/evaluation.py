@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DIVERGED_FACTOR = 1e6  # on the bound or the first step's cost, whichever is more
+_ROUNDING = 1e-13  # one run, summed in two orders, must tie with itself
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,7 +152,9 @@ class Evaluation:
         seeds = [[episode.seed for episode in each.episodes] for each in (self, other)]
         _, own, theirs = np.intersect1d(seeds[0], seeds[1], return_indices=True)
         with np.errstate(all="ignore"):
-            differences = self.values_of(metric)[own] - other.values_of(metric)[theirs]
+            values = self.values_of(metric)[own]
+            differences = values - other.values_of(metric)[theirs]
+            differences[np.abs(differences) < _ROUNDING * np.abs(values)] = 0
         if metric is not None:
             present = np.isfinite(differences)
             differences, own, theirs = differences[present], own[present], theirs[present]
