@@ -2,9 +2,9 @@
 
 from fabgym.control_wafers.codec import ControlWafersCodec, Orders, Stock
 from fabgym.control_wafers.model import Model
-from fabgym.control_wafers.plan import Plan, solve
+from fabgym.control_wafers.plan import Plan
 from fabgym.control_wafers.plot import plot_plan
-from fabgym.control_wafers.scenario import ControlWafersScenario, Production
+from fabgym.control_wafers.scenario import ControlWafersScenario, Production, solve
 
 __all__ = [
     "ControlWafersCodec",

@@ -6,9 +6,8 @@ import numpy as np
 
 from fabgym.control_wafers import dynamics
 from fabgym.control_wafers.codec import ControlWafersCodec, Stock
-from fabgym.control_wafers.plan import solve
 from fabgym.control_wafers.plot import draw_day
-from fabgym.control_wafers.scenario import ControlWafersScenario
+from fabgym.control_wafers.scenario import ControlWafersScenario, solve
 from fabgym.core.arrays import FloatArray, Records
 from fabgym.core.compiler import KernelChain
 from fabgym.core.env import PlantEnv

@@ -1,13 +1,23 @@
 """A scenario as arrays: what a planner knows of the plant."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from fabgym.control_wafers.scenario import PER_GRADE, ControlWafersScenario
 from fabgym.core.arrays import BoolArray, FloatArray, IntArray
 from fabgym.core.display import short_repr
+
+PER_GRADE = (
+    "demand",
+    "new_cost",
+    "transfer_cost",
+    "max_recycle",
+    "min_discard",
+    "holding_cost",
+    "shortage_cost",
+    "initial_stock",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +45,8 @@ class Model:
     __repr__ = short_repr
 
     @classmethod
-    def of(cls, scenario: ControlWafersScenario) -> Self:
+    def of(cls, scenario: Any) -> Self:
+        """From a `ControlWafersScenario`."""
         grades = scenario.grades
         arrays = {
             name: np.full(

@@ -7,12 +7,10 @@ recycling   f_jj <= Pr_j d_j
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fabgym.control_wafers.model import Model
-from fabgym.control_wafers.scenario import ControlWafersScenario
 from fabgym.core.arrays import BoolArray, FloatArray
 from fabgym.core.display import fields_html, short_repr
 
@@ -81,12 +79,7 @@ class Plan:
         return self.ready_value - worth - self.recycle_value * self.model.max_recycle
 
 
-def solve(scenario: Any = None, /, **keywords: Any) -> Plan:
-    """Solve the LP of a scenario, a TOML file or keywords as `gym.make` takes them.
-
-    Of several optima, this is the one that downgrades least: it minimises sum (j - i)^2 f_ij.
-    """
-    model = Model.of(ControlWafersScenario.load(scenario, **keywords))
+def cheapest_plan(model: Model) -> Plan:
     # The solver's tolerances are absolute, so prices go in as multiples of a typical one.
     unit = _typical_price(model)
     new_cost = model.new_cost / unit

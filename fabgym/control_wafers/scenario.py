@@ -7,6 +7,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
+from fabgym.control_wafers.model import PER_GRADE, Model
+from fabgym.control_wafers.plan import Plan, cheapest_plan
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import InputError
 from fabgym.core.parameters import checked_number
@@ -18,16 +20,6 @@ MAX_DEMAND = 1e6
 MAX_PRICE = 1e12
 PAPER_DEMAND = (123.0, 129.0, 165.0, 95.0)
 PAPER_TRANSFER_COST = (80.0, 70.0, 60.0, 50.0)
-PER_GRADE = (
-    "demand",
-    "new_cost",
-    "transfer_cost",
-    "max_recycle",
-    "min_discard",
-    "holding_cost",
-    "shortage_cost",
-    "initial_stock",
-)
 
 
 def _numbers(value: Any, *, high: float, depth: int = 1, longest: int = MAX_GRADES) -> Any:
@@ -223,6 +215,12 @@ class ControlWafersScenario(Scenario):
         }
 
     def bound(self) -> Bound:
-        from fabgym.control_wafers.plan import solve
-
         return Bound(solve(self).cost, "the LP optimum at mean demand (a yardstick, not a bound)")
+
+
+def solve(scenario: Any = None, /, **keywords: Any) -> Plan:
+    """Solve the LP of a scenario, a TOML file or keywords as `gym.make` takes them.
+
+    Of several optima, this is the one that downgrades least: it minimises sum (j - i)^2 f_ij.
+    """
+    return cheapest_plan(Model.of(ControlWafersScenario.load(scenario, **keywords)))
