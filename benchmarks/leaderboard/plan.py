@@ -121,7 +121,7 @@ BOARDS = (
         published="fifo",
         reference="fifo",
         tuning_episodes=100,
-        trials={"atc": 12, "atcs": 30, "composite": 45},
+        trials={"atc": 12, "atcs": 60, "composite": 75},
         omitted=("wspt", "queue-time"),
         remark="`rollout` simulates the fab at every choice, so it is far slower than a rule. "
         "Here `wspt` equals `spt`, and `queue-time` equals `fifo`.",
