@@ -3,12 +3,12 @@ BIN := .venv/bin
 LOWEST := .cache/lowest
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint test-slow test-install test-lowest benchmark leaderboard
+.PHONY: run test lint test-slow test-install test-lowest benchmark leaderboard docs tutorials
 
 run: .venv/.installed
 	$(BIN)/fabgym bench
 
-test: lint
+test: lint docs
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.installed-dev
@@ -35,6 +35,13 @@ test-lowest:
 
 benchmark: .venv/.installed-dev
 	$(BIN)/python -m benchmarks
+
+docs: .venv/.installed-dev
+	$(BIN)/python -m mkdocs build
+
+tutorials: .venv/.installed-dev
+	$(BIN)/python -m docs.site.tutorials
+	$(BIN)/python -m docs.site.pictures
 
 leaderboard: .venv/.installed
 	$(BIN)/python -m benchmarks.leaderboard

@@ -1,4 +1,4 @@
-"""The base classes of a plant of your own, and a check for its tests. See docs/extending.md."""
+"""The base classes of a plant of your own, and its check. See docs/guides/extending.md."""
 
 from fabgym.core.checking import check_plant
 from fabgym.core.codec import Codec

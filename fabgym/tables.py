@@ -1,4 +1,4 @@
-"""Users' tables (CSV, TSV, xlsx) as people save them. docs/files.md lists what is understood."""
+"""Users' tables (CSV, TSV, xlsx) as people save them. See docs/reference/files.md."""
 
 from fabgym.core.tables.layout import Layout
 from fabgym.core.tables.table import Table, read_table

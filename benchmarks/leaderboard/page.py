@@ -29,7 +29,7 @@ where the 95% interval of the difference excludes zero.
 - All policies meet the same episodes, with seeds from 0 upward. Tuning uses seeds from
   1,000,000,000 and training from 2,000,000,000.
 - Brackets hold 95% intervals over episodes, and "(noise)" marks a paired difference whose interval
-  includes zero. [Statistics](statistics.md) defines each column and gives the intervals' coverage.
+  includes zero. [Statistics](background/statistics.md) defines each column.
 - A plain name has its default settings: the paper's where it states them, else ones derived from
   the scenario. "Tuned" is the result of `fabgym.optimise`, which can lose on fresh episodes.
 - `learned` is the dispatching rule that CMA-ES trained. It does not count as classical.

@@ -1,4 +1,4 @@
-"""Estimates from the costs of independent episodes. docs/statistics.md has the evidence."""
+"""Estimates from the costs of independent episodes. See docs/background/statistics.md."""
 
 import math
 from typing import NamedTuple

@@ -17,7 +17,7 @@ class RunToRunEnv(PlantEnv):
 
     ## Observation
     17 + tools + products numbers: the upcoming run, the last run's recipe and output, and
-    summaries of the upcoming thread's and tool's past outputs. docs/run-to-run.md lists them.
+    summaries of the upcoming thread's and tool's past outputs. See docs/reference/run-to-run.md.
 
     ## Action
     One number a in [-1, 1]. The recipe cancels the thread's last residual plus a correction of
@@ -69,7 +69,7 @@ class RunToRunHighMixEnv(PlantEnv):
 
     ## Observation
     30 numbers for a plant of any size: the upcoming run, the measurement that has just arrived
-    if there is one, and summaries of past measurements. docs/run-to-run.md lists them.
+    if there is one, and summaries of past measurements. docs/reference/run-to-run.md lists them.
 
     ## Action
     As in `RunToRunEnv`, from the last residual that has arrived.

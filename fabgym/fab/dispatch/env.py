@@ -88,7 +88,7 @@ class FabDispatchEnv(_Dispatching, PlantEnv):
 
     ## Observation
     `candidates` rows of 28 features and those named in `features`, one row per lot on offer, and
-    then 27 features of the fab. `codec.decode` names them, and docs/dispatching.md lists them.
+    then 27 features of the fab. `codec.decode` names them; see docs/reference/dispatching.md.
 
     ## Action
     The row of the lot to take. `action_masks()` marks the rows in use. Row 0 is the pick of the

@@ -191,7 +191,7 @@ def read_history(
     ignore: Collection[str] = (),
     layout: "Layout | None" = None,
 ) -> History:
-    """Read a log with the columns tool, product and measurement; docs/tool-logs.md has the rest.
+    """Read a log with the columns tool, product and measurement. See docs/guides/tool-logs.md.
 
     The gains, the target and the limits each take one number, or a number for each product's name.
     A gain that is not given is fitted. `ignore` names optional columns to pass over.

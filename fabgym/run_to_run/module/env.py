@@ -83,7 +83,7 @@ class RunToRunModuleEnv(PlantEnv):
 
     An incoming measurement is known before each run, and the tool's sensors right after it. Only a
     sample of the runs is measured, and late. The default is a polisher with four knobs and two
-    outputs. docs/process-module.md has the equations.
+    outputs. docs/reference/process-module.md has the equations.
 
     ## Observation
     The upcoming run, the last run with its sensors' signals, the measurement that has just arrived

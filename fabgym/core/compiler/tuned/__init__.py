@@ -1,6 +1,6 @@
 """The tuned back end. It uses the internals of one minor release of Numba.
 
-docs/performance.md has what each trick gains. One that gains under 10% does not belong here.
+docs/reference/performance.md has what each trick gains. Keep none that gains under 10%.
 """
 
 from fabgym.core.compiler.callbacks import call_back, callback

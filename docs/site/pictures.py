@@ -1,0 +1,26 @@
+"""Draw the picture on each environment's page: `python -m docs.site.pictures`."""
+
+from pathlib import Path
+
+import gymnasium as gym
+from gymnasium.envs.registration import parse_env_id
+from PIL import Image
+
+import baselines
+import fabgym
+
+FOLDER = Path(__file__).parents[1] / "reference" / "environments"
+STEPS = 150
+
+if __name__ == "__main__":
+    for env_id in fabgym.ENVIRONMENTS:
+        env = gym.make(env_id, render_mode="rgb_array")
+        policy = baselines.make(baselines.defaults(env)[0], env)
+        observation, _ = env.reset(seed=0)
+        for _ in range(STEPS):
+            observation, *_, truncated, _ = env.step(policy.act(observation))
+            if truncated:
+                break
+        picture = Image.fromarray(env.render()).quantize(128)  # type: ignore[arg-type]
+        picture.save(FOLDER / f"{parse_env_id(env_id)[1]}.png", optimize=True)
+        print(env_id, "under", baselines.defaults(env)[0])
