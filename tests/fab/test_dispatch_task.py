@@ -143,6 +143,16 @@ def test_a_rule_scores_as_in_simulate_here_and_on_other_processes():
         assert list(costs[0][name].costs) == list(costs[1][name].costs) == pytest.approx(expected)
 
 
+@pytest.mark.slow
+def test_a_rule_runs_on_dask():
+    distributed = pytest.importorskip("distributed")
+    local = {"n_workers": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    env = make(rule={"Litho*": mine})
+    with distributed.Client(**local) as client:
+        there = fabgym.evaluate(mine, env, episodes=2, executor=client)
+    assert list(there.costs) == list(fabgym.evaluate(mine, env, episodes=2).costs)
+
+
 def test_a_rules_parameters_can_be_optimised():
     found = fabgym.optimise(mine.with_parameters(k=0), make(), trials=6, episodes=2)
     assert 0 <= found.parameters["k"] <= 20

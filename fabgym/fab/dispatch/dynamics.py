@@ -150,10 +150,11 @@ def _offer(
     fab: Handle, machine: Record, offered: IntArray, observation: FloatArray, width: int
 ) -> int:
     """The station's own pick, the other rules' picks, then the lanes' heads by arrival."""
-    lots, count = fab.lots, 1
-    offered[0] = own_pick(fab, fab.stations[machine.station], machine)
+    lots, station, count = fab.lots, fab.stations[machine.station], 1
+    offered[0] = own_pick(fab, station, machine)
     for rule in range(_RULE_COUNT):
-        lot = best_lot(fab, machine, rule)
+        own = station.key == t.NONE and rule == station.rule
+        lot = offered[0] if own else best_lot(fab, machine, rule)
         slot = _slot_of(offered, count, lot)
         offered[slot], count = lot, max(count, slot + 1)
         observation[slot * width + f.FIRST_RULE + rule] = 1

@@ -38,6 +38,7 @@ class _Dispatching:
         return np.array(self._plants.observations)
 
     def policy_of(self, rule: Rule) -> DispatchRule:
+        """A rule as a policy of this environment."""
         return DispatchRule(self, rule=rule)
 
     def rulebook(self, rule: RuleChoice) -> Rulebook:
