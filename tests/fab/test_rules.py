@@ -103,6 +103,20 @@ def test_parameters_change_the_run_and_globals_are_read_afresh():
         mine.with_parameters(offsets=[1])
 
 
+SIGN = 1.0
+
+
+def signed(lot):
+    return SIGN * lot.process_time
+
+
+def test_a_changed_global_of_a_module_is_read_afresh(monkeypatch):
+    fab = one_machine((2, 9), (1, 9))
+    assert list(events(fab, 9, signed)["product"]) == ["P1", "P0"]
+    monkeypatch.setitem(globals(), "SIGN", -1.0)
+    assert list(events(fab, 9, signed)["product"]) == ["P0", "P1"]
+
+
 def test_rules_by_station_pattern_equal_the_same_rules_in_the_fab_file():
     fab = load_fab("intel").with_load(0.8)
     stations = {
@@ -285,20 +299,24 @@ def _first_step(env):
     env.step(0)
 
 
+@rule
 def misspelt(lot):
     return lot.proces_time  # misspelt
 
 
+@rule
 def uncompilable(lot):
     key = lot.waited
     return key + "one"  # uncompilable
 
 
+@rule
 def rootless(lot):
     root = math.sqrt(lot.process_time - 2)  # rootless
     return root + 1
 
 
+@rule
 def undefined(lot):
     if lot.process_time < 2:
         return math.nan  # undefined
@@ -316,11 +334,11 @@ def undefined(lot):
 )
 def test_a_faulty_rule_is_refused_with_its_line(function, cause):
     place = re.escape(f"test_rules.py, line {_line_of(function.__name__)}:")
-    fab = one_machine((2, 9), (1, 9), (3, 9))
+    fab, sent = one_machine((2, 9), (1, 9), (3, 9)), pickle.loads(pickle.dumps(function))
     with pytest.raises(fabgym.InputError, match=f"(?s){place}.*({cause})"):
         simulate(fab, 9, rule=function)
     with pytest.raises(fabgym.InputError, match=place):
-        _first_step(gym.make("fabgym/FabDispatch-v0", fab=fab, rule=function))
+        _first_step(gym.make("fabgym/FabDispatch-v0", fab=fab, rule=sent))
 
 
 def test_an_environment_with_a_rule_goes_on_alike_in_another_process():

@@ -5,7 +5,7 @@ import inspect
 import itertools
 import linecache
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import lru_cache
 from types import CellType, FrameType, FunctionType, SimpleNamespace
 from typing import Any, NamedTuple
@@ -29,8 +29,8 @@ def compile_rule(rule: Rule, row: Record) -> Compiled:
     """Fill a row of `KEY`. Keep the result for as long as the row is in use."""
     sizes = tuple(None if isinstance(v, float) else len(v) for v in rule.parameters.values())
     try:
-        # The pickle holds the globals that the function reads, which compiling makes constants.
-        pickled = cloudpickle.dumps(rule.key)
+        # A copy's pickle holds the globals that it reads, which compiling makes constants.
+        pickled = cloudpickle.dumps(_copy(rule.key, lambda helper: helper, {}))
     except Exception as error:
         raise InputError(
             f"{place_of(rule.key)}: {rule.name} may use numbers, arrays and plain functions "
@@ -51,7 +51,10 @@ def ask_for(fields: Collection[str], row: Record) -> None:
 
 @lru_cache(maxsize=256)
 def _compile(pickled: bytes, sizes: tuple[int | None, ...]) -> Compiled:
-    key = cloudpickle.loads(pickled)
+    key = _copy(cloudpickle.loads(pickled), routine, {})
+    # The engine passes every parameter by position.
+    key.__code__ = key.__code__.replace(co_argcount=1 + len(sizes), co_kwonlyargcount=0)
+    key.__defaults__ = key.__kwdefaults__ = None
     fields = frozenset(_fields_read(key, key.__code__.co_varnames[0]))
     starts = itertools.accumulate((1 if size is None else size for size in sizes), initial=0)
     values = [
@@ -59,7 +62,7 @@ def _compile(pickled: bytes, sizes: tuple[int | None, ...]) -> Compiled:
         for start, size in zip(starts, sizes, strict=False)
     ]
     arguments = eval(f"lambda row: ({' '.join(values)})")
-    return Compiled(callback(_with_helpers(key, {}), VIEW, KEY, arguments=arguments), fields)
+    return Compiled(callback(key, VIEW, KEY, arguments=arguments), fields)
 
 
 def _fields_read(key: Key, lot: str, callers: tuple[Key, ...] = ()) -> set[str]:
@@ -89,23 +92,26 @@ def _fields_read(key: Key, lot: str, callers: tuple[Key, ...] = ()) -> set[str]:
     return fields
 
 
-def _with_helpers(key: Any, made: dict[Any, Any]) -> Any:
-    """A copy of a function in which the plain functions that it calls are compiled as well."""
+def _copy(key: Any, mark: Callable[[Any], Any], made: dict[Any, Any]) -> Any:
+    """A copy of a function, which calls marked copies of the plain functions that it called."""
 
-    def compilable(value: Any) -> Any:
+    def copied(value: Any) -> Any:
         if isinstance(value, Rule) and not value.parameters:
             value = value.key
         if not inspect.isfunction(value) or str(value.__module__).startswith(("numpy", "numba")):
             return value
-        return made[value] if value in made else routine(_with_helpers(value, made))
+        return made[value] if value in made else mark(_copy(value, mark, made))
 
     scope = dict(key.__globals__)
     cells = tuple(CellType() for _ in key.__closure__ or ())
-    copy = made[key] = FunctionType(key.__code__, scope, key.__name__, key.__defaults__, cells)
+    file = vars(key).get("file", key.__code__.co_filename)  # which cloudpickle drops from code
+    code = key.__code__.replace(co_filename=file)
+    copy = made[key] = FunctionType(code, scope, key.__name__, key.__defaults__, cells)
+    vars(copy)["file"] = file
     copy.__kwdefaults__ = key.__kwdefaults__
-    scope |= {name: compilable(scope[name]) for name in key.__code__.co_names if name in scope}
+    scope |= {name: copied(scope[name]) for name in key.__code__.co_names if name in scope}
     for cell, given in zip(cells, key.__closure__ or (), strict=True):
-        cell.cell_contents = compilable(given.cell_contents)
+        cell.cell_contents = copied(given.cell_contents)
     return copy
 
 

@@ -70,11 +70,13 @@ class Rule:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The function's name now stands for this rule, so `pickle` would not find it.
-        return _unpickle, (cloudpickle.dumps(vars(self)),)
+        return _unpickle, (cloudpickle.dumps(vars(self)), self.key.__code__.co_filename)
 
 
-def _unpickle(fields: bytes) -> Rule:
-    return Rule(**cloudpickle.loads(fields))
+def _unpickle(fields: bytes, file: str) -> Rule:
+    found = Rule(**cloudpickle.loads(fields))
+    found.key.__code__ = found.key.__code__.replace(co_filename=file)  # cloudpickle drops it
+    return found
 
 
 @overload
