@@ -41,7 +41,7 @@ RESULTS = [
     "Reproduction",
     "LearningCurve",
 ]
-PLAIN = {"KernelChain", "MultiAgentDispatch"}  # which keep the one-line repr of `object`
+PLAIN = {"KernelChain"}  # which keeps the one-line repr of `object`
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for package in ("fabgym", "baselines")

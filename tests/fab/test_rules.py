@@ -285,7 +285,7 @@ def test_named_rules_leave_the_released_observation_alone():
 
 
 def test_the_docs_list_every_field_and_rule():
-    page = (Path(__file__).parents[2] / "docs" / "dispatching.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/dispatching.md").read_text(encoding="utf-8")
     assert [name for name in (*LOT_FIELDS, *NAMED_RULES) if f"| `{name}` |" not in page] == []
 
 

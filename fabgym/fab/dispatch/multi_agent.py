@@ -41,6 +41,9 @@ class MultiAgentDispatch(AECEnv):  # type: ignore[misc]
             agent: copy.deepcopy(single.action_space) for agent in self.possible_agents
         }
 
+    def __repr__(self) -> str:
+        return f"MultiAgentDispatch({len(self.possible_agents)} agents)"
+
     def observation_space(self, agent: str) -> gym.Space[Any]:
         return self.observation_spaces[agent]
 

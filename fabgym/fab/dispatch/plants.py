@@ -77,7 +77,7 @@ class DispatchPlants(Plants):
     def draw(self, figure: "Figure", plant: int, trail: Records) -> None:
         from fabgym.fab.dispatch.plot import draw_dispatch
 
-        draw_dispatch(figure, self, plant, trail)
+        draw_dispatch(figure, self.engine, plant, self.headline(plant), trail)
 
     def headline(self, plant: int) -> str:
         status, fab = self.engine.status[plant], self.engine.fab

@@ -1,26 +1,22 @@
 """A frame of a dispatching episode."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fabgym.core.arrays import Records
 from fabgym.core.figures import COLOURS, label
-
-if TYPE_CHECKING:
-    from fabgym.fab.dispatch.plants import DispatchPlants
+from fabgym.fab.engine import Engine
 
 MOST_STATIONS = 15
 
 
-def draw_dispatch(figure: Figure, plants: "DispatchPlants", plant: int, trail: Records) -> None:
+def draw_dispatch(figure: Figure, engine: Engine, plant: int, title: str, trail: Records) -> None:
     queues, history = figure.subplots(1, 2)
-    figure.suptitle(label(plants.headline(plant)))
-    names = list(plants.engine.fab.stations)
-    waiting = plants.engine.stations["queued"][plant]
-    choosing = plants.engine.status["settling"][plant]
+    figure.suptitle(label(title))
+    names = list(engine.fab.stations)
+    waiting = engine.stations["queued"][plant]
+    choosing = engine.status["settling"][plant]
     shown = np.sort(np.argsort(-waiting, kind="stable")[:MOST_STATIONS])
     colours = [COLOURS[int(index == choosing)] for index in shown]
     queues.barh(range(len(shown)), waiting[shown], color=colours)
