@@ -1,7 +1,7 @@
 """`optimise`: the parameters that cost least on seeds that no score uses."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -103,7 +103,7 @@ class _Search:
     refusals: list[InputError] = field(default_factory=list)
 
     def run(self, start: PolicySpec) -> None:
-        from scipy.optimize import direct, minimize
+        from scipy.optimize import minimize
 
         given = self.recipe.parameters
         values = {key: getattr(start.policy, key, given.get(key)) for key in self.ranges}
@@ -111,7 +111,7 @@ class _Search:
         cube = [(0.0, 1.0)] * len(self.ranges)
         self._limit = max(self.budget // 3, 1)
         with suppress(_Spent):
-            direct(self._objective, cube, maxfun=10 * self.budget)
+            _direct(self._objective, cube, 10 * self.budget)
         self._limit = self.budget
         with suppress(_Spent):
             for size in (0.1, 0.2, 0.05, 0.02):  # a simplex stalls on steps, so it starts anew
@@ -156,6 +156,24 @@ class _Search:
             return math.inf
         cost = statistics.mean(np.array([e.cost for each in outcomes for e in each.episodes]))
         return cost if math.isfinite(cost) else math.inf
+
+
+def _direct(objective: Callable[[FloatArray], float], cube: Any, calls: int) -> None:
+    """SciPy's DIRECT, whose older releases cannot pass on what the objective raises."""
+    from scipy.optimize import direct
+
+    raised: list[BaseException] = []
+
+    def guarded(point: FloatArray) -> float:
+        try:
+            return _FAILED if raised else objective(point)
+        except BaseException as error:
+            raised.append(error)
+            return _FAILED
+
+    direct(guarded, cube, maxfun=calls)
+    if raised:
+        raise raised[0]
 
 
 def _value(position: float, ends: Tunable) -> Any:

@@ -79,8 +79,6 @@ def _after_baselines(version: str, function: Callable[..., Any], *arguments: Any
 def _cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client, KilledWorker
-        from distributed.client import ClosedClientError
-        from distributed.comm import CommClosedError
     except ImportError:
         raise missing_extra("--scheduler", "cluster") from None
     if not address.strip():
@@ -99,7 +97,9 @@ def _cluster(address: str) -> Iterator[Executor]:
             note(f"the cluster at {address} has no workers yet; waiting for one")
         try:
             yield client.get_executor(pure=False)
-        except (ConnectionError, KilledWorker, ClosedClientError, CommClosedError) as error:
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, ConnectionError | KilledWorker):
+                raise
             lost = "its workers died" if isinstance(error, KilledWorker) else "it stopped answering"
             raise ConnectionError(
                 f"the work on the cluster at {address} ended, as {lost}. Start it again and repeat "

@@ -44,7 +44,10 @@ def assert_continues(cli):
 
 @posix
 def test_ctrl_c(cli, controller, launch, wait_for, tmp_path):
-    process = launch(*BOTH, "--out", "out", "--jobs", 1, hold=7)
+    def heed_it():  # a shell's background job ignores the signal, and so would its children
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    process = launch(*BOTH, "--out", "out", "--jobs", 1, hold=7, preexec_fn=heed_it)
     wait_for(lambda: list(tmp_path.glob("held-*")))
     os.killpg(process.pid, signal.SIGINT)
     out, err = process.communicate(timeout=60)

@@ -198,11 +198,17 @@ def every_environment(names_for):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_a_run_that_is_killed_in_every_environment_ends_with_the_same_numbers(cli, launch):
+@pytest.mark.parametrize(
+    "kills", [1, pytest.param(len(fabgym.ENVIRONMENTS), marks=pytest.mark.slow)]
+)
+def test_a_killed_run_over_every_environment_ends_with_the_same_numbers(cli, launch, kills):
+    """It is killed once in each of the last `kills` environments."""
+    for env in fabgym.ENVIRONMENTS[:-kills]:
+        Path(f"died-{gym.spec(env).name}").touch()
     Path("dies.py").write_text(DIES)
     command = every_environment(lambda env: baselines.defaults(env)[:1])
     command += ["--policy", "dies.py:Dies", "--jobs", 1]
-    for _ in fabgym.ENVIRONMENTS:
+    for _ in range(kills):
         process = launch(*command)
         _, err = process.communicate(timeout=900)
         assert process.returncode == -signal.SIGKILL, err
