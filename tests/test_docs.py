@@ -3,7 +3,6 @@
 import json
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -37,7 +36,7 @@ def steps(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(steps(page))], ids=name_of)
 def test_each_page_can_be_followed(page, cli, tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    (tmp_path / "examples").symlink_to(ROOT / "examples")  # a copy would be a second my_plant.py
     namespace = {"__name__": "page"}
     for language, text in steps(page):
         if language == "python":

@@ -106,12 +106,12 @@ class ModuleController(Controller[ModuleCodec]):
         flyers = np.zeros(run.residual.size, bool)
         guards.find_flyers(
             watch,
+            flyers,
             (np.flatnonzero(trusted)[:, None] * outputs + np.arange(outputs)).ravel(),
             run.tool.repeat(outputs),
             run.product.repeat(outputs),
             ((predicted + run.residual) / model.scale).ravel(),
             (run.residual / model.scale).ravel(),
-            flyers,
         )
         trusted[state.has_measured] = ~flyers.reshape(-1, outputs).any(axis=1)
         return trusted

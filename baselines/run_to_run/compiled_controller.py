@@ -14,6 +14,7 @@ from fabgym.toolkit import Array, FloatArray, IntArray
 
 _SPAN = 128
 _HOOKS = "learn", "estimate", "forget", "measured_at", "decide", "follow"
+_CODEC_HOOKS = {"decode": RunToRunCodec.decode, "encode": RunToRunCodec.encode}
 
 
 class _Step(NamedTuple):
@@ -43,6 +44,12 @@ class CompiledController(RunToRunController):
     _learn_run: ClassVar[Any]
     _estimate_run: ClassVar[Any]
     _forget_product: ClassVar[Any]
+    _hooks: ClassVar[dict[str, Any]]  # the methods as they were when the routines were written
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "_estimate_run" in vars(cls):
+            cls._hooks = {name: getattr(cls, name) for name in _HOOKS}
 
     @abstractmethod
     def _arrays(self) -> tuple[Any, ...]: ...
@@ -89,12 +96,10 @@ class CompiledController(RunToRunController):
 
     def _is_compiled(self) -> bool:
         """Whether the routines say all, because nobody has overridden a method that they skip."""
-        written = next(kind for kind in type(self).__mro__ if "_estimate_run" in vars(kind))
-        hooks: list[Any] = [(self, written, name) for name in _HOOKS]
-        hooks += [(self.codec, RunToRunCodec, name) for name in ("decode", "encode")]
         return all(
-            getattr(getattr(one, name), "__func__", None) is getattr(kind, name)
-            for one, kind, name in hooks
+            getattr(getattr(one, name), "__func__", None) is method
+            for one, hooks in ((self, self._hooks), (self.codec, _CODEC_HOOKS))
+            for name, method in hooks.items()
         )
 
     @property

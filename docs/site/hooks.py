@@ -17,9 +17,10 @@ from docs.site import generated
 
 ROOT = Path(__file__).parents[2]
 OUTSIDE = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
-LINKED = "LICENSE", "CITATION.cff", "examples/**/*.*"
+LINKED = "LICENSE", "CITATION.cff", "examples/**/*.*", "fabgym/fab/presets/*.toml"
 LINK = re.compile(r"(?<=\]\()(?!https?:)([^)#\s]+)")
 CODE = re.compile(r"(```.*?```|`[^`\n]*`)", re.S)
+MARKER = re.compile(rf"<!-- ({'|'.join(generated.MARKERS)}) ?(\S*) -->")
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -59,7 +60,7 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
 
     parts = CODE.split(markdown)
     parts[::2] = [LINK.sub(relink, prose) for prose in parts[::2]]
-    return re.sub(r"<!-- (\w+) ?(\S*) -->", _fill, "".join(parts))
+    return MARKER.sub(_fill, "".join(parts))
 
 
 def _fill(marker: re.Match[str]) -> str:

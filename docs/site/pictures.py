@@ -11,11 +11,14 @@ import fabgym
 
 FOLDER = Path(__file__).parents[1] / "reference" / "environments"
 STEPS = 150
+POLICIES = {"run_to_run": "product-ewma", "module": "kalman-vm"}  # else the first baseline
 
 if __name__ == "__main__":
     for env_id in fabgym.ENVIRONMENTS:
         env = gym.make(env_id, render_mode="rgb_array")
-        policy = baselines.make(baselines.defaults(env)[0], env)
+        policy = baselines.make(
+            POLICIES.get(env.unwrapped.codec.family, baselines.defaults(env)[0]), env
+        )
         observation, _ = env.reset(seed=0)
         for _ in range(STEPS):
             observation, *_, truncated, _ = env.step(policy.act(observation))
@@ -23,4 +26,3 @@ if __name__ == "__main__":
                 break
         picture = Image.fromarray(env.render()).quantize(128)  # type: ignore[arg-type]
         picture.save(FOLDER / f"{parse_env_id(env_id)[1]}.png", optimize=True)
-        print(env_id, "under", baselines.defaults(env)[0])

@@ -107,7 +107,7 @@ class ControlWafersScenario(Scenario):
     transfer_cost: Annotated[
         Numbers | Matrix, BeforeValidator(partial(_numbers, high=MAX_PRICE, depth=2))
     ] = PAPER_TRANSFER_COST
-    """Price of reconditioning a used wafer, per destination grade, or as a matrix [from][to]."""
+    """Price of reconditioning a used wafer, per destination grade, or as a matrix `[from][to]`."""
     max_recycle: Shares = 0.8
     """Share of used wafers that are fit for their own grade again, per grade."""
     min_discard: Shares = 0.1

@@ -36,7 +36,7 @@ def checked_number(
 ) -> Any:
     """`value` as a float or an int, if it is finite, in [low, high] and greater than `above`."""
     number: Any = value
-    finite = isinstance(value, Real) and not isinstance(value, bool) and abs(number) < 1e300
+    finite = isinstance(value, Real) and not isinstance(value, bool) and _is_finite(number)
     if finite and low <= number <= high and number > above and not (integer and number % 1):
         return int(number) if integer else float(number)
     limits = [
@@ -48,3 +48,8 @@ def checked_number(
         filter(None, ["a whole number" if integer else "a number", " and ".join(limits)])
     )
     raise InputError(f"{name} must be {wanted}, not {value!r:.80}.")
+
+
+def _is_finite(number: Any) -> bool:
+    # A huge int does not fit a float, and 1e300 does not fit a float32.
+    return bool(abs(number if isinstance(number, int) else float(number)) < 1e300)

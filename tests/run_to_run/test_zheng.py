@@ -46,7 +46,7 @@ def test_a_changed_plant_is_a_mismatch(monkeypatch):
         return tools
 
     monkeypatch.setattr(plants, "_tool_models", half_the_drift)
-    assert "Figure 5, drift 0.1: least error, simulated" in mismatches()
+    assert "Figure 5, drift 0.1, i = 10: least error, simulated" in mismatches()
 
 
 @pytest.mark.parametrize(
