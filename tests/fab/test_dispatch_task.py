@@ -182,7 +182,8 @@ def test_every_named_rule_is_a_policy_with_its_parameters():
 def test_a_short_cold_run_is_called_a_transient_and_keeps_its_columns(cli):
     def bench(*settings):
         flags = [word for each in ("fab=foundry", *settings) for word in ("--set", each)]
-        outcome = cli(*["bench", "FabDispatch", "--policy", "fifo", "--episodes", "1", "--details"], *flags)
+        flags += "--policy", "fifo", "--episodes", "1", "--details"
+        outcome = cli("bench", "FabDispatch", *flags)
         assert outcome.status == 0, outcome.err
         return " ".join(outcome.out.split())
 
