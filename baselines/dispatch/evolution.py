@@ -60,7 +60,8 @@ class Options:
             values[name] = checked_number(name, values[name], low=low, high=10_000, integer=True)
         values["sigma"] = checked_number("sigma", values["sigma"], above=0, high=100)
         fabs = values["fabs"] if isinstance(values["fabs"], list | tuple) else [values["fabs"]]
-        return cls(**values | {"start": str(values["start"]), "fabs": list(map(str, fabs))})
+        values.update(start=str(values["start"]), fabs=list(map(str, fabs)))
+        return cls(**values)
 
 
 class Training(NamedTuple):

@@ -18,7 +18,7 @@ except ImportError:
 __all__ = ["MultiAgentDispatch"]
 
 
-class MultiAgentDispatch(AECEnv):  # type: ignore[misc]
+class MultiAgentDispatch(AECEnv):
     """A dispatching environment in which the station with the next real choice has the turn.
 
     `env` and the keywords are those of `gym.make`, and the agents are its `stations`. An agent sees

@@ -32,7 +32,7 @@ class DispatchRule(Policy[DispatchCodec]):
         super().__init__(env)
         self.rule = rule
         self._one = None if isinstance(rule, Mapping) else as_rule(rule)
-        self._flag = self._one and built_in(self._one)
+        self._flag = built_in(self._one) if self._one else None
         self.inside_only = self.follows_env = self._flag is None
         if self.follows_env:
             self.env = getattr(env, "unwrapped", env)
