@@ -30,8 +30,7 @@ test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python tests/lowest_versions.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt \
-		torch==2.13.0 --editable '.[rl,cluster,pettingzoo]' hypothesis pytest pytest-xdist simpy \
-		'minari[create,hdf5]'
+		torch==2.13.0 --editable '.[rl,cluster,pettingzoo]' hypothesis pytest pytest-xdist simpy
 	$(LOWEST)/bin/pytest --numprocesses 2 --dist worksteal -k 'not back_end'
 
 benchmark: .venv/.installed-dev

@@ -10,6 +10,8 @@ EXAMPLES = sorted((Path(__file__).parent.parent / "examples").glob("*.py"))
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_an_example_runs_and_prints_its_result(example, tmp_path, monkeypatch, capsys):
+    if "minari" in example.name:
+        pytest.importorskip("minari")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(example), *ARGUMENTS.get(example.name, [])])
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
