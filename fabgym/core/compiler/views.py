@@ -55,5 +55,5 @@ def viewed(value: Any) -> Any:
 
 def rows_at(address: int, length: int, kind: np.dtype[Any]) -> Any:
     """A view of memory that an array elsewhere owns."""
-    memory = (ctypes.c_byte * (length * kind.itemsize)).from_address(address)
+    memory: Any = (ctypes.c_byte * (length * kind.itemsize)).from_address(address)
     return viewed(np.frombuffer(memory, kind))

@@ -37,16 +37,18 @@ class ModuleModel:
     @classmethod
     def of(cls, scenario: ModuleScenario) -> Self:
         """The part of a scenario that a controller may know."""
-        spread = scenario.array("incoming_noise")
+        array, spread = scenario.array, scenario.array("incoming_noise")
+        same = "target", "tolerance", "recipe", "recipe_min", "recipe_max", "move_cost"
         return cls(
-            scenario.tools,
-            scenario.products,
-            scenario.sizes["s"],
-            *map(scenario.array, ("target", "tolerance", "model_gain", "model_feed_forward")),
-            *map(scenario.array, ("recipe", "recipe_min", "recipe_max", "move_cost")),
-            np.where(spread > 0, spread, 1.0),
-            scenario.metrology_delay,
-            scenario.maintenance_interval,
+            tools=scenario.tools,
+            products=scenario.products,
+            sensors=scenario.sizes["s"],
+            gain=array("model_gain"),
+            feed_forward=array("model_feed_forward"),
+            incoming_unit=np.where(spread > 0, spread, 1.0),
+            metrology_delay=scenario.metrology_delay,
+            maintenance_interval=scenario.maintenance_interval,
+            **{name: array(name) for name in same},
         )
 
     def __repr__(self) -> str:

@@ -191,7 +191,7 @@ class ModuleScenario(Scenario):
         value, axes, sizes = getattr(self, name), _AXES[name], self.sizes
         shape = tuple(sizes[axis] for axis in axes)
         if value is None and name == "sensor_gain":
-            return 4 * np.eye(*shape)
+            return 4 * np.eye(shape[0])
         if value is None and name in _MODELLED:
             return self.array(_MODELLED[name])
         if value is None:
@@ -199,7 +199,7 @@ class ModuleScenario(Scenario):
             reach = 250 / np.maximum(effect, 1 / LARGEST)
             return self.array("recipe") + (reach if name == "recipe_max" else -reach)
         if name == "correlation" and not _shape(value):
-            return np.where(np.eye(*shape), 1.0, value)
+            return np.where(np.eye(shape[0]), 1.0, value)
         if axes.endswith("kk") and _shape(value) in ((), shape[:-1]):  # the diagonal alone
             return np.asarray(value)[..., None] * np.broadcast_to(np.eye(shape[-1]), shape)
         if _shape(value) in ((), shape) or (value == () and not shape[0]):

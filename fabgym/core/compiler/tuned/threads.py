@@ -45,7 +45,7 @@ class Team:
         self._pool = ThreadPoolExecutor(threads - 1, thread_name_prefix="fabgym")
         self._seats = range(1, threads)
         # Here, since a fork would inherit the compiler's lock from a helper that held it.
-        _help.compile((numba.typeof(self._board), numba.int64))  # type: ignore[attr-defined]
+        _help.compile((numba.typeof(self._board), numba.int64))
 
     def run(self, packets: IntArray, first: int, last: int, span: int) -> int | None:
         """The sum of the counts, or None if the team is busy with another thread's call."""
