@@ -13,6 +13,7 @@ import pandas as pd
 
 import baselines
 from baselines.run_to_run import Live, replay
+from benchmarks._step_loop import against_cartpole
 from benchmarks.tables import ROWS, peak_megabytes
 from benchmarks.timing import Ratio, best_times, stepper
 from fabgym.run_to_run import fit_twin, read_history
@@ -44,34 +45,16 @@ def _against_cartpole() -> Iterator[Ratio]:
 
 
 def _controllers() -> Iterator[Ratio]:
+    plant = gym.make(PLANT)
+    yield against_cartpole("`product-ewma`", plant, "product-ewma", 4, 2)
+    yield against_cartpole("`kalman`", plant, "kalman", 5, 2.5)
+    guarded = baselines.make("kalman", plant, **GUARDS)
+    yield against_cartpole("`kalman` with guards", plant, guarded, 5, 2.5)
+    yield against_cartpole("`kalman` on high mix", gym.make(HIGH_MIX), "kalman", 5, 2.5)
     steps = 5000
-    cartpole = stepper(gym.make("CartPole-v1"), steps)
-    loop = "decision and step"
-    for work, ours, must, aim in [
-        (f"`product-ewma`, {loop}", _controlled(PLANT, "product-ewma", steps), 4, 2),
-        (f"`kalman`, {loop}", _controlled(PLANT, "kalman", steps), 5, 2.5),
-        (f"`kalman` with guards, {loop}", _controlled(PLANT, "kalman", steps, **GUARDS), 5, 2.5),
-        (f"`kalman` on high mix, {loop}", _controlled(HIGH_MIX, "kalman", steps), 5, 2.5),
-        ("`Live`, a recipe and its measurement", _live(steps), 50, None),
-    ]:
-        own, theirs = best_times(ours, cartpole)
-        detail = f"{1e6 * own / steps:.1f} against {1e6 * theirs / steps:.1f} µs"
-        yield Ratio(work, "CartPole step", own / theirs, must, aim, True, detail)
-
-
-def _controlled(name: str, policy: str, steps: int, **parameters: Any) -> Callable[[], None]:
-    """Work that runs a controller on one plant, resets included."""
-    env = gym.make(name)
-    controller = baselines.make(policy, env, **parameters)
-
-    def work() -> None:
-        observation, _ = env.reset(seed=0)
-        for _ in range(steps):
-            observation, _, _, truncated, _ = env.step(controller.act(observation))
-            if truncated:
-                observation, _ = env.reset()
-
-    return work
+    ours, theirs = best_times(_live(steps), stepper(gym.make("CartPole-v1"), steps))
+    work, detail = "`Live`, a recipe and its measurement", f"{1e6 * ours / steps:.1f} µs"
+    yield Ratio(work, "CartPole step", ours / theirs, 50, None, True, detail)
 
 
 def _live(steps: int) -> Callable[[], None]:

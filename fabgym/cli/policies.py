@@ -74,7 +74,7 @@ def _load_agent(path: str, env: Any) -> Any:
 
 def _from_file(path: str, member: str | None, parameters: dict[str, Any]) -> Recipe:
     _content(path)
-    module, source = _load_module(Path(path))
+    module, source = load_module(Path(path))
     own = [n for n, v in vars(module).items() if getattr(v, "__module__", 0) == module.__name__]
     if not member:
         raise InputError(f"--policy {path}: name the class too, as {path}:{[*own, 'Class'][0]}")
@@ -93,7 +93,7 @@ def _from_file(path: str, member: str | None, parameters: dict[str, Any]) -> Rec
     return Recipe(name, lambda **chosen: partial(found, **chosen), parameters, source)
 
 
-def _load_module(path: Path) -> tuple[ModuleType, str]:
+def load_module(path: Path) -> tuple[ModuleType, str]:
     """Run the file. Also returns its text, and that of the files beside it which it imports."""
     folder, text = path.resolve().parent, read_text(path)
     # A name of its own, so that a file called baselines.py or random.py hides nothing.

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from fabgym.cli.policies import _load_module
+from fabgym.cli.policies import load_module
 from fabgym.core.errors import InputError, unknown
 from fabgym.fab.rules import Rule, RuleChoice, as_rule
 from fabgym.fab.rules.choice import with_listed
@@ -25,7 +25,7 @@ def _one(text: str) -> Rule | str:
     path, member, listed = match.groups()
     if not Path(path).is_file():
         raise InputError(f"--rule: there is no file {path}. Check the name.")
-    module, _ = _load_module(Path(path))
+    module, _ = load_module(Path(path))
     rules = [name for name, each in vars(module).items() if isinstance(each, Rule)]
     if not member:
         raise InputError(f"--rule {path}: name the function too, as {path}:{[*rules, 'mine'][0]}")

@@ -2,15 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from fabgym.core.errors import InputError, unknown
 from fabgym.fab.parts import MAX_LISTED_LOTS, Batch, Break, Lots, Station, Step
-
-if TYPE_CHECKING:
-    from fabgym.fab.model import Fab
 
 MAX_MACHINES = 200_000
 MAX_PEOPLE = 2_000
@@ -24,7 +21,7 @@ def batch_groups(product: str, index: int, step: Step) -> list[tuple[Any, ...]]:
     return [(step.station, name) for name in names] or [(step.station, product, index)]
 
 
-def check_fab(fab: "Fab") -> None:
+def check_fab(fab: Any) -> None:
     _check_total(
         "stations", "machines", sum(s.machines for s in fab.stations.values()), MAX_MACHINES
     )
@@ -52,7 +49,7 @@ def check_fab(fab: "Fab") -> None:
     _check_batches(fab)
 
 
-def check_absences(fab: "Fab") -> None:
+def check_absences(fab: Any) -> None:
     """Refuse to run a fab whose machines or people are away for good from their first absence."""
     used = {step.station for _, _, _, step in _steps(fab)}
     absences: dict[str, Sequence[Break]] = {
@@ -86,13 +83,13 @@ def _check_total(place: str, kind: str, total: int, limit: int) -> None:
         _fail(place, f"{total} {kind} in all, and the limit is {limit}.")
 
 
-def _steps(fab: "Fab") -> Iterator[tuple[str, str, int, Step]]:
+def _steps(fab: Any) -> Iterator[tuple[str, str, int, Step]]:
     for name, product in fab.products.items():
         for index, step in enumerate(product.route):
             yield f"products.{name}.route[{index}]", name, index, step
 
 
-def _check_step(fab: "Fab", place: str, name: str, index: int, step: Step) -> None:
+def _check_step(fab: Any, place: str, name: str, index: int, step: Step) -> None:
     product, station = fab.products[name], fab.stations[step.station]
     if step.rework and step.rework.step > index:
         _fail(f"{place}.rework.step", f"must be this step or an earlier one (0 to {index}).")
@@ -131,7 +128,7 @@ def _check_station(place: str, station: Station) -> None:
         )
 
 
-def _check_setup_names(fab: "Fab") -> None:
+def _check_setup_names(fab: Any) -> None:
     used: dict[str, dict[str, None]] = defaultdict(dict)
     for _, _, _, step in _steps(fab):
         if step.setup is not None:
@@ -145,7 +142,7 @@ def _check_setup_names(fab: "Fab") -> None:
                 )
 
 
-def _check_releases(fab: "Fab") -> None:
+def _check_releases(fab: Any) -> None:
     if fab.release:
         for name in fab.release.mix:
             _check_name("release.mix", "product", name, fab.products)
@@ -174,7 +171,7 @@ def _check_releases(fab: "Fab") -> None:
             _fail("initial", f"{count} lots do not fit the buffer of {name!r}.")
 
 
-def _check_crew(fab: "Fab") -> None:
+def _check_crew(fab: Any) -> None:
     for name, crew in fab.crew.items():
         if not crew.operates and not crew.maintains:
             _fail(f"crew.{name}", "list the stations under operates or maintains.")
@@ -185,7 +182,7 @@ def _check_crew(fab: "Fab") -> None:
                 _fail(f"crew.{name}.operates", f"{station!r} cascades, and so loads itself.")
 
 
-def _check_batches(fab: "Fab") -> None:
+def _check_batches(fab: Any) -> None:
     wafers = {name: {product.wafers} for name, product in fab.products.items()}
     others: list[Lots] = [*fab.orders.values(), *fab.initial]
     for lots in others:

@@ -1,6 +1,6 @@
 """Pictures of a simulated run."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,10 +9,6 @@ from matplotlib.patches import Patch
 from fabgym.core.errors import InputError
 from fabgym.core.figures import COLOURS, label, new_figure, style
 
-if TYPE_CHECKING:
-    from fabgym.fab.model import Fab
-    from fabgym.fab.results import Simulation
-
 MOST_BARS = 12
 MOST_MACHINES = 60
 _JOBS_PER_MACHINE = 40  # in a Gantt chart's default window
@@ -20,7 +16,7 @@ _SETUP_COLOUR = "#BBBBBB"
 
 
 @style()
-def plot_simulation(run: "Simulation") -> Figure:
+def plot_simulation(run: Any) -> Figure:
     figure = new_figure(12, 3.8)
     history, cycle, load = figure.subplots(1, 3)
     history.plot(*run.wip_history.T)
@@ -47,7 +43,7 @@ def plot_simulation(run: "Simulation") -> Figure:
     return figure
 
 
-def check_gantt_size(fab: "Fab") -> None:
+def check_gantt_size(fab: Any) -> None:
     machines = sum(station.machines for station in fab.stations.values())
     if machines > MOST_MACHINES:
         raise InputError(
@@ -57,7 +53,7 @@ def check_gantt_size(fab: "Fab") -> None:
 
 
 @style()
-def plot_gantt(run: "Simulation", start: float | None, end: float | None) -> Figure:
+def plot_gantt(run: Any, start: float | None, end: float | None) -> Figure:
     fab = run.fab
     check_gantt_size(fab)
     if run.events is None:

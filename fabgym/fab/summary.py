@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fabgym.core.text_table import TextTable
-
-if TYPE_CHECKING:
-    from fabgym.fab.results import LotResult, Simulation
 
 MOST_STATIONS = 15
 
 
-def lot_table(run: "Simulation") -> TextTable:
+def lot_table(run: Any) -> TextTable:
     runs = f", mean ± 95% interval of {len(run.seeds)} runs" if len(run.seeds) > 1 else ""
     results = list(run.lots.items())
     if len(results) != 1 or results[0][1].wip != run.all_lots.wip:
@@ -27,7 +24,7 @@ def lot_table(run: "Simulation") -> TextTable:
     )
 
 
-def _lot_cells(lots: "LotResult", outside: bool) -> dict[str, str]:
+def _lot_cells(lots: Any, outside: bool) -> dict[str, str]:
     percentiles = lots.cycle_time_percentiles_days
     return {
         "finished": f"{lots.finished:.0f}",
@@ -44,7 +41,7 @@ def _lot_cells(lots: "LotResult", outside: bool) -> dict[str, str]:
     }
 
 
-def _lot_notes(run: "Simulation") -> Iterator[str]:
+def _lot_notes(run: Any) -> Iterator[str]:
     fab = run.fab
     if scrapped := run.all_lots.scrapped:
         yield f"Scrapped: {scrapped:.0f} lots."
@@ -57,7 +54,7 @@ def _lot_notes(run: "Simulation") -> Iterator[str]:
         yield f"The last listed lot was released on day {last:.4g}, before the end of the run."
 
 
-def station_table(run: "Simulation") -> TextTable:
+def station_table(run: Any) -> TextTable:
     shares = ("utilisation", "batch_fill", "availability", "setup", "blocked")
     stations = sorted(run.stations.items(), key=lambda item: -item[1].utilisation)
     cut = f"The {MOST_STATIONS} busiest of {len(stations)} stations (--json has all)"

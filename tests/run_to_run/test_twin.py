@@ -1,5 +1,7 @@
 import tomllib
+from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -90,3 +92,11 @@ def test_a_short_log_is_refused_and_a_constant_one_is_not(tmp_path):
     with pytest.raises(InputError, match="too short"):
         twin_of(simulate_log(15), tmp_path)
     assert twin_of(simulate_log(60).assign(measurement=5), tmp_path).scenario.noise[0] < 1e-9
+
+
+def test_a_twin_of_format_1_opens_whole():
+    sample = Path(__file__).parents[1] / "samples" / "twin-1.toml"
+    written = tomllib.loads(sample.read_text())
+    assert written.pop("format_version") == 1
+    scenario = gym.make("fabgym/RunToRunHighMix-v0", scenario=sample).unwrapped.scenario
+    assert scenario.model_dump(mode="json", include=set(written)) == written

@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, model_validator
 from fabgym.core.arrays import FloatArray
 from fabgym.core.parameters import checked_number
 from fabgym.core.scenario import LowerBound, Scenario
+from fabgym.run_to_run.scenario import LARGEST, RunToRunScenario
 
-LARGEST = 1e30
 MAX_SIZE = 50  # of outputs, of knobs, of incoming measurements and of sensors
 MAX_THREADS = 100_000
 
@@ -213,17 +213,7 @@ class ModuleScenario(Scenario):
 
     @property
     def training_defaults(self) -> dict[str, Any]:
-        return {
-            "steps": 3_000_000,
-            "plants": 256,
-            "n_steps": 32,
-            "batch_size": 1024,
-            "n_epochs": 3,
-            "gamma": 0.5,
-            "gae_lambda": 0.8,
-            "learning_rate": 2e-3,
-            "log_std_init": -2,
-        }
+        return RunToRunScenario().training_defaults
 
     def bound(self) -> LowerBound:
         return LowerBound(
