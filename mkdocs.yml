@@ -13,7 +13,7 @@ validation:
 theme:
   name: material
   font: false
-  features: [navigation.tabs, navigation.indexes, content.code.copy, search.highlight]
+  features: [navigation.tabs, toc.integrate, content.code.copy, search.highlight]
 
 markdown_extensions:
   - tables
@@ -34,6 +34,7 @@ plugins:
             members_order: source
             merge_init_into_class: true
             separate_signature: true
+            show_attribute_values: false
             show_if_no_docstring: true
             show_root_full_path: false
             show_root_heading: true

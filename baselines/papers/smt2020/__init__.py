@@ -26,6 +26,7 @@ WHERE = (
     "https://p2schedgen.fernuni-hagen.de/downloads/simulation. Unpack it, and run "
     "`fabgym reproduce smt2020 --data FOLDER`, or set FABGYM_DATA to that folder."
 )
+"""What to tell a user who lacks the data."""
 
 
 def reproduce(

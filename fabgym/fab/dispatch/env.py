@@ -148,7 +148,19 @@ class FabDispatchEnv(_Dispatching, PlantEnv):
 class MiniFabDispatchEnv(FabDispatchEnv):
     """`FabDispatch-v0` on the Intel mini-fab: 70 days at 70 lots a week.
 
-    ## Observation, Action, Reward, Episode, Arguments
+    ## Observation
+    As in `FabDispatchEnv`.
+
+    ## Action
+    As in `FabDispatchEnv`.
+
+    ## Reward
+    As in `FabDispatchEnv`.
+
+    ## Episode
+    As in `FabDispatchEnv`.
+
+    ## Arguments
     As in `FabDispatchEnv`.
     """
 
@@ -161,8 +173,20 @@ class FoundryDispatchEnv(FabDispatchEnv):
     The cost is the time-average number of lots in the fab plus that of late lots. The fab is the
     generated "foundry", or with `fab=` any other, such as SMT2020.
 
-    ## Observation, Action, Reward, Episode, Arguments
+    ## Observation
     As in `FabDispatchEnv`, with twelve further features per candidate.
+
+    ## Action
+    As in `FabDispatchEnv`.
+
+    ## Reward
+    As in `FabDispatchEnv`.
+
+    ## Episode
+    As in `FabDispatchEnv`.
+
+    ## Arguments
+    As in `FabDispatchEnv`.
     """
 
     scenario_type = FoundryDispatchScenario
