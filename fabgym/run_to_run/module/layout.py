@@ -10,7 +10,7 @@ from fabgym.run_to_run.module.model import ModuleModel
 
 FLAG, TOOL, PRODUCT, WEAR, RECIPE = range(5)  # a run's row starts with these
 LIMIT = 30.0  # of a feature
-ACTION_SLOPE = 4.0  # knob units per unit of a small action
+ACTION_SLOPE = 2.0  # knob units per unit of a small action; at 4, stock PPO drowns in its own noise
 
 
 class Layout(NamedTuple):
