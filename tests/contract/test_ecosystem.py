@@ -124,6 +124,8 @@ def test_evaluate_policy_scores_a_baseline_with_memory():
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
 @pytest.mark.parametrize("env_id", fabgym.ENVIRONMENTS)
 def test_the_adapter_passes_on_episode_statistics(env_id, mode):
+    if mode == "SameStep":
+        pytest.importorskip("gymnasium", "1.4")  # before which its wrapper drops a step
     batch = make_vec(env_id, 3, autoreset_mode=mode)
     plants = NativeVecEnv(wrappers.vector.RecordEpisodeStatistics(batch))
     singles = DummyVecEnv([lambda: Monitor(make(env_id))] * 3)
