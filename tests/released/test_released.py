@@ -93,6 +93,8 @@ SHORT = [key for key in TRAJECTORIES if key.startswith(("plant", "fab sample"))]
 )
 @pytest.mark.parametrize("build", BUILDS)
 def test_each_back_end_as_users_get_it_without_bounds_checks(build, keys):
+    if build == "uncompiled":  # where the release controllers would calibrate for many minutes
+        keys = [key for key in keys if not key.startswith("controller fabgym/MiniFab-v0")]
     settings = "NUMBA_BOUNDSCHECK", "NUMBA_DISABLE_JIT", "FABGYM_COMPILER"
     environment = {name: value for name, value in os.environ.items() if name not in settings}
     done = subprocess.run(
