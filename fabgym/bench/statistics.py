@@ -44,9 +44,9 @@ def interval(values: FloatArray) -> Interval:
     count, centre = len(values), mean(values)
     if count < 2 or not math.isfinite(centre):
         return NO_INTERVAL
-    scale = float(np.max(np.abs(values - centre)))
-    if scale == 0:
+    if np.all(values == values[0]):  # whose mean may still differ from them, by rounding
         return centre, centre
+    scale = float(np.max(np.abs(values - centre)))
     deviations = (values - centre) / scale  # so that no power of a huge cost overflows
     spread = float(np.std(deviations, ddof=1))
     quantile = float(stdtrit(count - 1, 0.975))

@@ -83,3 +83,10 @@ def test_few_mini_fab_episodes_are_warned_of():
     env = gym.make("fabgym/MiniFab-v0", shifts=5)
     assert "widened" in str(fabgym.evaluate(baselines.recipe("random"), env, episodes=20))
     assert "widened" not in str(fabgym.evaluate(baselines.recipe("random"), env))
+
+
+@given(st.floats(-1e6, 1e6), st.integers(2, 20))
+def test_equal_costs_have_an_interval_of_no_width(cost, count):
+    for each in cost, 0.1:  # three times 0.1 have a mean that is not 0.1
+        low, high = interval(np.full(count, each))
+        assert low == high == pytest.approx(each)
