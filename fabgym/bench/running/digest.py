@@ -10,6 +10,7 @@ import random
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
+from dataclasses import is_dataclass
 from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -40,6 +41,14 @@ def named_files(model: BaseModel) -> list[list[bytes]]:
     named = (getattr(model, field, None) for field in getattr(model, "path_fields", ()))
     paths = [Path(name) for name in named if isinstance(name, str | Path) and os.path.exists(name)]
     return [list(_file_hashes(path)) for path in paths]
+
+
+def _is_own(code: Any) -> bool:
+    return str(getattr(code, "__module__", "")).partition(".")[0] in _OWN_PACKAGES
+
+
+def _is_own_record(value: Any) -> bool:
+    return is_dataclass(value) and _is_own(type(value)) and hasattr(value, "__dict__")
 
 
 def _is_users_module(module: Any) -> bool:
@@ -86,7 +95,8 @@ class _Walk:
             if (value := next(parts, end)) is end:
                 hashed.update(b")")
                 stack.pop()
-                if not isinstance(holder, type | FunctionType | ModuleType):
+                is_code = isinstance(holder, type | FunctionType | ModuleType)
+                if not is_code or (self._code and _is_own(holder)):  # a pickle may duplicate it
                     entered.pop(id(holder), None)
             elif value is None or isinstance(value, bool | int | float | complex | str | bytes):
                 hashed.update(f"{value!r},".encode(errors="backslashreplace"))
@@ -120,6 +130,8 @@ class _Walk:
             fields = {name: getattr(value, name) for name in type(value).model_fields}
             private = None if isinstance(value, Frozen) else value.__pydantic_private__
             return [type(value), fields, value.model_extra, private, named_files(value)]
+        if self._code and _is_own_record(value):  # whose pickle may differ once it has travelled
+            return [type(value), vars(value)]
         if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
             return [type(value)]  # seeded anew in each episode
         if isinstance(value, partial):
