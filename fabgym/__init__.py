@@ -4,6 +4,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any
 
+from fabgym import tasks
 from fabgym.core import ids
 from fabgym.core.errors import ActionRangeWarning, FabgymWarning, InputError
 from fabgym.core.policy import Analysis, Controller, Policy, Tunable
@@ -59,6 +60,13 @@ ENVIRONMENTS = tuple(f"fabgym/{name}" for name in _PLANTS)
 
 for _id, _stem in zip(ENVIRONMENTS, _PLANTS.values(), strict=True):
     ids.register(_id, f"fabgym.{_stem}Env", f"fabgym.{_stem}VectorEnv")
+
+for _task in tasks.TASKS.values():
+    _stem = f"fabgym.{_PLANTS[_task.env]}"
+    for _split in tasks.SPLITS:
+        ids.register(
+            _task.env_id(_split), f"{_stem}Env", f"{_stem}VectorEnv", **_task.keywords(_split)
+        )
 
 
 def __getattr__(name: str) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from baselines.control_wafers.adaptive import AdaptiveFairShare
 from baselines.control_wafers.fair_share import FairShare
 from baselines.control_wafers.feedback import Feedback
 from baselines.control_wafers.order_up_to import OrderUpTo
@@ -27,6 +28,7 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "padded-lp": PaddedLp,
     "feedback": Feedback,
     "fair-share": FairShare,
+    "fair-share-adaptive": AdaptiveFairShare,
 }
 """The factory of each policy, by the name that `baselines.make` takes."""
 

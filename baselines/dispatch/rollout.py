@@ -56,6 +56,7 @@ class Rollout(Policy[DispatchCodec]):
     def choose(self, observations: FloatArray) -> IntArray:
         if not np.array_equal(self.env.observations(), observations):
             raise InputError("rollout acts only on the environment that it was made from.")
+        self._base.env = self.env  # which scoring may have replaced
         picks = self._base.choose(observations)
         self._choices += 1
         for plant in self.plants.tolist():

@@ -133,7 +133,7 @@ def _check_partial_resets(env: Any) -> None:
             f"{type(batch).__name__} cannot restart one environment alone. "
             'Pass vectorization_mode="sync" to gym.make_vec.'
         )
-    if scenario_of(env).episode_steps:
+    if scenario_of(env).fixed_steps:
         return  # they all end together
     for wrapper in wrappers:
         if isinstance(wrapper, gym.wrappers.vector.NormalizeObservation):

@@ -6,6 +6,7 @@ import numpy as np
 
 from fabgym.control_wafers import dynamics
 from fabgym.control_wafers.codec import ControlWafersCodec, Stock
+from fabgym.control_wafers.model import Model
 from fabgym.control_wafers.plot import draw_day
 from fabgym.control_wafers.scenario import ControlWafersScenario, solve
 from fabgym.core.arrays import FloatArray, Records
@@ -24,15 +25,18 @@ class ControlWafersPlants(Plants):
     report = dynamics.REPORT
     codec: ControlWafersCodec
 
-    def __init__(self, scenario: ControlWafersScenario, size: int) -> None:
-        codec = ControlWafersCodec(solve(scenario))
+    def __init__(
+        self, scenario: ControlWafersScenario, size: int, codec: ControlWafersCodec | None = None
+    ) -> None:
+        codec, true = codec or ControlWafersCodec(solve(scenario)), Model.of(scenario)
         per_plant = 12 * codec.centres.size + 8 * codec.planned_shares.size
         check_batch_size(size, per_plant + scenario.grades * dynamics.GRADE.itemsize)
         super().__init__(scenario, codec, size)
-        self._new_plant = _plant_record(codec, scenario.days)
+        self._new_plant = _plant_record(codec, true, scenario.days)
         self._new_grades = np.zeros(scenario.grades, dynamics.GRADE)
         for name in dynamics.GRADE.names or ():
-            self._new_grades[name] = getattr(codec.model, name, 0)
+            self._new_grades[name] = getattr(true, name, 0)
+        self._new_grades["purchase_cap"] = codec.model.purchase_cap  # the action's range
         self._routes = _route_records(codec)
         self._units = np.stack([codec.centres, codec.scales])
         self._plants = np.zeros(size, dynamics.PLANT)
@@ -86,7 +90,7 @@ def _fill_rate(used: FloatArray, demanded: FloatArray) -> FloatArray:
     return np.divide(used, demanded, out=np.ones_like(used), where=demanded > 0)
 
 
-def _plant_record(codec: ControlWafersCodec, days: int) -> Records:
+def _plant_record(codec: ControlWafersCodec, true: Model, days: int) -> Records:
     model, plant = codec.model, np.zeros((), dynamics.PLANT)
     day_missed = model.demand @ np.maximum(model.shortage_cost, model.new_cost)
     for name, value in {
@@ -94,9 +98,9 @@ def _plant_record(codec: ControlWafersCodec, days: int) -> Records:
         "purchase_lead": model.purchase_lead,
         "transfer_lead": model.transfer_lead,
         "pipeline_days": codec.pipeline_days,
-        "spread": model.load_spread,
-        "persistence": model.load_persistence,
-        "correlation": model.load_correlation,
+        "spread": true.load_spread,
+        "persistence": true.load_persistence,
+        "correlation": true.load_correlation,
         "deterministic": model.deterministic,
         "reward_centre": codec.plan.cost,
         "reward_scale": REWARD_UNIT * day_missed if day_missed > 1e-100 else 1.0,

@@ -94,6 +94,10 @@ class ControlWafersScenario(Scenario):
     length_field = "days"
     cost_unit = "cost units a day"
     step_name = "day"
+    ranged_fields = (
+        *("demand", "max_recycle", "min_discard", "initial_stock", "days"),
+        *("load_spread", "load_persistence", "load_correlation"),
+    )
     metric_titles: ClassVar[Mapping[str, str]] = {  # the keys count from 0, and the paper from 1
         f"{name}[{grade}]": f"{name}[grade {grade + 1}]"
         for name in ("fill_rate", "stock")

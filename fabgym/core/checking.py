@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils.env_checker import check_env
 
+from fabgym.core.drawn import plants_of
 from fabgym.core.env import PlantEnv
 from fabgym.core.errors import InputError
 from fabgym.core.ids import full_id
@@ -34,7 +35,7 @@ def check_plant(env: Any, /, *, max_steps: int = 20_000, **keywords: Any) -> Non
     _check_gymnasium(single)
 
     def batch(size: int) -> Plants:
-        return single.plants_type(single.scenario, size)
+        return plants_of(single.plants_type, single.scenario, size)
 
     single.action_space.seed(0)
     actions = np.array([single.action_space.sample() for _ in range(min(max_steps, 997))])
@@ -153,7 +154,7 @@ def _metrics(plants: Plants, plant: int) -> dict[str, float]:
 def _check_length(scenario: Scenario, episodes: Sequence[list[Any]]) -> None:
     lengths = {len(course) - 2 for course in episodes}
     _require(
-        scenario.episode_steps is None or lengths == {scenario.episode_steps},
+        scenario.fixed_steps is None or lengths == {scenario.fixed_steps},
         f"The scenario's episode_steps is {scenario.episode_steps}, but episodes had "
         f"{sorted(lengths)} steps.",
     )

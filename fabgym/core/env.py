@@ -6,8 +6,10 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
 
 from fabgym.core.arrays import FloatArray
+from fabgym.core.drawn import plants_of
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.plants import Plants
 from fabgym.core.rendering import RENDER_MODES, Renderer
@@ -21,6 +23,11 @@ METADATA = {"render_modes": list(RENDER_MODES), "render_fps": 10}
 def episode_seed(generator: np.random.Generator) -> int:
     """The seed of a plant's streams for its next episode."""
     return int(generator.integers(2**63))
+
+
+def plant_seed(seed: int) -> int:
+    """The seed of a plant's streams in the episode that `reset(seed=seed)` begins."""
+    return episode_seed(seeding.np_random(seed)[0])
 
 
 def step_cost(reward: Any, info: Mapping[str, Any]) -> Any:
@@ -58,7 +65,7 @@ class PlantEnv(gymnasium.Env[FloatArray, Any]):
     ) -> None:
         self.metadata = dict(METADATA)  # vector wrappers write into it
         self.scenario: Any = self.scenario_type.load(scenario, **keywords)
-        self._plants: Plants = self.plants_type(self.scenario, 1)
+        self._plants: Plants = plants_of(self.plants_type, self.scenario, 1)
         self.codec: Any = self._plants.codec
         self.observation_space = self.codec.observation_space
         self.action_space = self.codec.action_space
@@ -101,6 +108,10 @@ class PlantEnv(gymnasium.Env[FloatArray, Any]):
     def metrics(self) -> dict[str, float]:
         """An engineer's figures for the episode so far."""
         return {name: float(values[0]) for name, values in self._plants.metrics().items()}
+
+    def true_scenario(self) -> Any:
+        """The scenario of the running episode, which `ranges` drew. It is not for a policy."""
+        return self._plants.member(0)[0].scenario
 
     def render(self) -> Any:
         if not self._started:

@@ -14,8 +14,13 @@ from fabgym.core.errors import InputError, unknown
 NAMESPACE = "fabgym"
 
 
-def register(env_id: str, env: type | str, vector_env: type | str | None = None) -> None:
-    """Enter a plant in Gymnasium's registry, with its classes or their "module:Class" names."""
+def register(
+    env_id: str, env: type | str, vector_env: type | str | None = None, **keywords: Any
+) -> None:
+    """Enter a plant in Gymnasium's registry, with its classes or their "module:Class" names.
+
+    `keywords` are those that the id stands for in `gym.make`.
+    """
     earlier = gym.registry.get(env_id)
     if earlier and str(earlier.entry_point).endswith(f":{getattr(env, '__name__', '')}"):
         del gym.registry[env_id]  # the same file or cell has run again, which needs no warning
@@ -24,6 +29,7 @@ def register(env_id: str, env: type | str, vector_env: type | str | None = None)
         env_id,
         entry_point=_entry_point(env),
         vector_entry_point=_entry_point(vector_env),
+        kwargs=keywords,
         order_enforce=False,
         disable_env_checker=True,
     )

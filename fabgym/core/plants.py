@@ -55,6 +55,8 @@ class Plants(ABC):
 
     A subclass keeps all state in its own arrays (no views of them), so that pickling copies it.
     It writes `restart`, and either `step` in plain Python or `bind_step` with compiled kernels.
+    If its scenario has `ranged_fields`, its constructor also takes `codec=`, the nominal plant's,
+    through which it then observes and acts.
     """
 
     report: ClassVar[np.dtype[np.void]] = report_type()
@@ -85,6 +87,10 @@ class Plants(ABC):
     def step(self, plant: int) -> None:
         """Step one plant by its row of `actions`; write its `observations` and `reports` rows."""
         raise NotImplementedError(f"{type(self).__name__} needs a method step(self, plant).")
+
+    def member(self, plant: int) -> tuple["Plants", int]:
+        """The batch that holds a plant's state, and its place there. Under ranges it is another."""
+        return self, plant
 
     def bind_step(self) -> Stepper:
         """What steps many plants as `step` would each of them: a `KernelChain`, for speed."""

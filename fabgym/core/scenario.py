@@ -1,7 +1,9 @@
 """Validated, frozen descriptions of a plant, from keywords or a TOML file."""
 
 import os
-from collections.abc import Iterator, Mapping
+import random
+from collections.abc import Callable, Iterator, Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self, get_args
 
@@ -12,9 +14,13 @@ from fabgym.core.display import fields_html, short_repr
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import PathLike, check_format_version
 from fabgym.core.ids import attribute_of
+from fabgym.core.ranges import check_range, draw, option_count
 from fabgym.core.text import read_toml
 
 FORMAT_VERSION = 1
+_TOP = 1 - 1e-9  # of a range
+
+Uniform = Callable[[], float]
 
 
 class Bound(NamedTuple):
@@ -106,8 +112,70 @@ class Scenario(Frozen):
     clock: ClassVar[str] = ""  # the entry of `info` that holds the time, if steps differ in length
     metric_titles: ClassVar[Mapping[str, str]] = {}  # for tables, where a name would mislead
     breakdown_metrics: ClassVar[tuple[str, ...]] = ()  # `name[part]` metrics with a table by part
+    ranged_fields: ClassVar[tuple[str, ...]] = ()  # those that `ranges` may draw, or their patterns
+
+    ranges: dict[str, Any] | None = None
+    """Fields that each episode draws anew, as in `{"drift": [0, 0.2]}`. A policy is not told."""
 
     _repr_html_ = fields_html
+
+    @field_validator("ranges")
+    @classmethod
+    def _check_ranges(cls, ranges: dict[str, Any] | None) -> dict[str, Any] | None:
+        for key, given in (ranges or {}).items():
+            if not any(fnmatchcase(key, each) for each in cls.ranged_fields):
+                if key in cls.model_fields or not cls.ranged_fields:
+                    allowed = ", ".join(cls.ranged_fields) or "none; see `ranged_fields`"
+                    raise InputError(f"{key} cannot be drawn. The fields that can: {allowed}.")
+                raise unknown("field", key, cls.ranged_fields)
+            try:
+                check_range(given)
+            except InputError as error:
+                raise InputError(f"{key}: {error}") from None
+        return ranges or None
+
+    def nominal(self) -> Self:
+        """The scenario without its ranges: the model that a policy knows."""
+        return self.load(self, ranges=None) if self.ranges else self
+
+    def drawn(self, seed: int) -> "Scenario":
+        """The true scenario of the episode whose plant has this seed."""
+
+        def streams(key: str) -> tuple[Uniform, Uniform]:
+            # One per field, so that a further range changes no other. Python keeps this sequence.
+            uniform = random.Random(f"{seed} {key}").random
+            return uniform, uniform
+
+        return self._drawn(streams) if self.ranges else self
+
+    def extremes(self) -> Iterator["Scenario"]:
+        """Scenarios that meet both ends of every range, and every choice."""
+        count = max(map(option_count, (self.ranges or {}).values()), default=0)
+        for option in range(count):
+            for end in (0.0, _TOP):
+                both = (lambda at=option: (at + 0.5) / count, lambda share=end: share)
+                yield self._drawn(lambda key, both=both: both)  # type: ignore[misc]
+
+    def ranged_value(self, key: str) -> Any:
+        """What a range replaces or scales, entry by entry."""
+        return getattr(self, key, None)
+
+    def with_drawn(self, values: Mapping[str, Any]) -> "Scenario":
+        """The nominal scenario with a value for each key of its ranges."""
+        return self.load(self, ranges=None, **values)
+
+    def _drawn(self, streams: Callable[[str], tuple[Uniform, Uniform]]) -> "Scenario":
+        values, fields = {}, type(self).model_fields
+        for key, given in (self.ranges or {}).items():
+            whole = float not in _types_in(fields[key].annotation) if key in fields else None
+            try:
+                values[key] = draw(given, self.ranged_value(key), whole, *streams(key))
+            except InputError as error:
+                raise InputError(f"ranges: {key}: {error}") from None
+        try:
+            return self.with_drawn(values)
+        except InputError as error:
+            raise InputError(f"ranges: they draw a plant that is refused. {error}") from None
 
     def bound(self) -> Bound | None:
         """A lower bound or yardstick for the mean cost per step, if one is known."""
@@ -123,8 +191,13 @@ class Scenario(Frozen):
 
     @property
     def episode_steps(self) -> int | None:
-        """The steps in an episode, or None where that depends on the policy or on the seed."""
+        """The steps in a nominal episode, or None where that depends on the policy or the seed."""
         return None
+
+    @property
+    def fixed_steps(self) -> int | None:
+        """The steps in every episode, or None if they differ."""
+        return None if self.length_field in (self.ranges or ()) else self.episode_steps
 
     @property
     def suggested_episodes(self) -> int:

@@ -37,7 +37,7 @@ class CompletedSpec:
         if spec is not None:
             spec = PlantSpec(**{f.name: getattr(spec, f.name) for f in fields(spec) if f.init})
             if spec.max_episode_steps is None:
-                spec.max_episode_steps = env.scenario.episode_steps or LONGEST_EPISODE
+                spec.max_episode_steps = env.scenario.fixed_steps or LONGEST_EPISODE
         vars(env)["spec"] = spec
 
 

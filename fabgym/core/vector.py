@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from fabgym.core.arrays import Array, BoolArray, FloatArray
 from fabgym.core.copying import copy_results
+from fabgym.core.drawn import plants_of
 from fabgym.core.env import METADATA, PlantEnv, check_no_options, episode_seed, reward_field
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.parameters import checked_number
@@ -61,7 +62,7 @@ class PlantVectorEnv(VectorEnv):
             self.max_episode_steps = limit
         self.num_envs = int(num_envs)
         self.scenario: Any = self.single.scenario_type.load(scenario, **keywords)
-        self._plants: Plants = self.single.plants_type(self.scenario, self.num_envs)
+        self._plants: Plants = plants_of(self.single.plants_type, self.scenario, self.num_envs)
         self.codec: Any = self._plants.codec
         self.single_observation_space = self.codec.observation_space
         self.single_action_space = self.codec.action_space

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from fabgym.core.errors import InputError, unknown
+from fabgym.fab.files import load_fab
 from fabgym.fab.model import Fab
 
 
@@ -48,6 +49,13 @@ def with_changes(fab: Fab, changes: Mapping[str, Any]) -> Fab:
             raise
         given = ", ".join(f"{key}={value!r:.40}" for key, value in changes.items())
         raise InputError(f"with {given}: {error}") from None
+
+
+def drawn_fab(fab: Fab, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that a scenario's ranges drew, with the keys `fab.KEY` set in one `fab`."""
+    changes = {k.removeprefix("fab."): v for k, v in values.items() if k.startswith("fab.")}
+    fields = {key: value for key, value in values.items() if not key.startswith("fab.")}
+    return fields | {"fab": with_changes(load_fab(values.get("fab", fab)), changes)}
 
 
 def _set(node: Any, path: str, value: Any, place: str) -> Any:

@@ -1,8 +1,9 @@
 """One door for every source of a fab, and for saving one."""
 
 import os
+import re
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -29,6 +30,8 @@ def load_fab(source: FabSource) -> Fab:
         for name in PRESETS:
             if source.lower() == name.lower():
                 return _preset(name)
+        if (named := re.fullmatch(r"foundry-(\d{1,9})", source)) and not os.path.exists(source):
+            return _generated(int(named[1]))
     if isinstance(source, str | os.PathLike):
         if is_smt2020(source):
             return read_smt2020(source)
@@ -64,7 +67,10 @@ def check_fab_name(path: PathLike, *, overwrite: bool) -> None:
 @cache
 def _preset(name: str) -> Fab:
     file = PRESETS[name]
-    return Fab.load(Path(__file__).parent / "presets" / file) if file else generate_fab()
+    return Fab.load(Path(__file__).parent / "presets" / file) if file else _generated(0)
+
+
+_generated = lru_cache(maxsize=32)(generate_fab)
 
 
 FabField = Annotated[Fab, BeforeValidator(load_fab)]

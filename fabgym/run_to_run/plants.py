@@ -25,8 +25,12 @@ class RunToRunPlants(Plants):
     report = records.REPORT
     codec: RunToRunCodec
 
-    def __init__(self, scenario: RunToRunScenario, size: int) -> None:
-        model = Model.of(scenario)
+    def __init__(
+        self, scenario: RunToRunScenario, size: int, codec: RunToRunCodec | None = None
+    ) -> None:
+        remarks = [] if codec else _remarks(scenario)  # not again for every drawn plant
+        codec = codec or RunToRunCodec(Model.of(scenario), scenario.action_range)
+        model = codec.model
         shapes = [
             (records.PLANT, ()),
             (records.TOOL, (model.tools,)),
@@ -44,7 +48,7 @@ class RunToRunPlants(Plants):
                 thread_mix = np.cumsum(scenario.thread_mix)
                 thread_mix /= thread_mix[-1]
         check_batch_size(size, sum(kind.itemsize * float(np.prod(shape)) for kind, shape in shapes))
-        super().__init__(scenario, RunToRunCodec(model, scenario.action_range), size)
+        super().__init__(scenario, codec, size)
         state: list[Records] = [aligned_zeros((size, *shape), kind) for kind, shape in shapes]
         self._plants, self._tools, self._threads, self._tallies = state[:4]
         self._tool_models = _tool_models(scenario, model)
@@ -56,7 +60,7 @@ class RunToRunPlants(Plants):
             *[None] * (7 - len(state)),
             thread_mix,
         )
-        for remark in _remarks(scenario):
+        for remark in remarks:
             warnings.warn(remark, FabgymWarning, stacklevel=2)
 
     def restart(self, plant: int, seed: int) -> None:

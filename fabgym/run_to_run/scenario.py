@@ -74,6 +74,9 @@ class RunToRunScenario(Scenario):
     length_field = "runs"
     cost_unit = "squared output units"
     step_name = "run"
+    ranged_fields: ClassVar[tuple[str, ...]] = (
+        *("intercept", "gain", "drift", "theta", "noise", "flyer_rate", "flyer_size", "runs"),
+    )
     per_tool: ClassVar[tuple[str, ...]] = ("drift", "theta", "noise")
     per_product: ClassVar[tuple[str, ...]] = (
         *("intercept", "gain", "model_intercept", "model_gain"),
@@ -168,6 +171,10 @@ class RunToRunScenario(Scenario):
         """A per-tool or per-product field, with one value for each tool or product."""
         count = self.tool_count if field in self.per_tool else self.product_count
         return np.resize(np.asarray(getattr(self, field), dtype=float), count)
+
+    def ranged_value(self, key: str) -> Any:
+        value = getattr(self, key)  # a default list may be repeated or cut
+        return self.array(key).tolist() if isinstance(value, tuple) else value
 
     def gain_ratios(self) -> FloatArray:
         """Per product, the true gain over the model's."""
@@ -267,6 +274,7 @@ class RunToRunScenario(Scenario):
 class CyclicScenario(RunToRunScenario):
     """Each tool makes the products in turn, in campaigns: by default, the paper's Figure 3(a)."""
 
+    ranged_fields = (*RunToRunScenario.ranged_fields, "campaigns")
     per_product = (*RunToRunScenario.per_product, "campaigns")
     usual_counts: ClassVar[dict[str, int]] = {"tools": 1, "products": 2}
 
@@ -302,6 +310,11 @@ class CyclicScenario(RunToRunScenario):
 class HighMixScenario(RunToRunScenario):
     """A foundry's mix. Each episode draws its true plant around the values given here."""
 
+    ranged_fields = (
+        *RunToRunScenario.ranged_fields,
+        *("mix", "mix_skew", "product_life", "metrology_delay", "sampling", "maintenance_step"),
+        *("intercept_spread", "thread_spread", "gain_spread", "drift_spread", "theta_spread"),
+    )
     per_product = (*RunToRunScenario.per_product, "mix")
     usual_counts: ClassVar[dict[str, int]] = {"tools": 8, "products": 40}
     usual_reach = 25.0

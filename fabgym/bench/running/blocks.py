@@ -8,7 +8,6 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.utils import seeding
 
 from fabgym.bench.results.episode import Episode, Trace
 from fabgym.bench.running.adapters import adapter, failure_of
@@ -16,7 +15,8 @@ from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.running.policy_specs import PolicySpec
 from fabgym.bench.running.randomness import begin_episode, global_generators_borrowed, reachable
 from fabgym.core.arrays import BoolArray
-from fabgym.core.env import episode_seed, step_cost
+from fabgym.core.drawn import plants_of
+from fabgym.core.env import plant_seed, step_cost
 from fabgym.core.errors import ActionRangeWarning, InputError
 from fabgym.core.policy import Policy
 
@@ -77,16 +77,16 @@ def run_block(block: Block) -> Outcome:
 def _run_inside(block: Block, seed: int) -> Episode:
     policy = _own_copy(block.policy)
     begin_episode(policy, seed)
-    ((cost, steps, metrics),) = policy.run_episodes(block.environment.scenario, [_plant_seed(seed)])
+    ((cost, steps, metrics),) = policy.run_episodes(block.environment.scenario, [plant_seed(seed)])
     figures = {name: float(value) for name, value in metrics.items()}
     return Episode(seed, float(cost), int(steps), 0, figures)
 
 
 def _run_batch(block: Block, trace: Trace | None) -> list[Episode]:
     size = len(block.seeds)
-    plants = block.environment.env.plants_type(block.environment.scenario, size)
+    plants = plants_of(block.environment.env.plants_type, block.environment.scenario, size)
     for plant, seed in enumerate(block.seeds):
-        plants.restart(plant, _plant_seed(seed))
+        plants.restart(plant, plant_seed(seed))
     policy = _own_copy(block.policy)
     begin_episode(policy, block.seeds[0])
 
@@ -151,10 +151,6 @@ def _run_single(block: Block, seed: int, trace: Trace | None) -> Episode:
     own = block.environment.is_plant
     metrics = env.unwrapped.metrics() if own else {"return": rewards, "length": float(steps)}
     return Episode(seed, total / steps, steps, int(np.sum(_clipped(policy))), metrics)
-
-
-def _plant_seed(seed: int) -> int:
-    return episode_seed(seeding.np_random(seed)[0])
 
 
 def _own_pair(env: Any, policy: Any) -> tuple[Any, Any]:

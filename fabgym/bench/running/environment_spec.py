@@ -197,7 +197,7 @@ def _changing_layers(env: Any) -> Iterator[Any]:
             yield layer
         elif isinstance(layer, gym.wrappers.TimeLimit):
             # Any other environment's limit is one of its keywords.
-            if is_plant and layer._max_episode_steps < (inner.scenario.episode_steps or 10**9):
+            if is_plant and layer._max_episode_steps < (inner.scenario.fixed_steps or 10**9):
                 yield layer
         elif isinstance(layer, gym.RewardWrapper | gym.wrappers.NormalizeReward):
             if not is_plant:  # a plant's cost does not come from its reward

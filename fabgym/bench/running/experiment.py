@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from statistics import fmean
 from typing import Any
 
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.running.policy_specs import PolicySpec
+from fabgym.core.env import plant_seed
 from fabgym.core.parameters import checked_number
+from fabgym.core.scenario import Bound
 
 MAX_SEED = 2**62
 
@@ -21,3 +25,20 @@ class Experiment:
     def __post_init__(self) -> None:
         seed = checked_number("seed", self.seed, low=0, high=MAX_SEED, integer=True)
         object.__setattr__(self, "seed", seed)
+
+    @cached_property
+    def bounds(self) -> list[Bound | None]:
+        """The bound of the plant that ranges draw for each episode."""
+        seeds = range(self.seed, self.seed + max(spec.episodes for spec in self.policies))
+        return [self.environment.scenario.drawn(plant_seed(seed)).bound() for seed in seeds]
+
+    def bound(self) -> Bound | None:
+        """The scenario's, or under ranges the mean over the episodes."""
+        if not self.environment.is_bare_plant:
+            return None
+        if not self.environment.scenario.ranges:
+            return self.environment.scenario.bound()
+        known = [each for each in self.bounds if each]
+        if len(known) < len(self.bounds):
+            return None
+        return type(known[0])(fmean(each.cost for each in known), known[0].meaning)

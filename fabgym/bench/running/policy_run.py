@@ -78,7 +78,8 @@ class PolicyRun:
 
     def _analysis(self) -> Analysis:
         environment, spec = self.experiment.environment, self.spec
-        if not isinstance(spec.policy, Policy) or not environment.is_bare_plant:
+        has_theory = environment.is_bare_plant and not environment.scenario.ranges
+        if not (isinstance(spec.policy, Policy) and has_theory):
             return Analysis()
         try:
             return Analysis(*spec.policy.analyse(environment.scenario))

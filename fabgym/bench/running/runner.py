@@ -55,11 +55,11 @@ def run(
             progress(len(everyone) - left, len(everyone))
     if progress:
         progress(len(everyone), len(everyone))
-    return [_comparison(group[0].experiment.environment, group) for group in runs]
+    return [_comparison(group[0].experiment, group) for group in runs]
 
 
-def _comparison(environment: EnvironmentSpec, runs: Sequence[PolicyRun]) -> Comparison:
-    bound = environment.scenario.bound() if environment.is_bare_plant else None
+def _comparison(experiment: Experiment, runs: Sequence[PolicyRun]) -> Comparison:
+    environment, bound = experiment.environment, experiment.bound()
     evaluations = []
     for method, group in groupby(runs, key=lambda one: one.spec.method):
         found = [one.evaluation(bound) for one in group]

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from fabgym.core.arrays import BoolArray, FloatArray, IntArray
-from fabgym.core.env import PlantEnv, episode_seed
+from fabgym.core.env import PlantEnv, episode_seed, plant_seed
 from fabgym.core.errors import InputError
 from fabgym.core.parameters import checked_number
 from fabgym.core.vector import PlantVectorEnv
@@ -43,13 +43,12 @@ class _Dispatching:
 
     def rulebook(self, rule: RuleChoice) -> Rulebook:
         """A rule, compiled for `pick`."""
-        plants: DispatchPlants = self._plants
-        return plants.episodes.rulebook(rule)
+        return self._member(0)[0].episodes.rulebook(rule)
 
     def pick(self, rulebook: Rulebook) -> IntArray:
         """The action with which a rule takes the best candidate, per plant."""
-        plants: DispatchPlants = self._plants
-        return plants.pick(rulebook)
+        batches = dict.fromkeys(self._member(plant)[0] for plant in range(self._plants.size))
+        return np.concatenate([each.pick(rulebook) for each in batches])
 
     def look_ahead(
         self,
@@ -63,17 +62,23 @@ class _Dispatching:
         """The mean cost of the next `days` after each candidate: (candidates on offer, futures).
 
         Each entry comes from a fork in which `rule` makes the later choices. All candidates meet
-        the same futures, and none of those is the true one.
+        the same futures, and none of those is the true one. Under `ranges`, the forks follow the
+        nominal fab from the true one's state.
         """
         days = checked_number("days", days, above=0, high=1e9)
         futures = checked_number("futures", futures, low=1, high=MAX_FUTURES, integer=True)
-        plants: DispatchPlants = self._plants
-        plant = checked_number("plant", plant, low=0, high=plants.size - 1, integer=True)
+        plant = checked_number("plant", plant, low=0, high=self._plants.size - 1, integer=True)
+        plants, plant = self._member(plant)
         plants.engine.check_length(days * plants.engine.fab.day * futures)
         if self._look_ahead is None or self._look_ahead[0] != (futures, rule):
-            self._look_ahead = (futures, copy.copy(rule)), LookAhead(plants.scenario, futures, rule)
+            forks = LookAhead(self._plants.scenario.nominal(), futures, rule)
+            self._look_ahead = (futures, copy.copy(rule)), forks
         lots = plants.offered[plant][plants.offered[plant] != tables.NONE]
         return self._look_ahead[1].costs(plants.engine, plant, lots, days, _futures(seed, futures))
+
+    def _member(self, plant: int) -> tuple[DispatchPlants, int]:
+        found: tuple[DispatchPlants, int] = self._plants.member(plant)
+        return found
 
 
 def _futures(seed: int, count: int) -> IntArray:
@@ -116,7 +121,7 @@ class FabDispatchEnv(_Dispatching, PlantEnv):
 
     def choosing_station(self) -> str | None:
         """The name of the station whose choice the next action makes; None once there is none."""
-        status = self._plants.engine.status[0]
+        status = self._member(0)[0].engine.status[0]
         if status["outcome"] != tables.DECISION:
             return None
         return str(list(self.codec.fab.stations)[status["settling"]])
@@ -130,6 +135,8 @@ class FabDispatchEnv(_Dispatching, PlantEnv):
         [future] = _futures(seed, 1)
         if not self._started:
             raise InputError("call reset() before fork().")
+        if self.scenario.ranges:
+            raise InputError("a fork would reveal the fab that ranges drew. Use look_ahead.")
         fork = copy.deepcopy(self, {id(self.scenario): self.scenario, id(self.codec): self.codec})
         fork.np_random, _ = seeding.np_random(int(future))
         fork._plants.episodes.redraw(0, 1, np.array([episode_seed(fork.np_random)]))
@@ -140,8 +147,10 @@ class FabDispatchEnv(_Dispatching, PlantEnv):
 
         `metrics()` then describes that episode. Call `reset` before any further step.
         """
-        episodes, self._started = self._plants.episodes, False
-        seed = episode_seed(seeding.np_random(checked_number("seed", seed, low=0, integer=True))[0])
+        seed, self._started = plant_seed(checked_number("seed", seed, low=0, integer=True)), False
+        if self.scenario.ranges:
+            self._plants.restart(0, seed)  # which draws the fab
+        episodes = self._member(0)[0].episodes
         return float(episodes.run_inside(episodes.rulebook(rule), seed))
 
 

@@ -16,8 +16,10 @@ from fabgym.fab.dispatch.dynamics import price_plants
 from fabgym.fab.dispatch.scenario import DispatchScenario
 from fabgym.fab.engine import Engine, tables
 from fabgym.fab.engine.forking import redraw
+from fabgym.fab.engine.layout.outlooks import outlooks
 from fabgym.fab.engine.memory import State
 from fabgym.fab.engine.rulebook import Rulebook
+from fabgym.fab.model import Fab
 from fabgym.fab.results import lot_figures, pool, ratio, reported_types, station_figures
 from fabgym.fab.rules import RuleChoice, assign_rules
 
@@ -35,9 +37,12 @@ _warm_lock = threading.Lock()
 
 
 class Episodes:
-    """An engine whose plants begin episodes of one scenario, for an agent or for a rule."""
+    """An engine whose plants begin episodes of one scenario, for an agent or for a rule.
 
-    def __init__(self, scenario: DispatchScenario, size: int) -> None:
+    If ranges drew the scenario, `nominal` is the fab that they drew it from.
+    """
+
+    def __init__(self, scenario: DispatchScenario, size: int, nominal: Fab | None = None) -> None:
         self.scenario, fab = scenario, scenario.loaded_fab()
         self.engine = engine = Engine(
             fab,
@@ -46,6 +51,9 @@ class Episodes:
             controlled=scenario.controlled(),
             count_late=scenario.late_cost > 0,
         )
+        if nominal:  # a rule reads the planned loads, and not the drawn ones
+            planned = nominal if nominal.products == fab.products else scenario.fab
+            engine.template["outlooks"][:] = outlooks(planned, engine.template)
         self.horizon = scenario.days * fab.day
         engine.check_length(scenario.warmup * fab.day + self.horizon)
         names = [kind.name or kind.product for kind in engine.lot_types]
@@ -126,6 +134,7 @@ class Episodes:
             scenario.model_dump_json(include=_SHAPE_THE_WARM_UP),
             scenario.late_cost > 0,
             types[["weight", "late_weight"]].tolist(),
+            self.engine.template["outlooks"]["load"].tolist(),
             [(each.key, each.parameters) for each in self.own_rules.rules.values()],
         )
         return hashlib.sha256(cloudpickle.dumps(parts)).digest()

@@ -3,10 +3,14 @@
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray
+from fabgym.core.errors import InputError
 from fabgym.fab.dispatch.episodes import Episodes
 from fabgym.fab.dispatch.scenario import DispatchScenario
 from fabgym.fab.engine import Engine, tables
+from fabgym.fab.engine.memory import State
 from fabgym.fab.rules import RuleChoice
+
+_LAYOUT = {"directory", "slots_per_time"}  # how a state is stored, which must stay with it
 
 
 class LookAhead:
@@ -15,12 +19,14 @@ class LookAhead:
     def __init__(self, scenario: DispatchScenario, futures: int, rule: RuleChoice | None) -> None:
         self._forks = Episodes(scenario, futures)
         self._rulebook = self._forks.rulebook(rule)
+        self._source: Engine | None = None
+        self._drawn: list[tuple[str, str]] = []  # the tables' fields in which the source differs
 
     def costs(
         self, source: Engine, plant: int, lots: IntArray, days: float, seeds: IntArray
     ) -> FloatArray:
         """The time-average cost over `days` after each pick: (lots, futures)."""
-        forks, engine, state = self._forks, self._forks.engine, source.save(plant)
+        forks, engine, state = self._forks, self._forks.engine, self._state(source, plant)
         now, choosing = source.status[["now", "settling"]][plant].item()
         elapsed, length = now - forks.codec.scales["start"][0], days * engine.fab.day
         costs = np.zeros((len(lots), engine.size))
@@ -39,3 +45,28 @@ class LookAhead:
             engine.run(0.0)
             row[:] = (forks.costs() * (elapsed + length) - before) / length
         return costs
+
+    def _state(self, source: Engine, plant: int) -> State:
+        """The plant's state, with the forks' own parameters wherever ranges drew others."""
+        engine = self._forks.engine
+        if source is not self._source:
+            self._source, self._drawn = source, _differences(source, engine)
+        if not self._drawn:
+            return source.save(plant)
+        engine.restore(0, 1, source.save(plant))
+        for table, field in self._drawn:
+            getattr(engine, table)[field][:1] = engine.template[table][field]
+        return engine.save(0)
+
+
+def _differences(source: Engine, engine: Engine) -> list[tuple[str, str]]:
+    """Before a run, two fabs' tables differ only in their parameters."""
+    found = []
+    for name, table in engine.template.items():
+        theirs = source.template[name]
+        if len(theirs) != len(table) and name != "keys":
+            raise InputError("look_ahead follows the nominal fab, and ranges drew another one.")
+        if name not in tables.SHARED:
+            fields = set(table.dtype.names or ()) - _LAYOUT
+            found += [(name, field) for field in fields if (table[field] != theirs[field]).any()]
+    return found

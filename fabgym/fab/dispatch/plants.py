@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Records
-from fabgym.core.errors import FabgymWarning
+from fabgym.core.errors import FabgymWarning, InputError
 from fabgym.core.plants import Plants, report_type
 from fabgym.fab.dispatch.codec import DispatchCodec
 from fabgym.fab.dispatch.dynamics import ACCOUNT, close_steps, pass_choices, pick_candidates
@@ -32,11 +32,24 @@ class DispatchPlants(Plants):
     )
     codec: DispatchCodec
 
-    def __init__(self, scenario: DispatchScenario, size: int) -> None:
-        self.episodes = Episodes(scenario, size)
+    def __init__(
+        self, scenario: DispatchScenario, size: int, codec: DispatchCodec | None = None
+    ) -> None:
+        self.episodes = Episodes(scenario, size, codec.fab if codec else None)
         self.engine, self.horizon = self.episodes.engine, self.episodes.horizon
         warn_if_overloaded(self.engine.fab, scenario.warmup + scenario.days)
-        super().__init__(scenario, self.episodes.codec, size)
+        true = self.episodes.codec
+        super().__init__(scenario, codec or true, size)
+        if (true.lot_types, [*true.fab.stations], true.fab.day) != (
+            self.codec.lot_types,
+            [*self.codec.fab.stations],
+            self.codec.fab.day,
+        ):
+            raise InputError(
+                "ranges: each fab needs the nominal one's stations, lot types and time unit."
+            )
+        self._scales = self.codec.scales.copy()
+        self._scales["end"] = true.scales["end"]
         self.offered = np.full((size, scenario.candidates), tables.NONE)  # lots, by action
         self.accounts = np.zeros(size, ACCOUNT)
         self._readers = np.zeros(1, KEY)
@@ -99,5 +112,5 @@ class DispatchPlants(Plants):
     def _closing(self, *, stepped: bool) -> tuple[Any, ...]:
         shown = self.offered, self.observations
         views = self.engine.shown.view(np.float64)
-        constants = self.codec.scales, self._readers, views, stepped
+        constants = self._scales, self._readers, views, stepped
         return self.engine.handles, *shown, self.accounts, self.reports, *constants

@@ -65,10 +65,11 @@ class DispatchRule(Policy[DispatchCodec]):
         return self._run_inside if self.inside_only or machines > _STEPPED_MACHINES else None
 
     def _run_inside(self, scenario: DispatchScenario, seeds: Iterable[int]) -> list[Outcome]:
-        episodes = Episodes(scenario, 1)
-        rulebook, outcomes = episodes.rulebook(self.rule), []
+        outcomes = []
         for seed in seeds:
-            cost = episodes.run_inside(rulebook, seed)
+            drawn: Any = scenario.drawn(seed)
+            episodes = Episodes(drawn, 1, self.codec.fab if scenario.ranges else None)
+            cost = episodes.run_inside(episodes.rulebook(self.rule), seed)
             outcomes.append((cost, 1, {k: float(v[0]) for k, v in episodes.metrics().items()}))
         return outcomes
 

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.scenario import Bound, Scenario
+from fabgym.fab.changes import drawn_fab
 from fabgym.fab.engine.rulebook import station_rules
 from fabgym.fab.files import FabField
 from fabgym.fab.model import Fab
@@ -35,6 +36,7 @@ class DispatchScenario(Scenario):
 
     path_fields: ClassVar[tuple[str, ...]] = ("fab",)
     length_field: ClassVar[str] = "days"
+    ranged_fields = ("release_factor", "breakdown_factor", "days", "fab", "fab.*")
     cost_unit: ClassVar[str] = "lots"
     clock: ClassVar[str] = "day"
     metric_titles: ClassVar[Mapping[str, str]] = {"setup_share": "largest setup_share"}
@@ -121,6 +123,9 @@ class DispatchScenario(Scenario):
             "threads": 2,
         }
 
+    def with_drawn(self, values: Mapping[str, Any]) -> Self:
+        return self.load(self, ranges=None, **drawn_fab(self.fab, values))
+
     def controlled(self) -> list[str]:
         """The stations where the agent chooses."""
         every = self.fab.stations
@@ -167,7 +172,8 @@ class DispatchScenario(Scenario):
                 f"the fab is in a transient: {took}, and the run has {self.warmup:g} days of "
                 f"warm-up and {self.days:g} more. {counts} Raise warmup and days."
             ]
-        growth = metrics["released"] - leaving * self.days - metrics["scrapped"]
+        left = metrics["finished"] if "days" in (self.ranges or ()) else leaving * self.days
+        growth = metrics["released"] - left - metrics["scrapped"]
         if self.warmup and abs(growth) > wip / 3 + 10:
             return [f"the fab is in a transient: its WIP changed by {growth:+.0f} lots. {counts}"]
         return []

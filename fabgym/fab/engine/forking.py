@@ -72,7 +72,7 @@ def _again(law: Record, stream: Record, drawn: float, left: float) -> float:
         return drawn
     passed = max(drawn - left - law.offset, 0.0)
     if law.law == t.UNIFORM:
-        return law.offset + passed + (law.scale - passed) * uniform(stream)
+        return law.offset + passed + max(law.scale - passed, 0.0) * uniform(stream)
     if law.law == t.GAMMA:
         for _ in range(_MOST_TRIES):
             time = draw(law, stream)

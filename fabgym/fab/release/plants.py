@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, Records
+from fabgym.core.errors import InputError
 from fabgym.core.plants import Plants, check_batch_size, report_type
 from fabgym.fab.engine import Engine, EngineStep
 from fabgym.fab.release import dynamics
@@ -31,20 +32,25 @@ class ReleasePlants(Plants):
     )
     codec: ReleaseCodec
 
-    def __init__(self, scenario: ReleaseScenario, size: int) -> None:
-        codec = ReleaseCodec(scenario)
+    def __init__(
+        self, scenario: ReleaseScenario, size: int, codec: ReleaseCodec | None = None
+    ) -> None:
+        # The fab, the demand and the length are the true plant's. Units and prices are the codec's.
+        self._true = true = ReleaseCodec(scenario)
+        codec = codec or true
+        _check_alike(true, codec)
         products, stages = len(codec.products), len(codec.stage_product)
         check_batch_size(size, 32 * stages + 64 * products)
         self.engine = Engine(
-            codec.fab,
+            true.fab,
             size,
             rule=scenario.dispatching_rule(),
             external_release=True,
             station_statistics=False,
         )
         super().__init__(scenario, codec, size)
-        _warn_of_overload(codec)
-        self._model = (*_tables(codec), _periods(codec))
+        _warn_of_overload(true)
+        self._model = (*_tables(codec, true), _periods(codec, true))
         self._ledgers: Records = np.zeros(size, dynamics.LEDGER)
         self._accounts: Records = np.zeros((size, products), dynamics.ACCOUNT)
         self._allowances: Records = np.zeros((size, stages), dynamics.ALLOWANCE)
@@ -68,7 +74,7 @@ class ReleasePlants(Plants):
         )
 
     def _warm_up(self, plant: int) -> None:
-        engine, demand = self.engine, self.codec.schedule.table[0]
+        engine, demand = self.engine, self._true.schedule.table[0]
         released = np.zeros(len(demand), np.int64)
         for shift in range(1, self._warmup_shifts + 1):
             due = (shift * demand + dynamics.TOLERANCE).astype(np.int64)
@@ -84,7 +90,7 @@ class ReleasePlants(Plants):
             dynamics.set_targets, *common, self.actions, engine.releases, engine.quota, self.reports
         )  # fmt: skip
         after = (
-            dynamics.settle, *common, self.codec.schedule.table, engine.status["halted"],
+            dynamics.settle, *common, self._true.schedule.table, engine.status["halted"],
             engine.wip, engine.quota, engine.totals, self.observations, self.reports,
         )  # fmt: skip
         return EngineStep(engine, before, self.codec.shift_length, after)
@@ -106,10 +112,10 @@ class ReleasePlants(Plants):
             "throughput": totals["finished"].sum(axis=1) / shifts,
             "flow_time": _mean(totals["cycle_time"].sum(axis=1), totals["counted"].sum(axis=1)),
         }
-        if isinstance(self.scenario, FabReleaseScenario):
+        if isinstance(self.codec.scenario, FabReleaseScenario):
             late = self._accounts["start_backlog_sum"].sum(axis=1)
             figures["start_cost"] = self.scenario.backlog_cost * late / shifts
-        if any(station.buffer is not None for station in self.codec.fab.stations.values()):
+        if any(station.buffer is not None for station in self._true.fab.stations.values()):
             figures["deadlocked"] = self.engine.status["deadlocked"].astype(float)
         for name, lots in self.by_station(wip).items():
             figures[f"wip[{name}]"] = lots / shifts
@@ -122,12 +128,12 @@ class ReleasePlants(Plants):
 
     def by_station(self, lots: FloatArray) -> dict[str, FloatArray]:
         """Sum the last axis, which runs over the stages, by station."""
-        fab = self.codec.fab
+        fab = self._true.fab
         names = np.array([step.station for each in fab.products.values() for step in each.route])
         return {name: lots[..., names == name].sum(axis=-1) for name in fab.stations}
 
     def describe(self, plant: int) -> str:
-        lines = [f"shift {self._ledgers[plant]['shift']} of {self.codec.shifts}"]
+        lines = [f"shift {self._ledgers[plant]['shift']} of {self._true.shifts}"]
         state = self.codec.decode(self.observations[plant : plant + 1])
         for index, name in enumerate(self.codec.products):
             account = self._accounts[plant, index]
@@ -149,6 +155,17 @@ class ReleasePlants(Plants):
         draw(figure, shift, self.by_station(self.engine.wip[plant]), trail)
 
 
+def _check_alike(true: ReleaseCodec, codec: ReleaseCodec) -> None:
+    if true.products != codec.products or not np.array_equal(
+        true.stage_product, codec.stage_product
+    ):
+        raise InputError("ranges: each fab needs the nominal one's products and route lengths.")
+    if (true.peak_demand > 2 * codec.unit).any():
+        raise InputError(
+            "ranges: the observation shows demand up to twice the nominal peak. Raise that peak."
+        )
+
+
 def _warn_of_overload(codec: ReleaseCodec) -> None:
     loads = codec.scenario.loads()
     if loads.max() > 1:
@@ -164,14 +181,14 @@ def _mean(total: FloatArray, count: FloatArray) -> FloatArray:
     return np.where(count > 0, total / np.maximum(count, 1), np.nan)
 
 
-def _tables(codec: ReleaseCodec) -> tuple[Records, Records, Records]:
+def _tables(codec: ReleaseCodec, true: ReleaseCodec) -> tuple[Records, Records, Records]:
     """The scenario as the kernels read it: rules, products and stages."""
     scenario = codec.scenario
     rules: Records = np.zeros(1, dynamics.RULES)
     for name in ("lookahead", "quotas", "action_range", "backlog_cost"):
         rules[name] = getattr(scenario, name)
-    rules["shifts"], rules["period"] = codec.shifts, codec.period
-    rules["cycle"], rules["groups"] = codec.schedule.cycle, len(codec.group_product)
+    rules["shifts"], rules["period"] = true.shifts, codec.period
+    rules["cycle"], rules["groups"] = true.schedule.cycle, len(codec.group_product)
     rules["windows"] = np.maximum(scenario.lookahead * np.array([1, 2, 4]) // 6, 1)
     # For Case II these are 4000, a good policy's cost, and 100000.
     span = codec.unit * codec.period
@@ -192,8 +209,8 @@ def _tables(codec: ReleaseCodec) -> tuple[Records, Records, Records]:
     return rules, products, stages
 
 
-def _periods(codec: ReleaseCodec) -> Records:
-    means, cycle = _period_means(codec), codec.schedule.cycle
+def _periods(codec: ReleaseCodec, true: ReleaseCodec) -> Records:
+    means, cycle = _period_means(true, codec.period), true.schedule.cycle
     periods: Records = np.zeros(means.shape, dynamics.PERIOD)
     periods["lots"], periods["signal"] = means * codec.period, means / codec.unit - 1.0
     ahead, lead_in = np.arange(len(means)) + codec.period, len(means) - cycle
@@ -202,9 +219,9 @@ def _periods(codec: ReleaseCodec) -> Records:
     return periods
 
 
-def _period_means(codec: ReleaseCodec) -> FloatArray:
+def _period_means(codec: ReleaseCodec, period: int) -> FloatArray:
     """For each row of the demand table, the mean demand of the period that starts there."""
-    table, period = codec.schedule.table, codec.period
+    table = codec.schedule.table
     if period == 1:
         return table
     sums = np.cumsum(np.vstack([0 * table[0], codec.demand(len(table) + period - 1)]), axis=0)

@@ -17,6 +17,7 @@ from fabgym.core.arrays import FloatArray, IntArray
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.parameters import checked_number
 from fabgym.core.scenario import Bound, Scenario
+from fabgym.fab.changes import drawn_fab
 from fabgym.fab.files import FabField, load_fab
 from fabgym.fab.model import Fab
 from fabgym.fab.release.demand import (
@@ -45,6 +46,7 @@ class ReleaseScenario(Scenario):
 
     path_fields: ClassVar[tuple[str, ...]] = ("demand", "fab")
     length_field = "shifts"
+    ranged_fields: ClassVar[tuple[str, ...]] = ("demand", "peak_demand", "shifts", "fab.*")
     cost_unit: ClassVar[str] = "cost units a shift"
     step_name: ClassVar[str] = "shift"
 
@@ -76,6 +78,10 @@ class ReleaseScenario(Scenario):
 
     def load_fab(self) -> Fab:
         return _fab_in(vars(self))
+
+    def with_drawn(self, values: Mapping[str, Any]) -> "FabReleaseScenario":
+        fields = {name: value for name, value in self if name not in ("case", "ranges")}
+        return FabReleaseScenario.load(fields, **drawn_fab(self.load_fab(), values))
 
     def episode_shifts(self) -> int:
         length = series_length(self.demand)
@@ -245,6 +251,7 @@ class FabReleaseScenario(ReleaseScenario, _AnyFab):
     """Release control on any fab."""
 
     path_fields: ClassVar[tuple[str, ...]] = ("demand", "fab", "rule")
+    ranged_fields = (*ReleaseScenario.ranged_fields, "fab", "initial_stock")
 
     demand: Demand = "steady"
     """Lots per shift: "steady", "step", "ramp", "sine", a number, a series, a series for each

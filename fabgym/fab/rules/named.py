@@ -77,6 +77,25 @@ def composite(lot: Lot, setup: float = 31.0, ahead: float = 1.3, slack: float = 
     )
 
 
+@rule(**composite.ranges, fill=Tunable(0.1, 3000, log=True), tie=Tunable(0.1, 3000, log=True))
+def composite_plus(
+    lot: Lot,
+    setup: float = 31.0,
+    ahead: float = 1.3,
+    slack: float = 0.011,
+    fill: float = 3.0,
+    tie: float = 3.0,
+) -> float:
+    """As `composite`, and prefers a lot that fills a batch or is tied to this machine."""
+    return (
+        lot.machine_time
+        + setup * lot.setup_time
+        + ahead * lot.next_work
+        + slack * _step_slack(lot)
+        - lot.mean_process_time * (fill * lot.batch_fill + tie * lot.dedicated)
+    )
+
+
 learned = replace(
     load_rule(Path(__file__).with_name("learned.npz")),
     name="learned",

@@ -24,8 +24,10 @@ if TYPE_CHECKING:
 class ModulePlants(Plants):
     codec: ModuleCodec
 
-    def __init__(self, scenario: ModuleScenario, size: int) -> None:
-        codec = ModuleCodec(ModuleModel.of(scenario))
+    def __init__(
+        self, scenario: ModuleScenario, size: int, codec: ModuleCodec | None = None
+    ) -> None:
+        codec = codec or ModuleCodec(ModuleModel.of(scenario))
         outputs, knobs = codec.model.gain.shape
         self._shown = [f"output_{k}" for k in range(outputs)] + [
             f"recipe_{k}" for k in range(knobs)

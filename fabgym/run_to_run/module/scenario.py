@@ -72,6 +72,12 @@ class ModuleScenario(Scenario):
     """
 
     length_field: ClassVar[str] = "runs"
+    ranged_fields: ClassVar[tuple[str, ...]] = (
+        *("gain", "gain_spread", "curvature", "feed_forward", "incoming_noise", "mix"),
+        *("product_spread", "thread_spread", "noise", "correlation", "theta", "drift"),
+        *("drift_spread", "maintenance_step", "sampling", "flyer_rate", "flyer_size"),
+        *("sensor_gain", "sensor_noise", "runs"),
+    )
 
     gain: Amounts = ((-1.6, -16.0, -0.6, -2.0), (0.01, 0.9, -0.03, -1.4))
     """A row per output and a column per knob: the median true change per unit of the knob."""

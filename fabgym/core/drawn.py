@@ -1,0 +1,68 @@
+"""A batch whose plants are drawn anew, at each restart, from a scenario's ranges."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fabgym.core.arrays import FloatArray, Records
+from fabgym.core.errors import InputError
+from fabgym.core.plants import Plants, check_batch_size
+from fabgym.core.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LEAST_BYTES = 100_000  # of a batch of one, with its Python objects
+
+
+def plants_of(kind: Any, scenario: Scenario, size: int) -> Plants:
+    """A batch of `kind`, a subclass of `Plants`, for a scenario with or without ranges."""
+    return DrawnPlants(kind, scenario, size) if scenario.ranges else kind(scenario, size)
+
+
+class DrawnPlants(Plants):
+    """Each plant is a batch of one with a true scenario of its own, behind the nominal codec."""
+
+    def __init__(self, kind: Any, scenario: Scenario, size: int) -> None:
+        check_batch_size(size, _LEAST_BYTES)
+        self._kind, nominal = kind, kind(scenario.nominal(), 1)
+        self.report = nominal.report  # type: ignore[misc]
+        super().__init__(scenario, nominal.codec, size)
+        self._members: list[Plants] = [nominal] * size
+        for extreme in scenario.extremes():  # so that no reset fails in the middle of a run
+            if _shapes(kind(extreme, 1)) != _shapes(nominal):
+                raise InputError(
+                    "ranges: they draw a plant with other observations or actions than the nominal "
+                    "one. Give choices of the same size."
+                )
+            kind(extreme, 1, codec=self.codec)
+
+    def member(self, plant: int) -> tuple[Plants, int]:
+        return self._members[plant], 0
+
+    def restart(self, plant: int, seed: int) -> None:
+        self._members[plant] = member = self._kind(self.scenario.drawn(seed), 1, codec=self.codec)
+        member.restart(0, seed)
+        self.observations[plant] = member.observations[0]
+
+    def step(self, plant: int) -> None:
+        member = self._members[plant]
+        member.actions[0] = self.actions[plant]
+        member.advance(0, 1)
+        self.observations[plant] = member.observations[0]
+        self.reports[plant] = member.reports[0]
+
+    def metrics(self) -> dict[str, FloatArray]:
+        found = [member.metrics() for member in self._members]
+        names = dict.fromkeys(name for each in found for name in each)
+        return {name: np.concatenate([each.get(name, [np.nan]) for each in found]) for name in names}
+
+    def describe(self, plant: int) -> str:
+        return self._members[plant].describe(0)
+
+    def draw(self, figure: "Figure", plant: int, trail: Records) -> None:
+        self._members[plant].draw(figure, 0, trail)
+
+
+def _shapes(plants: Plants) -> tuple[Any, ...]:
+    return plants.observations.shape, plants.codec.action_space, plants.report
