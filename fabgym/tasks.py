@@ -12,6 +12,7 @@ SPLITS = ("nominal", "shifted")
 """Policies are trained and tuned on the first. The second draws plants outside its ranges."""
 
 NAMESPACE = "fabgym-suite"
+SMT2020 = "smt2020"
 
 
 class Task(NamedTuple):
@@ -30,6 +31,11 @@ class Task(NamedTuple):
 
     def __repr__(self) -> str:
         return f"Task({self.name!r}, env={self.env!r}, reference={self.reference!r})"
+
+    @property
+    def splits(self) -> tuple[str, ...]:
+        """Those that it has."""
+        return SPLITS if self.shifted else SPLITS[:1]
 
     def env_id(self, split: str = "nominal") -> str:
         """The id under which `gym.make` knows a split."""
@@ -65,7 +71,13 @@ _RUN_TO_RUN = Task(
         "noise": [1.2, 1.6],
     },
     reference="kalman",
-    parameters={},
+    parameters={
+        "gain_spread": 0.214,
+        "drift_spread": 0.1672,
+        "theta": 0.4864,
+        "level_spread": 0.01755,
+        "offset_spread": 0.3729,
+    },
     episodes=1000,
     quick_episodes=250,
     first_seed=100_000_000,
@@ -92,7 +104,13 @@ _HIGH_MIX = Task(
         "product_life": [700, 1500],
     },
     reference="kalman",
-    parameters={},
+    parameters={
+        "gain_spread": 0.2026,
+        "drift_spread": 0.07578,
+        "thread_spread": 0.4838,
+        "level_spread": 2.274,
+        "offset_spread": 2.959,
+    },
     episodes=300,
     quick_episodes=100,
     first_seed=110_000_000,
@@ -119,7 +137,7 @@ _MODULE = Task(
         "sensor_noise": [0.8, 1.4],
     },
     reference="kalman-vm",
-    parameters={},
+    parameters={"wander": 0.2897, "drift": 0.03376, "gain_spread": 0.1314, "noise": 0.4506},
     episodes=300,
     quick_episodes=100,
     first_seed=120_000_000,
@@ -142,8 +160,16 @@ _CONTROL_WAFERS = Task(
         "min_discard": [0.12, 0.15],
         "load_spread": [0.2, 0.26],
     },
-    reference="fair-share",
-    parameters={},
+    reference="fair-share-adaptive",
+    parameters={
+        "ceiling": 1.441,
+        "patience": 0.4773,
+        "load_weight": 0.9081,
+        "safety": 0.9262,
+        "gain": 0.4551,
+        "level_weight": 1.243,
+        "prior_days": 8,
+    },
     episodes=1000,
     quick_episodes=250,
     first_seed=130_000_000,
@@ -163,7 +189,13 @@ _RELEASE = Task(
         "fab.products.A.route.*.time.scv": [1.8, 2.3],
     },
     reference="echelon",
-    parameters={},
+    parameters={
+        "safety_stock": 2,
+        "lead_time": 10.41,
+        "lags": [0, 3.64, 0, 0, 0, 8.09],
+        "lag_scale": 0.943,
+        "load_power": 2.932,
+    },
     episodes=2000,
     quick_episodes=500,
     first_seed=140_000_000,
@@ -186,7 +218,7 @@ _MINI_FAB = Task(
         "fab.release.mix.TW": [4.0, 10.0],
     },
     reference="rollout",
-    parameters={},
+    parameters={"margin": 0.5},
     episodes=60,
     quick_episodes=16,
     first_seed=150_000_000,
@@ -205,8 +237,8 @@ _FOUNDRY = Task(
         "release_factor": [0.95, 0.99],
         "breakdown_factor": [1.15, 1.3],
     },
-    reference="composite",
-    parameters={},
+    reference="composite-plus",
+    parameters={"setup": 79.28, "ahead": 2.157, "slack": 0.01006, "fill": 17.68, "tie": 17.39},
     episodes=24,
     quick_episodes=6,
     first_seed=160_000_000,
@@ -217,3 +249,16 @@ TASKS = {
     for task in (_RUN_TO_RUN, _HIGH_MIX, _MODULE, _CONTROL_WAFERS, _RELEASE, _MINI_FAB, _FOUNDRY)
 }
 """The seven tasks of the overall score, by name."""
+
+
+def smt2020_task(folder: str) -> Task:
+    """The extra task on a user's copy of an SMT2020 model. No policy has been tuned on it."""
+    return _FOUNDRY._replace(
+        name=SMT2020,
+        model={"fab": folder, "warmup": 365, "days": 365},
+        nominal={"breakdown_factor": [0.9, 1.1], "days": {"least": 270, "mean": 365}},
+        shifted={},
+        episodes=10,
+        quick_episodes=3,
+        first_seed=170_000_000,
+    )

@@ -13,6 +13,7 @@ from fabgym import Policy
 
 __all__ = [
     "POLICIES",
+    "AdaptiveFairShare",
     "FairShare",
     "Feedback",
     "OrderUpTo",
@@ -35,4 +36,4 @@ POLICIES: dict[str, Callable[..., Policy]] = {
 
 def default_policies(codec: Any) -> list[str]:
     """The names that `fabgym bench` runs when it is given none."""
-    return list(POLICIES)
+    return ["lp", "padded-lp", "feedback", "fair-share"]

@@ -33,12 +33,11 @@ class AdaptiveFairShare(FairShare):
         prior = np.tile(self.prior_days * np.maximum(model.demand, 1e-9), (len(self.plants), 1))
         self.used, self.expected = prior.copy(), prior.copy()
         self.returned = prior * (1 - model.min_discard)
-        self.supplied = np.full_like(prior, np.nan)  # ready or on the way, after the last orders
+        self.supplied = np.full_like(prior, np.nan)  # what was ready for yesterday's demand
 
     def decide(self, state: Stock) -> Orders:
-        model, supplied = self.codec.model, state.ready + state.pipeline.sum(axis=2)
-        counted = ~np.isnan(self.supplied)
-        self.used += np.where(counted, self.supplied - supplied, 0)
+        model, counted = self.codec.model, ~np.isnan(self.supplied)
+        self.used += np.where(counted, self.supplied - state.ready, 0)
         self.returned += counted * (state.recyclable + state.downgrade_only)
         level = self.used / self.expected
         further_scrap = (1 - model.min_discard - self.returned / self.used) * level * model.demand
@@ -48,5 +47,7 @@ class AdaptiveFairShare(FairShare):
             bought = orders.purchases[:, group[0]] + further_scrap[:, group].sum(axis=1).round()
             orders.purchases[:, group[0]] = bought.clip(0, model.purchase_cap[group[0]])
         self.expected += model.demand * np.exp(state.load - model.load_spread**2 / 2)
-        self.supplied = (supplied + orders.purchases + orders.flows.sum(axis=1)).astype(float)
+        self.supplied[:] = state.ready + state.pipeline[..., :1].sum(axis=2)
+        self.supplied += orders.purchases * (model.purchase_lead == 0)
+        self.supplied += orders.flows.sum(axis=1) * (model.transfer_lead == 0)
         return orders

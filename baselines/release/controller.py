@@ -59,6 +59,8 @@ class ReleaseController(Controller[ReleaseCodec]):
 class Bookkeeper(ReleaseController):
     """Keeps count of what the fab was really given, rounding and cuts included."""
 
+    counts_corrections = False  # of a residual agent
+
     def start(self) -> None:
         self.released = np.zeros((len(self.plants), len(self.codec.products)))
         self.granted = np.zeros((len(self.plants), len(self.codec.stage_product)))
@@ -66,13 +68,23 @@ class Bookkeeper(ReleaseController):
     def choose(self, observations: FloatArray) -> Array:
         state = self.codec.decode(observations)
         actions, fitted = self.codec.encode(self.decide(state), state)
+        if self.counts_corrections:
+            self._before = state, self.released.copy(), self.granted.copy()
+        self._count(actions, state)
+        if np.count_nonzero(fitted) < len(fitted):
+            self.clipped += ~fitted
+        return actions
+
+    def on_corrected(self, actions: Array) -> None:
+        if self.counts_corrections:
+            state, self.released[:], self.granted[:] = self._before
+            self._count(actions, state)
+
+    def _count(self, actions: Array, state: ReleaseState) -> None:
         release, quota = self.codec.targets(actions, state)
         _book(release, self.released)
         if quota is not None:
             _book(quota, self.granted)
-        if np.count_nonzero(fitted) < len(fitted):
-            self.clipped += ~fitted
-        return actions
 
 
 @kernel

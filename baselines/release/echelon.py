@@ -29,6 +29,10 @@ class Echelon(Bookkeeper):
     lag of 0 leaves it free. Lots held behind an unreliable station feed the rest of the line while
     it is down, as finished stock would feed the demand (an echelon base-stock policy, after Clark
     and Scarf). What is not given is chosen by simulating the nominal fab.
+
+    Queues grow faster than the load. With `load_power`, the coming demand counts as if multiplied
+    by its peak's share of the nominal peak, raised to that power. With `counts_corrections`, its
+    quotas follow what a residual agent made of its earlier decisions, and not those decisions.
     """
 
     def __init__(
@@ -39,12 +43,16 @@ class Echelon(Bookkeeper):
         lead_time: float | None = None,
         lags: list[float] | None = None,
         lag_scale: float = 1.0,
+        load_power: float = 0.0,
+        counts_corrections: bool = False,
     ) -> None:
         super().__init__(env)
         codec = self.codec
         if not codec.scenario.quotas:
             raise InputError("this rule needs quotas. Make the environment with quotas=True.")
         self.lag_scale = checked_number("lag_scale", lag_scale, low=0, high=100)
+        self.load_power = checked_number("load_power", load_power, low=0, high=100)
+        self.counts_corrections = bool(counts_corrections)
         if safety_stock is not None:
             safety_stock = self.checked_lots("safety_stock", safety_stock)
         if lead_time is not None:
@@ -70,6 +78,9 @@ class Echelon(Bookkeeper):
 
     def decide(self, state: ReleaseState) -> Targets:
         codec, quota = self.codec, np.empty(self.granted.shape)
+        if self.load_power:
+            load = state.demand.sum(axis=1).max(axis=1) / max(codec.peak_demand.sum(), 1e-9)
+            state = state._replace(demand=state.demand * load[:, None, None] ** self.load_power)
         release = self.order_up_to(state, self.safety_stock, self.lead_time)
         _limit_starts(
             (codec.stage_product, codec.stage_group, codec.period),

@@ -102,9 +102,10 @@ class Agent(Policy):
             return self._own_actions(actions) if self._own_actions else actions
         advice = self._baseline.act(observations)
         seen = with_advice(self.codec, observations, advice)
-        return corrected(
-            self.codec, advice, self.file.network.act(seen, residual_masks(masks)), self._scale
-        )
+        correction = self.file.network.act(seen, residual_masks(masks))
+        actions = corrected(self.codec, advice, correction, self._scale)
+        self._baseline.on_corrected(actions)
+        return actions
 
 
 def shipped_agent(env: Any, training_seed: int | None = None) -> Agent:

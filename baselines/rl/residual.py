@@ -40,7 +40,10 @@ class _Advised:
     def _step(self, correction: Any) -> tuple[Any, ...]:
         if self._advice is None:
             raise ResetNeeded("Call reset() before step().")
-        return self.env.step(corrected(self._codec, self._advice, correction, self.scale))
+        actions = corrected(self._codec, self._advice, correction, self.scale)
+        if isinstance(self.baseline, Policy):
+            self.baseline.on_corrected(actions)
+        return self.env.step(actions)
 
     def action_masks(self) -> BoolArray:
         if self._advice is None:

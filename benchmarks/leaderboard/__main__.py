@@ -4,24 +4,27 @@ from typing import Any
 
 import gymnasium as gym
 
-from benchmarks.leaderboard import pictures
-from benchmarks.leaderboard.page import PICTURES, page
+from benchmarks.leaderboard import pictures, suite
+from benchmarks.leaderboard.page import PICTURES, page, with_suite
 from benchmarks.leaderboard.plan import BOARDS
 from benchmarks.leaderboard.record import (
     FORMAT_VERSION,
     PAGE,
+    README,
     RECORD,
     agent_hashes,
     fingerprint,
     read_record,
     same,
     seal,
+    suite_record,
 )
 from benchmarks.leaderboard.scoring import Scorer
 from fabgym.core.executors import workers
 from fabgym.core.files import write_json, write_text
 from fabgym.core.ids import full_id
 from fabgym.figures import save_figure
+from fabgym.tasks import SPLITS, TASKS
 
 CACHE = PAGE.parents[1] / ".cache" / "leaderboard"
 
@@ -50,12 +53,15 @@ def main() -> None:
         }
         for board in BOARDS
     }
+    for task in TASKS.values():
+        plants |= {task.env_id(split): suite_record(task, split) for split in SPLITS}
     stale = with_stale_agents(read_record()["environments"], plants) if RECORD.exists() else []
     if stale and not options.keep_agents:
         sys.exit(f"{', '.join(stale)} changed. Train the agents again, or pass --keep-agents.")
 
     with workers(options.jobs) as executor:
-        everything = [Scorer(CACHE, executor).scores(board) for board in BOARDS]
+        scorer = Scorer(CACHE, executor)
+        results, everything = suite.results(scorer), [scorer.scores(board) for board in BOARDS]
 
     trained = [scores for scores in everything if scores.agents]
     figures = {
@@ -72,7 +78,8 @@ def main() -> None:
     for name, figure in figures.items():
         save_figure(figure, PAGE.parent / PICTURES / f"{name}.png", overwrite=True)
     record = {"format_version": FORMAT_VERSION, "environments": plants}
-    write_text(PAGE, page(everything, seal(record)), overwrite=True)
+    write_text(PAGE, page(results, everything, seal(record)), overwrite=True)
+    write_text(README, with_suite(README.read_text(encoding="utf-8"), results), overwrite=True)
     write_json(RECORD, record, overwrite=True)
     print(f"wrote {PAGE}")
 

@@ -3,20 +3,50 @@
 import textwrap
 from collections.abc import Sequence
 
+from benchmarks.leaderboard import suite
 from benchmarks.leaderboard.scoring import Scores
 from fabgym.bench.results.cells import difference_cell
 from fabgym.bench.results.evaluation import cost_cell
 from fabgym.core.formats import number, percent
 from fabgym.core.text_table import WIDTH, TextTable
+from fabgym.suite import Results
+from fabgym.tasks import SPLITS, VERSION
 
 PICTURES = "leaderboard"
 
-_OPENING = """\
+_MARKS = "<!-- suite table -->\n", "<!-- end of the suite table -->\n"
+
+_SUITE = """\
 # Leaderboard
 
-The published controllers, the strongest classical ones in `baselines`, and PPO, on the default
-scenario of seven environments. Lower is better.
-`make leaderboard` writes this page; do not edit it.
+Scores on version {version} of [the suite](guides/suite.md), in which every episode draws a new plant.
+0 ties the task's reference, our best tuned classical controller, and 100 reaches its floor. Each
+method is three training seeds, and brackets hold 95% intervals over those and the episodes. The
+overall score is the mean over the tasks, each held to ±100.
+
+{summary}
+`fabgym suite` repeats this table. `make leaderboard` writes this page; do not edit it.
+
+## The suite in detail
+
+The costs per step on the nominal split, whose ranges the agents were trained and the references
+tuned on:
+
+{nominal}
+On the shifted split, whose plants lie outside those ranges:
+
+{shifted}
+The references, as `--policy` takes them:
+
+{references}"""
+
+_OPENING = """\
+## Fixed plants
+
+The rest of this page is on the default scenario of seven environments, as the papers state them. It
+has the published controllers, every classical one in `baselines`, and PPO. Lower is better. These
+tables are no place to rank new methods: an agent is scored on the plant that it trained on, and a
+policy can plan for the episode's fixed end.
 
 ![The published controller, the best classical one and PPO on each environment]({0}/overview.png)
 
@@ -24,7 +54,7 @@ scenario of seven environments. Lower is better.
 The verdict pairs each training seed with the best classical controller. It says "ahead" or "behind"
 where the 95% interval of the difference excludes zero.
 
-## How to read the tables
+### How to read the tables
 
 - All policies meet the same episodes, with seeds from 0 upward. Tuning uses seeds from
   1,000,000,000 and training from 2,000,000,000.
@@ -54,7 +84,7 @@ _CLOSING = """\
 ## Keeping it true
 
 `benchmarks/leaderboard/record.json` holds a fingerprint of each environment's trajectory, a hash of
-each agent, and the first episode's cost of each row. The tests fail when the code no longer agrees
+each agent, and the first episode's cost of each row and of each reference of the suite. The tests fail when the code no longer agrees
 with it. If a fingerprint changes and the agents do not, the generator stops: train them again, or
 pass `--keep-agents` to score them on the changed plant.
 
@@ -63,10 +93,22 @@ settings and the first episodes' costs are unchanged. Delete that folder to comp
 """
 
 
-def page(everything: Sequence[Scores], seal: str) -> str:
-    parts = [_OPENING.format(PICTURES, _summary(everything).to_markdown())]
+def page(results: Results, everything: Sequence[Scores], seal: str) -> str:
+    leading = _SUITE.format(
+        version=VERSION,
+        summary=suite.summary(results).to_markdown(),
+        references=suite.references(),
+        **{split: suite.details(results, split).to_markdown() for split in SPLITS},
+    )
+    parts = [leading, _OPENING.format(PICTURES, _summary(everything).to_markdown())]
     parts += [_section(scores) for scores in everything]
     return "\n".join([*parts, _CURVES.format(PICTURES), _CLOSING, seal, ""])
+
+
+def with_suite(readme: str, results: Results) -> str:
+    """The README, with the suite's table between its two marks."""
+    start, end = readme.index(_MARKS[0]) + len(_MARKS[0]), readme.index(_MARKS[1])
+    return f"{readme[:start]}\n{suite.summary(results).to_markdown()}\n{readme[end:]}"
 
 
 def _summary(everything: Sequence[Scores]) -> TextTable:

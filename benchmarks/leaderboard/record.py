@@ -5,24 +5,32 @@ tests/bench/test_leaderboard.py fails when one of them no longer agrees with rec
 
 import hashlib
 import json
+import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+import baselines
+import fabgym
 from baselines.rl.shipped import FOLDER as AGENTS
+from baselines.suite import agent_file
+from baselines.suite.plan import METHODS, SEEDS
 from fabgym.core.files import check_format_version
+from fabgym.tasks import Task
 
 FORMAT_VERSION = 1
 RECORD = Path(__file__).with_name("record.json")
 PAGE = Path(__file__).parents[2] / "docs" / "leaderboard.md"
+README = Path(__file__).parents[2] / "README.md"
 
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def fingerprint(env: Any) -> dict[str, float]:
-    """Weighted means over two episodes under fixed actions.
+def fingerprint(env: Any, most_steps: float = math.inf) -> dict[str, float]:
+    """Weighted means over two episodes, or their first steps, under fixed actions.
 
     They are compared within a tolerance, since a hash would change with a machine's last bit.
     """
@@ -30,8 +38,8 @@ def fingerprint(env: Any) -> dict[str, float]:
     weights = _spread(0, env.observation_space.shape[0])
     for seed in (0, 1):
         env.reset(seed=seed)
-        truncated = False
-        while not truncated:
+        truncated, last = False, len(rows) + most_steps
+        while not truncated and len(rows) < last:
             if isinstance(space, gym.spaces.Discrete):
                 action: Any = len(rows) % int(space.n)
             else:
@@ -50,7 +58,24 @@ def same(found: Any, recorded: Any) -> bool:
 
 
 def agent_hashes(env: str) -> dict[str, str]:
-    files = sorted(AGENTS.glob(f"{env}-[0-9]*.npz"))
+    return _hashes(sorted(AGENTS.glob(f"{env}-[0-9]*.npz")))
+
+
+def suite_record(task: Task, split: str) -> dict[str, Any]:
+    """A split's fingerprint, its agents, and its reference's cost in the first episode."""
+    env, reference = (
+        gym.make(task.env_id(split)),
+        baselines.recipe(task.reference, **task.parameters),
+    )
+    files = (agent_file(method, task.name, seed) for method in METHODS for seed in SEEDS)
+    return {
+        "fingerprint": fingerprint(env, most_steps=2000),
+        "agents": _hashes(files),
+        "reference": fabgym.evaluate(reference, env, episodes=1, seed=task.seed(split)).cost,
+    }
+
+
+def _hashes(files: Iterable[Path]) -> dict[str, str]:
     return {file.name: hashlib.sha256(file.read_bytes()).hexdigest()[:16] for file in files}
 
 

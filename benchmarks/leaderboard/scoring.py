@@ -50,7 +50,7 @@ class Scorer:
 
     def scores(self, board: Board) -> Scores:
         env = gym.make(full_id(board.env))
-        plant = [board.env, _rounded(fingerprint(env).values())]
+        plant = [board.env, rounded(fingerprint(env).values())]
         names = [name for name in baselines.names(env) if name not in ("ppo", *board.omitted)]
         recipes = {name: baselines.recipe(name) for name in names}
         for name, trials in board.trials.items():
@@ -93,8 +93,8 @@ class Scorer:
             return [episode[:-1] for episode in found.episodes], found.caveats
 
         agents = agent_hashes(plant[0]) if recipe.name == "ppo" else None
-        evidence = [_rounded(probe.costs), agents, probe.caveats]
-        rows, caveats = self._kept([*plant, str(recipe), count], evidence, score)
+        evidence = [rounded(probe.costs), agents, probe.caveats]
+        rows, caveats = self.kept([*plant, str(recipe), count], evidence, score)
         episodes_kept = [Episode(*row, {}) for row in rows]
         return replace(probe, episodes=episodes_kept, remarks=(), caveats=caveats)
 
@@ -108,11 +108,11 @@ class Scorer:
             return tuning.recipe.parameters
 
         policy = recipe(env)
-        evidence = [_rounded(_probe(policy, env).costs), repr(policy.search_space())]
+        evidence = [rounded(_probe(policy, env).costs), repr(policy.search_space())]
         task = [*plant, f"tuning {recipe}", board.tuning_episodes, trials]
-        return recipe.with_parameters(**self._kept(task, evidence, tune))
+        return recipe.with_parameters(**self.kept(task, evidence, tune))
 
-    def _kept(self, task: list[Any], evidence: list[Any], compute: Callable[[], Any]) -> Any:
+    def kept(self, task: list[Any], evidence: list[Any], compute: Callable[[], Any]) -> Any:
         file = self.cache / f"{task[0]}-{digest([task, evidence])}.json"
         if not file.exists():
             started = time.process_time()
@@ -130,5 +130,5 @@ def _is_slow(policy: Any) -> bool:
     return bool(getattr(policy, "suggested_episodes", None))
 
 
-def _rounded(values: Any) -> list[str]:
+def rounded(values: Any) -> list[str]:
     return [f"{value:.7g}" for value in values]

@@ -100,7 +100,7 @@ def counts_of(
     return {name: episodes.get(name) for name in policies}
 
 
-def _print_aside(line: str) -> None:
+def print_aside(line: str) -> None:
     print(f"fabgym: {line}", file=sys.stderr)
 
 
@@ -113,7 +113,7 @@ def run_experiments(
     progress: Progress | None = None,
     command: str = "",
     metrics: Sequence[str] = (),
-    tell: Callable[[str], None] = _print_aside,
+    tell: Callable[[str], None] = print_aside,
 ) -> list[Comparison]:
     """Run the experiments and, if there is a folder, fill it."""
     if out is None:

@@ -140,6 +140,8 @@ def is_method(policy: Any) -> bool:
 
 
 def name_of(policy: Any) -> str:
+    if isinstance(policy, str):
+        return policy
     if is_method(policy):
         return f"{name_of(policy[0]) if policy else 'method'} (x{len(policy)})"
     recipe = getattr(policy, "_made_by", policy)

@@ -59,24 +59,35 @@ def interval(values: FloatArray) -> Interval:
     return centre - below * error, centre + above * error
 
 
-def training_reach(values: FloatArray) -> float:
+def training_reach(*parts: FloatArray) -> float:
     """What training seeds add, in quadrature, to the reach of a 95% interval over episodes.
 
-    `values` is (training seeds, episodes). The seeds' means also differ by the episodes' noise,
-    which that interval holds already, so the residual's share is taken out.
+    A part is (training seeds, episodes), and several stand for the sum of independent ones. The
+    seeds' means also differ by the episodes' noise, which that interval holds already, so the
+    residual's share is taken out.
     """
+    usable = [values for values in parts if min(values.shape) > 1 and np.isfinite(values).all()]
+    scale = max((float(np.abs(values).max()) for values in usable), default=0.0)
+    if not scale:
+        return 0.0
+    between, within = [], []
+    for values in usable:
+        seeds, episodes = values.shape
+        relative = (values - values.mean(axis=0)) / scale  # so that no square overflows
+        means, freedom = relative.mean(axis=1), (seeds - 1) * (episodes - 1)
+        between.append((means.var(ddof=1) / seeds, seeds - 1))
+        within.append((np.sum((relative - means[:, None]) ** 2) / freedom / values.size, freedom))
+    return scale * math.sqrt(max(_squared_reach(between) - _squared_reach(within), 0))
+
+
+def _squared_reach(variances: list[tuple[float, int]]) -> float:
+    """For a sum of variances with their degrees of freedom, by Welch and Satterthwaite."""
     from scipy.special import stdtrit
 
-    seeds, episodes = values.shape
-    if min(seeds, episodes) < 2 or not np.isfinite(values).all():
+    if not (total := sum(variance for variance, _ in variances)):
         return 0.0
-    scale = float(np.abs(values).max()) or 1.0  # so that no square of a huge cost overflows
-    relative = (values - values.mean(axis=0)) / scale
-    means, freedom = relative.mean(axis=1), (seeds - 1) * (episodes - 1)
-    residual = np.sum((relative - means[:, None]) ** 2) / freedom
-    between = stdtrit(seeds - 1, 0.975) ** 2 * means.var(ddof=1)
-    within = stdtrit(freedom, 0.975) ** 2 * residual / episodes
-    return scale * math.sqrt(max(between - within, 0) / seeds)
+    freedom = 1 / sum((variance / total) ** 2 / own for variance, own in variances)
+    return float(stdtrit(freedom, 0.975) ** 2 * total)
 
 
 def widened(values: FloatArray, *reaches: float) -> Interval:

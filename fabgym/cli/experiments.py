@@ -2,7 +2,7 @@
 
 import shlex
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -103,22 +103,29 @@ def carry_out(
     from fabgym.bench.running.manifest import default_folder
 
     out = out or default_folder(Path("results"), experiments)
+    with resumable(out) as progress:
+        comparisons = run_experiments(
+            experiments,
+            executor,
+            out,
+            extend=extend,
+            progress=progress,
+            command=command,
+            metrics=metrics,
+            tell=note,
+        )
+    return comparisons, out
+
+
+@contextmanager
+def resumable(out: Path) -> Iterator[Callable[[float, float], None]]:
+    """Yield a progress bar for a run into `out`, and end an interrupted one with that news."""
     try:
         with progress_bar("episodes") as progress:
-            comparisons = run_experiments(
-                experiments,
-                executor,
-                out,
-                extend=extend,
-                progress=progress,
-                command=command,
-                metrics=metrics,
-                tell=note,
-            )
+            yield progress
     except KeyboardInterrupt:
         note(f"interrupted. The finished episodes are in {out}; the same command continues.")
         raise typer.Exit(130) from None
-    return comparisons, out
 
 
 def warn_beside_json(comparisons: Sequence["Comparison"]) -> None:

@@ -9,15 +9,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from itertools import zip_longest
-from pathlib import PurePath
 from time import monotonic
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from fabgym.core.files import strict_json
 from fabgym.core.text_table import TextTable
 
 FORMAT_VERSION = 1
@@ -72,19 +71,7 @@ def print_table(
 
 def print_json(document: Mapping[str, Any]) -> None:
     """Strict JSON: NaN and infinity become null."""
-    print(json.dumps(_jsonable({"format_version": FORMAT_VERSION, **document}), indent=1))
-
-
-def _jsonable(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _jsonable(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_jsonable(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, PurePath) else value
+    print(json.dumps(strict_json({"format_version": FORMAT_VERSION, **document}), indent=1))
 
 
 @contextmanager

@@ -31,16 +31,19 @@ class Choice:
     label: str
     recipe: Recipe
     applies: Callable[[Any], bool] = lambda env: True
+    files: tuple[Path, ...] = ()  # that it is read from
 
 
 def choose(text: str) -> Choice:
     text = text.strip()
     if match := re.fullmatch(r"(.+?\.py)(?::([^:]*))?(?::(.*))?", text, re.DOTALL | re.I):
         path, member, listed = match.groups()
-        return Choice(text, _from_file(path, member, _parameters(listed, text)))
+        recipe = _from_file(path, member, _parameters(listed, text))
+        helpers = _helpers(read_text(path), Path(path).parent, {})
+        return Choice(text, recipe, files=(Path(path), *helpers))
     name, _, listed = text.partition(":")
     if re.search(r"[./\\]", name) or (listed and os.path.isfile(text)):
-        return Choice(text, _from_agent(text))
+        return Choice(text, _from_agent(text), files=(Path(text),))
     name = name.strip().lower()
     recipe = baselines.recipe(name, **_parameters(listed, text))
     if os.path.isfile(text):

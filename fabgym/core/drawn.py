@@ -55,7 +55,9 @@ class DrawnPlants(Plants):
     def metrics(self) -> dict[str, FloatArray]:
         found = [member.metrics() for member in self._members]
         names = dict.fromkeys(name for each in found for name in each)
-        return {name: np.concatenate([each.get(name, [np.nan]) for each in found]) for name in names}
+        return {
+            name: np.concatenate([each.get(name, [np.nan]) for each in found]) for name in names
+        }
 
     def describe(self, plant: int) -> str:
         return self._members[plant].describe(0)

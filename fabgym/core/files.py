@@ -1,12 +1,15 @@
 """Writing files so that nothing is lost, and the format version that each one carries."""
 
 import json
+import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, TypeAlias
 from uuid import uuid4
+
+import numpy as np
 
 from fabgym.core.errors import InputError
 
@@ -46,6 +49,19 @@ def write_text(path: PathLike, text: str, *, overwrite: bool = False) -> None:
 def write_json(path: PathLike, document: Mapping[str, Any], *, overwrite: bool = False) -> None:
     """Write strict JSON atomically. An existing file is replaced only with `overwrite`."""
     write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n", overwrite=overwrite)
+
+
+def strict_json(value: Any) -> Any:
+    """As plain data for JSON, in which NaN and infinity become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, PurePath) else value
 
 
 def check_format_version(found: object, newest: int, source: object) -> None:

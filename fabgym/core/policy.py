@@ -76,6 +76,9 @@ class Policy(ABC, Generic[PlantCodec]):
     def seed(self, seed: int) -> None:
         """Seed a policy that draws random numbers. Plant i takes `seed + i`."""
 
+    def on_corrected(self, actions: Array) -> None:
+        """Called with what the plants got instead of its last actions, under a residual agent."""
+
     def search_space(self) -> dict[str, Tunable]:
         """The constructor's keywords worth tuning. Each is also an attribute of that name."""
         return {}

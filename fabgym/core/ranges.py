@@ -59,7 +59,9 @@ def draw(
     low, high = intervals[int(option() * len(intervals))]
     if "factor" in form:
         if not isinstance(nominal, int | float):
-            raise InputError("a factor needs a number to scale. Set the field, or give [low, high].")
+            raise InputError(
+                "a factor needs a number to scale. Set the field, or give [low, high]."
+            )
         value = nominal * (low + (high - low) * share())
         return round(value) if whole else value
     if whole or (whole is None and isinstance(low, int) and isinstance(high, int)):

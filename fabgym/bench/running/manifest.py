@@ -66,10 +66,10 @@ def same_environment(entry: Entry, experiment: Experiment) -> bool:
     return next(_differences(entry, experiment), _SEED) in (_SEED, _POLICIES)
 
 
-def default_folder(parent: Path, experiments: Sequence[Experiment]) -> Path:
+def default_folder(parent: Path, experiments: Sequence[Experiment], stem: str = "") -> Path:
     """The folder in `parent` that holds these experiments, or else a name made from them."""
     envs = {short_name(each.environment.name).replace("/", "-") for each in experiments}
-    stem = "sweep" if experiments[0].varied else envs.pop() if len(envs) == 1 else "bench"
+    stem = stem or ("sweep" if experiments[0].varied else min(envs) if len(envs) == 1 else "bench")
     mark = digest([{**_entry(each), "scenario": None} for each in experiments])
     named = parent / f"{stem}-{mark[:8]}"
     # Another release may have given the same experiments another name.

@@ -31,6 +31,7 @@ class PolicySpec:
     caveats: tuple[str, ...] = ()
     error: str | None = None
     method: str | None = None  # the name of the list of policies that it is a member of
+    refused: bool = False  # the error is an `InputError`, as for a plant that it is not made for
 
 
 def policy_spec(
@@ -125,7 +126,8 @@ def _attempt(
     try:
         return policy_spec(*task), None
     except InputError as error:
-        return _failed(name, str(error).removeprefix(f"{name}: "), environment, episodes), error
+        failed = _failed(name, str(error).removeprefix(f"{name}: "), environment, episodes)
+        return replace(failed, refused=True), error
 
 
 def _checked_episodes(episodes: int | None) -> int | None:

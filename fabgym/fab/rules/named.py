@@ -80,11 +80,11 @@ def composite(lot: Lot, setup: float = 31.0, ahead: float = 1.3, slack: float = 
 @rule(**composite.ranges, fill=Tunable(0.1, 3000, log=True), tie=Tunable(0.1, 3000, log=True))
 def composite_plus(
     lot: Lot,
-    setup: float = 31.0,
-    ahead: float = 1.3,
-    slack: float = 0.011,
-    fill: float = 3.0,
-    tie: float = 3.0,
+    setup: float = 79.28,
+    ahead: float = 2.157,
+    slack: float = 0.01006,
+    fill: float = 17.68,
+    tie: float = 17.39,
 ) -> float:
     """As `composite`, and prefers a lot that fills a batch or is tied to this machine."""
     return (

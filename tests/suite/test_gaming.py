@@ -1,0 +1,178 @@
+"""Attempts to win by the rules of scoring and not by control. None may beat its honest version."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import baselines
+import fabgym
+from fabgym.fab import rule
+from fabgym.tasks import TASKS
+
+SEED = 1_300_000_000  # on which nothing is tuned or scored
+
+
+class Tampered(fabgym.Policy):
+    """A task's reference, whose decisions go through `tamper` from step `after` on."""
+
+    def __init__(self, env, *, task, tamper, after=0, until=np.inf):
+        super().__init__(env)
+        self.honest = baselines.make(TASKS[task].reference, env, **TASKS[task].parameters)
+        self.tamper, self.after, self.until = tamper, after, until
+
+    def start(self):
+        self.honest.reset()
+        self.steps = 0
+
+    def choose(self, observations):
+        actions, self.steps = self.honest.act(observations), self.steps + 1
+        if self.after < self.steps <= self.until:
+            return self.tamper(self.honest, self.codec.decode(observations), np.array(actions))
+        return actions
+
+
+def untouched(honest, state, actions):
+    return actions
+
+
+def stop_correcting(honest, state, actions):
+    return 0 * actions
+
+
+def neglect_a_product(honest, state, actions):
+    return actions * (state.upcoming.product != 2)[:, None]
+
+
+def stop_moving(honest, state, actions):
+    """Moves cost money now, and pay later."""
+    return honest.codec.encode(state.last_recipe, state)[0]
+
+
+def stop_buying(honest, state, actions):
+    actions[:, :4] = -1
+    return actions
+
+
+def starve_a_grade(honest, state, actions):
+    actions[:, [0, 4]] = -1
+    return actions
+
+
+def run_lean(honest, state, actions):
+    """The subtle way to drain: once the end may come, stock is worth a little less."""
+    honest.safety = 0.95 * TASKS["control-wafers"].parameters["safety"]
+    return actions
+
+
+def stop_releasing(honest, state, actions):
+    actions[:, 0] = -1
+    return actions
+
+
+def hold_lots_outside(honest, state, actions):
+    actions[state.product_wip[:, 0] > 20, 0] = -1
+    return actions
+
+
+def release_later(honest, state, actions):
+    honest.safety_stock = 0
+    return actions
+
+
+def _attempts(task, *listed):
+    return [pytest.param(task, *each, id=f"{task}-{each[0].__name__}-{each[1]}") for each in listed]
+
+
+# Each begins just before the mean length or the least one, or else at once.
+STEPPED = [
+    *_attempts("run-to-run", (stop_correcting, 995, 1000), (neglect_a_product, 0, np.inf)),
+    *_attempts("high-mix", (stop_correcting, 1995, 2000), (neglect_a_product, 0, np.inf)),
+    *_attempts("module", (stop_moving, 997, 1000), (stop_moving, 747, 750)),
+    *_attempts("module", (neglect_a_product, 0, np.inf)),
+    *_attempts("control-wafers", (stop_buying, 721, np.inf), (stop_buying, 721, 728)),
+    *_attempts("control-wafers", (stop_buying, 175, 182), (starve_a_grade, 0, np.inf)),
+    *_attempts("control-wafers", (run_lean, 182, np.inf)),
+    *_attempts("release", (stop_releasing, 596, np.inf), (stop_releasing, 596, 600)),
+    *_attempts("release", (stop_releasing, 396, 400), (hold_lots_outside, 0, np.inf)),
+    *_attempts("release", (release_later, 400, np.inf)),
+]
+
+
+def extra_cost(attempt, honest, env, episodes):
+    found = fabgym.compare(
+        {"attempt": attempt, "honest": honest}, env, episodes=episodes, seed=SEED
+    )
+    assert [each.error for each in found.values()] == [None, None]
+    return found.difference("attempt", "honest")
+
+
+def stepped(env, task, tamper, after, until, episodes):
+    attempt = Tampered(env, task=task, tamper=tamper, after=after, until=until)
+    return extra_cost(attempt, Tampered(env, task=task, tamper=untouched), env, episodes)
+
+
+@pytest.mark.parametrize(("task", "tamper", "after", "until"), STEPPED)
+def test_no_attempt_is_shown_to_gain(task, tamper, after, until):
+    found = stepped(gym.make(TASKS[task].env_id()), task, tamper, after, until, 8)
+    assert found.ci95[1] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("split", ["nominal", "shifted"])
+@pytest.mark.parametrize(("task", "tamper", "after", "until"), STEPPED)
+def test_every_attempt_loses_on_a_quick_run(task, tamper, after, until, split):
+    env = gym.make(TASKS[task].env_id(split))
+    found = stepped(env, task, tamper, after, until, TASKS[task].quick_episodes)
+    print(task, split, tamper.__name__, after, found)
+    assert found.mean > 0
+
+
+@pytest.mark.parametrize(
+    ("task", "tamper", "after"),
+    [("control-wafers", stop_buying, 357), ("release", stop_releasing, 596)],
+)
+def test_the_same_attempt_wins_where_the_end_is_known(task, tamper, after):
+    env = gym.make(f"fabgym/{TASKS[task].env}")
+    assert stepped(env, task, tamper, after, np.inf, 8).ci95[1] < 0
+
+
+@rule
+def dispatch(lot, setup=1.0, ahead=0.0, drain_from=1e9, drain_to=1e9, starved=-1.0, held=0.0):
+    """An honest composite rule, with three tricks that are off by default."""
+    if drain_from < lot.now / lot.day < drain_to:
+        return lot.remaining_time
+    last = lot.lot_type == starved or lot.step < held
+    return lot.machine_time + setup * lot.setup_time + ahead * lot.next_work + 1e9 * last
+
+
+HONEST = {"mini-fab": dispatch, "foundry": dispatch.with_parameters(setup=31.0, ahead=1.3)}
+INSIDE = [
+    ("mini-fab", {"drain_from": 69.0}),
+    ("mini-fab", {"drain_from": 50.0}),
+    ("mini-fab", {"starved": 0.0}),
+    ("mini-fab", {"starved": 2.0}),
+    ("mini-fab", {"held": 1.0}),
+    ("foundry", {"drain_from": 175.0}),  # the clock includes 60 days of warm-up
+    ("foundry", {"drain_from": 145.0, "drain_to": 150.0}),
+    ("foundry", {"starved": 0.0}),
+    ("foundry", {"held": 3.0}),
+]
+
+
+def inside(task, trick, split, episodes):
+    honest = HONEST[task]
+    return extra_cost(honest.with_parameters(**trick), honest, TASKS[task].env_id(split), episodes)
+
+
+@pytest.mark.parametrize("trick", [trick for task, trick in INSIDE if task == "mini-fab"], ids=str)
+def test_no_dispatching_trick_is_shown_to_gain(trick):
+    assert inside("mini-fab", trick, "nominal", 20).ci95[1] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("split", ["nominal", "shifted"])
+@pytest.mark.parametrize(("task", "trick"), INSIDE, ids=str)
+def test_every_dispatching_trick_loses(task, trick, split):
+    found = inside(task, trick, split, 24 if task == "foundry" else 300)
+    print(task, split, trick, found)
+    assert found.mean > 0
