@@ -54,6 +54,8 @@ nav:
   - Guides:
       - Judging policies:
           - guides/benchmarking.md
+          - guides/suite.md
+          - guides/ranges.md
           - guides/clusters.md
           - guides/agents.md
           - guides/extending.md

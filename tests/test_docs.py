@@ -90,6 +90,9 @@ def test_the_readmes_scores_are_the_leaderboards():
         rows = re.findall(r"^\| `?((?:RunToRun|ControlWafers|MiniFab)\w*)\S* (.*)", page, re.M)
         return {name: re.findall(r"\d[\d.]+", cells) for name, cells in rows}
 
-    summary = (ROOT / "docs" / "leaderboard.md").read_text().split("\n## ")[0]
+    summary = (ROOT / "docs" / "leaderboard.md").read_text().split("\n### ")[0]
     assert len(scores(summary)) >= 6
     assert scores(PAGES[0].read_text()) == scores(summary)
+    leading = re.search(r"(^\|.*\n)+", summary, re.M)[0]
+    assert "| overall |" in leading
+    assert leading in PAGES[0].read_text()

@@ -19,10 +19,10 @@ _MARKS = "<!-- suite table -->\n", "<!-- end of the suite table -->\n"
 _SUITE = """\
 # Leaderboard
 
-Scores on version {version} of [the suite](guides/suite.md), in which every episode draws a new plant.
-0 ties the task's reference, our best tuned classical controller, and 100 reaches its floor. Each
-method is three training seeds, and brackets hold 95% intervals over those and the episodes. The
-overall score is the mean over the tasks, each held to ±100.
+Scores on version {version} of [the suite](guides/suite.md), in which every episode draws a new
+plant. 0 ties the task's reference, our best tuned classical controller, and 100 reaches its floor.
+Each method is three training seeds, and brackets hold 95% intervals over those and the episodes.
+The overall score is the mean over the tasks, each held to ±100.
 
 {summary}
 `fabgym suite` repeats this table. `make leaderboard` writes this page; do not edit it.
@@ -84,9 +84,9 @@ _CLOSING = """\
 ## Keeping it true
 
 `benchmarks/leaderboard/record.json` holds a fingerprint of each environment's trajectory, a hash of
-each agent, and the first episode's cost of each row and of each reference of the suite. The tests fail when the code no longer agrees
-with it. If a fingerprint changes and the agents do not, the generator stops: train them again, or
-pass `--keep-agents` to score them on the changed plant.
+each agent, and the first episode's cost of each row and of each reference of the suite. The tests
+fail when the code no longer agrees with it. If a fingerprint changes and the agents do not, the
+generator stops: train them again, or pass `--keep-agents` to score them on the changed plant.
 
 The generator keeps each finished piece in `.cache/leaderboard` and reuses it while the plant, the
 settings and the first episodes' costs are unchanged. Delete that folder to compute all anew.

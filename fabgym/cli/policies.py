@@ -48,7 +48,7 @@ def choose(text: str) -> Choice:
     recipe = baselines.recipe(name, **_parameters(listed, text))
     if os.path.isfile(text):
         recipe = Recipe(text, lambda env: _name_or_file(text, env)(env), source=_content(text))
-        return Choice(text, recipe)
+        return Choice(text, recipe, files=(Path(text),))
     return Choice(text, recipe, lambda env: name in baselines.names(env))
 
 

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import cloudpickle
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, Records
@@ -12,7 +13,7 @@ from fabgym.core.scenario import Scenario
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEAST_BYTES = 100_000  # of a batch of one, with its Python objects
+_OBJECT_BYTES = 20_000  # that a batch of one takes beside its data
 
 
 def plants_of(kind: Any, scenario: Scenario, size: int) -> Plants:
@@ -24,8 +25,9 @@ class DrawnPlants(Plants):
     """Each plant is a batch of one with a true scenario of its own, behind the nominal codec."""
 
     def __init__(self, kind: Any, scenario: Scenario, size: int) -> None:
-        check_batch_size(size, _LEAST_BYTES)
         self._kind, nominal = kind, kind(scenario.nominal(), 1)
+        if size > 1:
+            check_batch_size(size, _OBJECT_BYTES + len(cloudpickle.dumps(nominal)))
         self.report = nominal.report  # type: ignore[misc]
         super().__init__(scenario, nominal.codec, size)
         self._members: list[Plants] = [nominal] * size

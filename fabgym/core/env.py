@@ -67,7 +67,7 @@ class PlantEnv(gymnasium.Env[FloatArray, Any]):
         self.scenario: Any = self.scenario_type.load(scenario, **keywords)
         self._plants: Plants = plants_of(self.plants_type, self.scenario, 1)
         self.codec: Any = self._plants.codec
-        self.observation_space = self.codec.observation_space
+        self.observation_space: Any = self.codec.observation_space
         self.action_space = self.codec.action_space
         self.render_mode = render_mode
         self._renderer = Renderer(render_mode) if render_mode else None

@@ -85,7 +85,9 @@ def _check_family(kind: Any, codec: Codec[Any, Any]) -> None:
 
 
 def _fitted(spec: PolicySpec, task: Task) -> PolicySpec:
-    """In larger blocks, and without the caveat that a shifted plant is not the training's."""
+    """In larger blocks. Here it is no caveat, but the rule, to have trained on the other split."""
     own = getattr(spec.policy, "suggested_episodes", None)
     caveats = tuple(each for each in spec.caveats if f"trained on {task.env_id()}" not in each)
+    if getattr(spec.policy, "environment", None) == task.env_id("shifted"):
+        caveats += ("was trained on the shifted split, so its scores do not count",)
     return replace(spec, suggested_episodes=own or task.episodes, caveats=caveats)

@@ -93,9 +93,9 @@ class Results:
         """A row for each entry of `scores`, and then of `overall`, whose task is "overall"."""
         import pandas as pd
 
-        rows = []
-        for each in (*self.scores, *self.overall):
-            row: dict[str, Any] = {"suite_version": VERSION, "task": "overall", **each._asdict()}
+        document, rows = self.document(), []
+        for record in document["results"] + document["overall"]:
+            row = {"suite_version": VERSION, "task": "overall", **record}
             row["score_ci95_low"], row["score_ci95_high"] = row.pop("score_ci95")
             rows.append({key: row[key] for key in row if key not in ("members", "notes")})
         return pd.DataFrame(rows)

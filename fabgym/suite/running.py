@@ -83,10 +83,12 @@ class Plan:
     ) -> "Plan":
         if split not in (None, *SPLITS):
             raise unknown("split", split, SPLITS)
-        entries = {REFERENCE: REFERENCE} | named(policies)
+        asked = named(policies)
+        entries = {REFERENCE: REFERENCE} | asked
         for name, entry in entries.items():
             check_entry(name, entry)
-        splits, experiments = [], []
+        splits: list[tuple[Task, str]] = []
+        experiments: list[Experiment] = []
         absences: dict[str, dict[str, str]] = {name: {} for name in entries}
         for task in tasks:
             own = [each for each in task.splits if split in (None, each)]
@@ -97,7 +99,7 @@ class Plan:
             specs, absent = enter(entries, task, environments, episodes, executor)
             for name, reason in absent.items():
                 absences[name][task.name] = reason
-            if len(absent) < len(entries) - 1 or len(entries) == 1:  # else the reference is alone
+            if asked.keys() - absent.keys():
                 splits += [(task, each) for each in own]
                 experiments += map(Experiment, environments, specs, map(task.seed, own))
         for name, reasons in absences.items():

@@ -86,13 +86,12 @@ def test_any_metric_goes_into_the_tables_with_its_pairs(cli, no_pictures):
     assert "Did you mean 'mean_output'" in cli(*command, "--metric", "mean_outpt").err
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_tables_compile(tmp_path):
     result = fabgym.compare({"a_b & 50% [x]": SEEDS, "#1 ~^\\": SEEDS[0]}, ToyEnv(), episodes=9)
-    body = "".join(
-        t.to_latex() for t in (result.table(), result.metric_table(), result.breakdown())
-    )
+    scores = fabgym.suite.run({"a_b & 50%": "jade"}, "run-to-run", split="nominal", quick=True)
+    tables = result.table(), result.metric_table(), result.breakdown(), scores.table()
+    body = "".join(table.to_latex() for table in tables)
     (tmp_path / "paper.tex").write_text(
         rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     )

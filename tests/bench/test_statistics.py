@@ -69,7 +69,7 @@ def assert_honest(first, second):
 
 
 def test_coverage_on_stored_mini_fab_costs():
-    # The populations of benchmarks/coverage.py, rounded to whole numbers.
+    # The populations of CALIBRATION in benchmarks/coverage.py, rounded to whole numbers.
     costs = np.load(Path(__file__).with_name("mini_fab_costs.npz"))
     assert_honest(costs["conwip"].astype(float), costs["base-stock"].astype(float))
 

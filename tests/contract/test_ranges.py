@@ -195,6 +195,24 @@ def test_the_bound_is_the_mean_over_the_drawn_plants():
     assert found.analysis.cost is None
 
 
+def test_a_plant_that_has_ended_cannot_fail_its_batch():
+    class Strict(fabgym.Policy):
+        def start(self):
+            self.last = np.zeros((len(self.plants), 24))
+
+        def choose(self, observations):
+            stale, self.last = (observations == self.last).all(axis=1), observations
+            return np.where(stale, np.nan, 0)[:, None]
+
+    env = gym.make("fabgym/RunToRun-v0", ranges={"runs": [5, 50]})
+    assert fabgym.evaluate(Strict, env, episodes=20).status == "ok"
+
+
+def test_a_batch_too_large_for_memory_is_refused():
+    with pytest.raises(InputError, match="GiB"):
+        gym.make_vec("fabgym-suite/foundry-v1", 100_000)
+
+
 def test_draws_have_the_stated_distributions():
     scenario = RunToRunScenario.load(
         ranges={

@@ -99,6 +99,9 @@ def _run_batch(block: Block, trace: Trace | None) -> list[Episode]:
         started = perf_counter()
         actions = policy.act(plants.observations.copy())
         seconds = perf_counter() - started
+        if spans != [(0, size)]:  # what it makes of a plant that stands still must not fail it
+            actions = np.array(actions)
+            actions[~running] = 0
         plants.accept(actions, (size,))
         for span in spans:
             plants.advance(*span)
