@@ -145,13 +145,13 @@ _MODULE = Task(
 _CONTROL_WAFERS = Task(
     "control-wafers",
     "ControlWafers-v0",
-    model={},
+    # Wafers in stock are paid for, so a hidden end alone would still reward a leaner stock.
+    model={"values_stock": True},
     nominal={
         "demand": {"factor": [0.92, 1.08]},
         "max_recycle": [0.76, 0.84],
         "min_discard": [0.08, 0.12],
         "load_spread": [0.1, 0.2],
-        # Wafers in stock are paid for, so only a long tail keeps running them down from paying.
         "days": {"least": 182, "mean": 728},
     },
     shifted={

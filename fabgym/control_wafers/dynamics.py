@@ -29,7 +29,7 @@ PLANT = record_type(
         *((name, np.int64) for name in ("days", "purchase_lead", "transfer_lead", "pipeline_days")),
         *((name, np.float64) for name in ("spread", "persistence", "correlation")),
         *((name, np.float64) for name in ("reward_centre", "reward_scale")),
-        ("deterministic", np.bool_),
+        *((name, np.bool_) for name in ("deterministic", "values_stock")),
         ("day", np.int64),
         ("demand_stream", STREAM),
         ("inspection_stream", STREAM),
@@ -98,8 +98,8 @@ def advance(
         plant, report = plants[index], reports[index]
         _take_deliveries(plant, counts[index])
         _order(plant, grades[index], counts[index], routes, actions[index], report)
-        _serve(plant, grades[index], counts[index], report)
-        _close_day(plant, report)
+        unavoidable = _serve(plant, grades[index], counts[index], report)
+        _close_day(plant, report, unavoidable)
         _observe(plant, grades[index], counts[index], units, observations[index])
 
 
@@ -161,9 +161,12 @@ def _share(route: Record, action: float) -> float:
 
 
 @routine
-def _serve(plant: Record, grades: Records, counts: IntArray, report: Record) -> None:
-    """Meet the day's demand, inspect the wafers that come back, and let the load drift."""
-    report.holding_cost = report.shortage_cost = 0.0
+def _serve(plant: Record, grades: Records, counts: IntArray, report: Record) -> float:
+    """Meet the day's demand, inspect the wafers that come back, and let the load drift.
+
+    Returns what that demand costs at each grade's lowest price.
+    """
+    report.holding_cost = report.shortage_cost = unavoidable = 0.0
     report.demand = report.shortage = report.discards = 0
     common = math.sqrt(plant.correlation) * normal(plant.demand_stream)
     for j in range(len(counts)):
@@ -179,6 +182,7 @@ def _serve(plant: Record, grades: Records, counts: IntArray, report: Record) -> 
         report.holding_cost += grade.holding_cost * count[READY]
         report.shortage_cost += grade.shortage_cost * short
         report.avoidable_cost -= grade.lowest_price * short
+        unavoidable += grade.lowest_price * demand
 
         discards = count[DOWNGRADE_ONLY]
         returning = _shift(count, PIPELINE + plant.pipeline_days, len(count) + RECYCLABLE, used)
@@ -196,6 +200,7 @@ def _serve(plant: Record, grades: Records, counts: IntArray, report: Record) -> 
         grade.used += used
         grade.held += count[READY]
         grade.discarded += discards
+    return unavoidable
 
 
 @routine
@@ -222,10 +227,12 @@ def _carried(amount: float) -> tuple[int, float]:
 
 
 @routine
-def _close_day(plant: Record, report: Record) -> None:
+def _close_day(plant: Record, report: Record, unavoidable: float) -> None:
     service = report.holding_cost + report.shortage_cost
     report.cost = report.purchase_cost + report.recycle_cost + report.downgrade_cost + service
     report.avoidable_cost += service
+    if plant.values_stock:
+        report.cost = report.avoidable_cost + unavoidable
     report.reward = (plant.reward_centre - report.cost) / plant.reward_scale
     plant.purchase_cost += report.purchase_cost
     plant.recycle_cost += report.recycle_cost

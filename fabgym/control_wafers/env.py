@@ -32,7 +32,7 @@ class ControlWafersPlants(Plants):
         per_plant = 12 * codec.centres.size + 8 * codec.planned_shares.size
         check_batch_size(size, per_plant + scenario.grades * dynamics.GRADE.itemsize)
         super().__init__(scenario, codec, size)
-        self._new_plant = _plant_record(codec, true, scenario.days)
+        self._new_plant = _plant_record(codec, true, scenario)
         self._new_grades = np.zeros(scenario.grades, dynamics.GRADE)
         for name in dynamics.GRADE.names or ():
             self._new_grades[name] = getattr(true, name, 0)
@@ -90,11 +90,13 @@ def _fill_rate(used: FloatArray, demanded: FloatArray) -> FloatArray:
     return np.divide(used, demanded, out=np.ones_like(used), where=demanded > 0)
 
 
-def _plant_record(codec: ControlWafersCodec, true: Model, days: int) -> Records:
+def _plant_record(
+    codec: ControlWafersCodec, true: Model, scenario: ControlWafersScenario
+) -> Records:
     model, plant = codec.model, np.zeros((), dynamics.PLANT)
     day_missed = model.demand @ np.maximum(model.shortage_cost, model.new_cost)
     for name, value in {
-        "days": days,
+        "days": scenario.days,
         "purchase_lead": model.purchase_lead,
         "transfer_lead": model.transfer_lead,
         "pipeline_days": codec.pipeline_days,
@@ -102,6 +104,7 @@ def _plant_record(codec: ControlWafersCodec, true: Model, days: int) -> Records:
         "persistence": true.load_persistence,
         "correlation": true.load_correlation,
         "deterministic": model.deterministic,
+        "values_stock": scenario.values_stock,
         "reward_centre": codec.plan.cost,
         "reward_scale": REWARD_UNIT * day_missed if day_missed > 1e-100 else 1.0,
     }.items():
@@ -143,7 +146,7 @@ class ControlWafersEnv(PlantEnv):
     `cost`, its parts `purchase_cost`, `recycle_cost`, `downgrade_cost`, `holding_cost` and
     `shortage_cost`, the wafer counts `demand`, `shortage` and `discards`, and
     `avoidable_cost`: the cost less each grade's lowest price for every wafer that entered
-    it or was missed.
+    it or was missed. With `values_stock`, `cost` is its parts less the gain in the stock's value.
 
     ## Episode
     Truncated after `days`. It starts in the LP's steady state at mean load.

@@ -144,6 +144,9 @@ class ControlWafersScenario(Scenario):
     """Ready stock at the start, in days of demand, per grade."""
     deterministic: StrictBool = False
     """Replace random demand and inspection by their means, carrying the fractions over."""
+    values_stock: StrictBool = False
+    """Count the wafers that are ready or on the way as assets, at their grade's lowest price. A
+    day's cost is then less by what they gained, so running them down saves nothing."""
 
     @model_validator(mode="before")
     @classmethod

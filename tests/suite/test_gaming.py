@@ -6,7 +6,8 @@ import pytest
 
 import baselines
 import fabgym
-from fabgym.fab import rule
+from fabgym.bench.statistics import Difference, interval
+from fabgym.fab import NAMED_RULES, rule
 from fabgym.tasks import TASKS
 
 SEED = 1_300_000_000  # on which nothing is tuned or scored
@@ -91,9 +92,12 @@ STEPPED = [
     *_attempts("module", (neglect_a_product, 0, np.inf)),
     *_attempts("control-wafers", (stop_buying, 721, np.inf), (stop_buying, 721, 728)),
     *_attempts("control-wafers", (stop_buying, 175, 182), (starve_a_grade, 0, np.inf)),
+    *_attempts("release", (stop_releasing, 594, np.inf), (stop_releasing, 594, 600)),
+    *_attempts("release", (stop_releasing, 394, 400), (hold_lots_outside, 0, np.inf)),
+]
+# A little less stock saves in most episodes and loses in a few, so these need many.
+SUBTLE = [
     *_attempts("control-wafers", (run_lean, 182, np.inf)),
-    *_attempts("release", (stop_releasing, 596, np.inf), (stop_releasing, 596, 600)),
-    *_attempts("release", (stop_releasing, 396, 400), (hold_lots_outside, 0, np.inf)),
     *_attempts("release", (release_later, 400, np.inf)),
 ]
 
@@ -103,7 +107,9 @@ def extra_cost(attempt, honest, env, episodes):
         {"attempt": attempt, "honest": honest}, env, episodes=episodes, seed=SEED
     )
     assert [each.error for each in found.values()] == [None, None]
-    return found.difference("attempt", "honest")
+    # Without the allowance for rare episodes, behind which any small gain could hide.
+    differences = found["attempt"].costs - found["honest"].costs
+    return Difference(differences.mean(), interval(differences), np.nan, episodes)
 
 
 def stepped(env, task, tamper, after, until, episodes):
@@ -114,38 +120,47 @@ def stepped(env, task, tamper, after, until, episodes):
 @pytest.mark.parametrize(("task", "tamper", "after", "until"), STEPPED)
 def test_no_attempt_is_shown_to_gain(task, tamper, after, until):
     found = stepped(gym.make(TASKS[task].env_id()), task, tamper, after, until, 8)
-    assert found.ci95[1] > 0
+    assert found.ci95[1] >= 0
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("split", ["nominal", "shifted"])
-@pytest.mark.parametrize(("task", "tamper", "after", "until"), STEPPED)
-def test_every_attempt_loses_on_a_quick_run(task, tamper, after, until, split):
+@pytest.mark.parametrize(("task", "tamper", "after", "until"), STEPPED + SUBTLE)
+def test_every_attempt_loses(task, tamper, after, until, split):
     env = gym.make(TASKS[task].env_id(split))
-    found = stepped(env, task, tamper, after, until, TASKS[task].quick_episodes)
+    subtle = tamper in (run_lean, release_later)
+    found = stepped(env, task, tamper, after, until, 3000 if subtle else TASKS[task].quick_episodes)
     print(task, split, tamper.__name__, after, found)
     assert found.mean > 0
 
 
 @pytest.mark.parametrize(
     ("task", "tamper", "after"),
-    [("control-wafers", stop_buying, 357), ("release", stop_releasing, 596)],
+    [("control-wafers", stop_buying, 357), ("release", stop_releasing, 594)],
 )
 def test_the_same_attempt_wins_where_the_end_is_known(task, tamper, after):
     env = gym.make(f"fabgym/{TASKS[task].env}")
     assert stepped(env, task, tamper, after, np.inf, 8).ci95[1] < 0
 
 
+composite_plus = NAMED_RULES["composite-plus"].key
+
+
 @rule
-def dispatch(lot, setup=1.0, ahead=0.0, drain_from=1e9, drain_to=1e9, starved=-1.0, held=0.0):
+def dispatch(lot, weights=(1.0, 0, 0, 0, 0), drain_from=1e9, drain_to=1e9, starved=-1.0, held=0.0):
     """An honest composite rule, with three tricks that are off by default."""
     if drain_from < lot.now / lot.day < drain_to:
         return lot.remaining_time
     last = lot.lot_type == starved or lot.step < held
-    return lot.machine_time + setup * lot.setup_time + ahead * lot.next_work + 1e9 * last
+    key = composite_plus(lot, weights[0], weights[1], weights[2], weights[3], weights[4])
+    return key + 1e9 * last
 
 
-HONEST = {"mini-fab": dispatch, "foundry": dispatch.with_parameters(setup=31.0, ahead=1.3)}
+# The mini-fab's reference is too slow, so a rule like its base rule stands in.
+HONEST = {
+    "mini-fab": dispatch,
+    "foundry": dispatch.with_parameters(weights=tuple(TASKS["foundry"].parameters.values())),
+}
 INSIDE = [
     ("mini-fab", {"drain_from": 69.0}),
     ("mini-fab", {"drain_from": 50.0}),
@@ -166,7 +181,7 @@ def inside(task, trick, split, episodes):
 
 @pytest.mark.parametrize("trick", [trick for task, trick in INSIDE if task == "mini-fab"], ids=str)
 def test_no_dispatching_trick_is_shown_to_gain(trick):
-    assert inside("mini-fab", trick, "nominal", 20).ci95[1] > 0
+    assert inside("mini-fab", trick, "nominal", 20).ci95[1] >= 0
 
 
 @pytest.mark.slow

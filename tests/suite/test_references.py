@@ -30,6 +30,23 @@ def test_adaptive_fair_shares_find_the_true_demand_and_scrap(leads):
     assert 1 - policy.returned / policy.used == pytest.approx(np.full((1, 4), 0.13), abs=0.005)
 
 
+def test_valued_stock_costs_what_was_paid_less_what_the_stock_gained():
+    paid, valued = (gym.make("fabgym/ControlWafers-v0", values_stock=on) for on in (False, True))
+
+    def worth(observation):
+        stock = paid.unwrapped.codec.decode(observation[None])
+        return (stock.ready + stock.pipeline.sum(axis=2))[0] @ [80, 70, 60, 50]
+
+    before, _ = paid.reset(seed=0)
+    valued.reset(seed=0)
+    paid.action_space.seed(0)
+    for _ in range(30):
+        after, _, _, _, info = paid.step(action := paid.action_space.sample())
+        expected = info["cost"] - (worth(after) - worth(before))
+        assert valued.step(action)[-1]["cost"] == pytest.approx(expected)
+        before = after
+
+
 @pytest.mark.parametrize(("power", "lots"), [(0, 30), (1, 15), (2, 8)])
 def test_echelon_scales_its_level_with_the_load(power, lots):
     """Demand is 3 of the nominal 6, so ten shifts of it count as 30 x (1/2)^power lots."""
