@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from baselines.control_wafers.fair_share import FairShare
-from fabgym import Tunable
+from fabgym import InputError, Tunable
 from fabgym.control_wafers import Orders, Stock
 from fabgym.toolkit import checked_number
 
@@ -36,6 +36,8 @@ class AdaptiveFairShare(FairShare):
         self.supplied = np.full_like(prior, np.nan)  # what was ready for yesterday's demand
 
     def decide(self, state: Stock) -> Orders:
+        if state.ready.shape != self.used.shape:
+            raise InputError("the state must be one that this environment's codec decoded.")
         model, counted = self.codec.model, ~np.isnan(self.supplied)
         self.used += np.where(counted, self.supplied - state.ready, 0)
         self.returned += counted * (state.recyclable + state.downgrade_only)

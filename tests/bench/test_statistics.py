@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import baselines
 import fabgym
-from benchmarks.coverage import coverage, populations
+from benchmarks.coverage import CALIBRATION, HELD_OUT, coverage, populations
 from fabgym.bench import Comparison, Evaluation
 from fabgym.bench.results.episode import Episode
 from fabgym.bench.statistics import interval, unseen_tail, win_chance, worst_decile
@@ -75,8 +75,11 @@ def test_coverage_on_stored_mini_fab_costs():
 
 
 @pytest.mark.slow
-def test_coverage_on_fresh_mini_fab_costs():
-    assert_honest(*populations())
+@pytest.mark.parametrize("pair", [CALIBRATION, HELD_OUT])
+def test_coverage_on_fresh_mini_fab_costs(pair):
+    first, second = populations(pair)
+    assert_honest(first, second)
+    assert max(coverage(first, second, 2000, 2000, samples=500)[1::2]) < 0.98  # nor too wide
 
 
 def test_few_mini_fab_episodes_are_warned_of():

@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 import shutil
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,7 +25,7 @@ pytestmark = pytest.mark.usefixtures("few_episodes")
 
 MINE = """
 from baselines.control_wafers import FairShare
-from helper import SAFETY
+from wafer_settings import SAFETY
 
 class Mine(FairShare):
     def __init__(self, env, extra=0.0):
@@ -122,7 +123,7 @@ def test_a_results_folder_repeats_its_run_from_its_own_files(cli, tmp_path, monk
     work = tmp_path / "my work"
     (work / "agents").mkdir(parents=True)
     (work / "mine.py").write_text(MINE)
-    (work / "helper.py").write_text("SAFETY = 1.0")
+    (work / "wafer_settings.py").write_text("SAFETY = 1.0")
     for seed in (0, 1):
         for task in ("control-wafers", "run-to-run"):
             shutil.copy(baselines.suite.agent_file("ppo", task, seed), work / "agents")
@@ -140,6 +141,7 @@ def test_a_results_folder_repeats_its_run_from_its_own_files(cli, tmp_path, monk
     assert [len(each["members"]) for each in first["results"]] == [0, 2, 0, 0, 2]
 
     shutil.rmtree(work)
+    monkeypatch.delitem(sys.modules, "wafer_settings")
     monkeypatch.chdir("run")
     stored = json.loads(Path("suite.json").read_text())
     assert (stored["format_version"], stored["suite_version"]) == (1, VERSION)
