@@ -67,7 +67,10 @@ class Estimate(NamedTuple):
 
     @property
     def interval(self) -> Interval:
-        return statistics.widened(self.points.mean(axis=0), statistics.training_reach(self.points))
+        reach = statistics.training_reach(self.points)
+        low, high = statistics.widened(self.points.mean(axis=0), reach)
+        # One training seed that runs away would otherwise put the upper end far beyond the floor.
+        return low, min(high, LIMIT) if self.score < LIMIT else high
 
 
 def held_mean(estimates: Sequence[Estimate]) -> tuple[float, Interval]:
