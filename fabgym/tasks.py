@@ -185,7 +185,8 @@ _RELEASE = Task(
         "shifts": {"least": 400, "mean": 600},
     },
     shifted={
-        "peak_demand": [[4.0, 5.0], [6.0, 6.3]],
+        "peak_demand": [[4.0, 5.0], [6.0, 6.2]],
+        "fab.products.A.route.2.time.mean": [53.0, 54.0],  # or it could not keep up with 6.2
         "fab.products.A.route.*.time.scv": [1.8, 2.3],
     },
     reference="echelon",
