@@ -27,7 +27,9 @@ every_split = pytest.mark.parametrize("split", SPLITS)
 def test_the_tasks_are_frozen():
     text = json.dumps([*TASKS.values(), smt2020_task("")])
     found = hashlib.sha256(text.encode()).hexdigest()[:16]
-    assert (VERSION, found) == (1, "524b473abfd4f5d9"), "a changed task takes a new version of the suite"
+    assert (VERSION, found) == (1, "524b473abfd4f5d9"), (
+        "a changed task takes a new version of the suite"
+    )
 
 
 @every_task
