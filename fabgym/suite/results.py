@@ -119,7 +119,8 @@ class Results:
         if overall.keys() & names:
             rows.append(["overall", "", "", *(score_cell(overall.get(name)) for name in names)])
         title = f"Suite {VERSION}{', quick' * self.quick}: scores on the {split} split [95%]"
-        return TextTable(title, ["task", "reference", "floor", *names], rows, self._notes(split))
+        header = ["task", "reference's cost", "floor", *names]
+        return TextTable(title, header, rows, self._notes(split))
 
     def __repr__(self) -> str:
         tables = (part for split in self.splits for part in self.table(split).split(WIDTH))
