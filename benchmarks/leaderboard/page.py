@@ -43,10 +43,10 @@ The references, as `--policy` takes them:
 _OPENING = """\
 ## Fixed plants
 
-The rest of this page is on the default scenario of seven environments, as the papers state them. It
-has the published controllers, every classical one in `baselines`, and PPO. Lower is better. These
-tables are no place to rank new methods: an agent is scored on the plant that it trained on, and a
-policy can plan for the episode's fixed end.
+The rest of this page is on the default scenario of seven environments. It has the published
+controllers, the classical ones in `baselines`, and PPO. Lower is better. These tables are no place
+to rank new methods: an agent is scored on the plant that it trained on, and a policy can plan for
+the episode's fixed end.
 
 ![The published controller, the best classical one and PPO on each environment]({0}/overview.png)
 
