@@ -17,7 +17,7 @@ from fabgym.bench.running.policy_specs import policy_spec
 from fabgym.core.arrays import FloatArray
 from fabgym.core.executors import workers
 from fabgym.core.text_table import TextTable
-from fabgym.suite.entries import environment_of
+from fabgym.suite.entries import environment_of, reference_of
 from fabgym.suite.scores import Estimate, held_mean
 from fabgym.tasks import SPLITS, TASKS, Task
 
@@ -39,7 +39,7 @@ STAND_INS = {"mini-fab": "process-plus-setup"}  # for a reference that is too sl
 def population(task: Task, split: str, executor: Any = None) -> FloatArray:
     """The rival's costs, the reference's and the floors: (3, episodes)."""
     (rival, episodes), environment = RIVALS[task.name], environment_of(task, split)
-    reference = baselines.recipe(task.reference, **task.parameters)
+    reference = reference_of(task)
     if task.name in STAND_INS:
         reference = baselines.recipe(STAND_INS[task.name])
     recipes = {"rival": baselines.recipe(rival), "reference": reference}

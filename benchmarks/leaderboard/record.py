@@ -13,12 +13,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-import baselines
 import fabgym
 from baselines.rl.shipped import FOLDER as AGENTS
 from baselines.suite import agent_file
 from baselines.suite.plan import METHODS, SEEDS
 from fabgym.core.files import check_format_version
+from fabgym.suite.entries import reference_of
 from fabgym.tasks import Task
 
 FORMAT_VERSION = 1
@@ -65,7 +65,7 @@ def suite_record(task: Task, split: str) -> dict[str, Any]:
     """A split's fingerprint, its agents, and its reference's cost in the first episode."""
     env, reference = (
         gym.make(task.env_id(split)),
-        baselines.recipe(task.reference, **task.parameters),
+        reference_of(task),
     )
     files = (agent_file(method, task.name, seed) for method in METHODS for seed in SEEDS)
     return {

@@ -9,13 +9,13 @@ from baselines.suite import METHODS
 from benchmarks.leaderboard.record import suite_record
 from benchmarks.leaderboard.scoring import Scorer, rounded
 from fabgym import suite
-from fabgym.bench import Comparison, Evaluation, Recipe
+from fabgym.bench import Comparison, Evaluation
 from fabgym.bench.results.episode import Episode, Trace
 from fabgym.bench.results.method import method_of
 from fabgym.core.formats import number
 from fabgym.core.scenario import Bound
 from fabgym.core.text_table import TextTable
-from fabgym.suite.entries import OWN_NAMES, REFERENCE
+from fabgym.suite.entries import OWN_NAMES, REFERENCE, reference_of
 from fabgym.suite.results import Part, points, score_cell
 from fabgym.tasks import SPLITS, TASKS, Task
 
@@ -98,7 +98,4 @@ def details(found: suite.Results, split: str) -> TextTable:
 
 def references() -> str:
     """Each as `--policy` takes it."""
-    return "".join(
-        f"- {task.name}: `{Recipe(task.reference, object, task.parameters)}`\n"
-        for task in TASKS.values()
-    )
+    return "".join(f"- {task.name}: `{reference_of(task)}`\n" for task in TASKS.values())

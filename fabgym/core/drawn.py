@@ -16,9 +16,17 @@ if TYPE_CHECKING:
 _OBJECT_BYTES = 20_000  # that a batch of one takes beside its data
 
 
-def plants_of(kind: Any, scenario: Scenario, size: int) -> Plants:
-    """A batch of `kind`, a subclass of `Plants`, for a scenario with or without ranges."""
-    return DrawnPlants(kind, scenario, size) if scenario.ranges else kind(scenario, size)
+def plants_of(kind: Any, scenario: Scenario, size: int, *, checked: bool = False) -> Plants:
+    """A batch of `kind`, a subclass of `Plants`, for a scenario with or without ranges.
+
+    A scenario is `checked` if an environment has been made from it.
+    """
+    if not scenario.ranges:
+        return kind(scenario, size)
+    plants = DrawnPlants(kind, scenario, size)
+    if not checked:
+        plants.check_extremes()
+    return plants
 
 
 class DrawnPlants(Plants):
@@ -31,16 +39,22 @@ class DrawnPlants(Plants):
         self.report = nominal.report  # type: ignore[misc]
         super().__init__(scenario, nominal.codec, size)
         self._members: list[Plants] = [nominal] * size
-        for extreme in scenario.extremes():  # so that no reset fails in the middle of a run
-            if _shapes(kind(extreme, 1)) != _shapes(nominal):
+
+    def check_extremes(self) -> None:
+        """Build both ends of every range, so that no reset fails in the middle of a run."""
+        for extreme in self.scenario.extremes():
+            if _shapes(self._kind(extreme, 1)) != _shapes(self):
                 raise InputError(
                     "ranges: they draw a plant with other observations or actions than the nominal "
                     "one. Give choices of the same size."
                 )
-            kind(extreme, 1, codec=self.codec)
+            self._kind(extreme, 1, codec=self.codec)
 
     def member(self, plant: int) -> tuple[Plants, int]:
         return self._members[plant], 0
+
+    def members(self) -> list[Plants]:
+        return self._members
 
     def restart(self, plant: int, seed: int) -> None:
         self._members[plant] = member = self._kind(self.scenario.drawn(seed), 1, codec=self.codec)
@@ -69,4 +83,4 @@ class DrawnPlants(Plants):
 
 
 def _shapes(plants: Plants) -> tuple[Any, ...]:
-    return plants.observations.shape, plants.codec.action_space, plants.report
+    return plants.observations.shape[1:], plants.codec.action_space, plants.report

@@ -92,6 +92,10 @@ class Plants(ABC):
         """The batch that holds a plant's state, and its place there. Under ranges it is another."""
         return self, plant
 
+    def members(self) -> list["Plants"]:
+        """All the batches that hold its plants, in their order."""
+        return [self]
+
     def bind_step(self) -> Stepper:
         """What steps many plants as `step` would each of them: a `KernelChain`, for speed."""
         return _OneByOne(self.step)

@@ -9,7 +9,7 @@ import gymnasium as gym
 
 import baselines
 import baselines.suite
-from fabgym.bench.recipes import as_recipe, is_method
+from fabgym.bench.recipes import Recipe, as_recipe, is_method
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.running.policy_specs import PolicySpec, policy_specs, requests_for
 from fabgym.core.codec import Codec, codec_of
@@ -24,6 +24,10 @@ def environment_of(task: Task, split: str) -> EnvironmentSpec:
     if task.name in TASKS:
         return EnvironmentSpec.of(gym.make(task.env_id(split)))
     return EnvironmentSpec.of(gym.make(f"fabgym/{task.env}", **task.keywords(split)))
+
+
+def reference_of(task: Task) -> Recipe:
+    return baselines.recipe(task.reference, **task.parameters)
 
 
 def enter(
@@ -65,7 +69,7 @@ def _policy_for(entry: Any, task: Task, environment: EnvironmentSpec) -> Any:
         entry = entry[task.name]
     if isinstance(entry, str):
         if entry == REFERENCE:
-            return baselines.recipe(task.reference, **task.parameters)
+            return reference_of(task)
         if entry in baselines.suite.METHODS:
             return baselines.suite.recipes(entry, task.name)
         return baselines.recipe(entry)

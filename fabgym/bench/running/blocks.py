@@ -84,7 +84,8 @@ def _run_inside(block: Block, seed: int) -> Episode:
 
 def _run_batch(block: Block, trace: Trace | None) -> list[Episode]:
     size = len(block.seeds)
-    plants = plants_of(block.environment.env.plants_type, block.environment.scenario, size)
+    kind, scenario = block.environment.env.plants_type, block.environment.scenario
+    plants = plants_of(kind, scenario, size, checked=True)
     for plant, seed in enumerate(block.seeds):
         plants.restart(plant, plant_seed(seed))
     policy = _own_copy(block.policy)

@@ -47,8 +47,7 @@ class _Dispatching:
 
     def pick(self, rulebook: Rulebook) -> IntArray:
         """The action with which a rule takes the best candidate, per plant."""
-        batches = dict.fromkeys(self._member(plant)[0] for plant in range(self._plants.size))
-        return np.concatenate([each.pick(rulebook) for each in batches])
+        return np.concatenate([each.pick(rulebook) for each in self._plants.members()])
 
     def look_ahead(
         self,

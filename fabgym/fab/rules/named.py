@@ -28,6 +28,12 @@ def _tardiness_key(lot: Lot, k: float) -> float:
     return math.log(max(lot.process_time, _TINY) / max(lot.late_weight, _TINY)) + slack
 
 
+def _composite_key(lot: Lot, setup: float, ahead: float, slack: float) -> float:
+    return (
+        lot.machine_time + setup * lot.setup_time + ahead * lot.next_work + slack * _step_slack(lot)
+    )
+
+
 @rule
 def wspt(lot: Lot) -> float:
     """The shortest process time per unit of weight."""
@@ -72,9 +78,7 @@ def queue_time(lot: Lot, margin: float = 25.0) -> float:
 )
 def composite(lot: Lot, setup: float = 31.0, ahead: float = 1.3, slack: float = 0.011) -> float:
     """The least sum of machine time, setup time, work in the next queue and slack."""
-    return (
-        lot.machine_time + setup * lot.setup_time + ahead * lot.next_work + slack * _step_slack(lot)
-    )
+    return _composite_key(lot, setup, ahead, slack)
 
 
 @rule(**composite.ranges, fill=Tunable(0.1, 3000, log=True), tie=Tunable(0.1, 3000, log=True))
@@ -87,13 +91,8 @@ def composite_plus(
     tie: float = 17.39,
 ) -> float:
     """As `composite`, and prefers a lot that fills a batch or is tied to this machine."""
-    return (
-        lot.machine_time
-        + setup * lot.setup_time
-        + ahead * lot.next_work
-        + slack * _step_slack(lot)
-        - lot.mean_process_time * (fill * lot.batch_fill + tie * lot.dedicated)
-    )
+    preference = lot.mean_process_time * (fill * lot.batch_fill + tie * lot.dedicated)
+    return _composite_key(lot, setup, ahead, slack) - preference
 
 
 learned = replace(
