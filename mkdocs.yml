@@ -27,7 +27,8 @@ plugins:
       handlers:
         python:
           options:
-            docstring_style: null
+            docstring_style: numpy
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             filters: ["!^_", "!^model_"]
             heading_level: 2
             inherited_members: false

@@ -12,16 +12,17 @@ import baselines
 import fabgym
 from fabgym.bench import Comparison, Evaluation
 from fabgym.bench.results.episode import Episode
-from fabgym.bench.statistics import Interval
 from fabgym.core.arrays import FloatArray
+from fabgym.core.intervals import Interval
+from fabgym.core.seeds import AUDIT_SEEDS
 from fabgym.core.text_table import TextTable
 
 POPULATION = 10_000
 SAMPLES = 1000
 SIZES = ((5, 5), (20, 20), (100, 100), (300, 300), (500, 500), (2000, 2000), (20, 500))
 # Two policies and a first seed. The allowance for rare episodes was set on the first pair alone.
-CALIBRATION = "conwip", "base-stock", 1_200_000_000
-HELD_OUT = "ppo", "echelon", 1_210_000_000
+CALIBRATION = "conwip", "base-stock", AUDIT_SEEDS[0]
+HELD_OUT = "ppo", "echelon", AUDIT_SEEDS[10_000_000]
 
 Estimates = Sequence[tuple[float, Interval]]  # one for each sample
 

@@ -16,12 +16,13 @@ from fabgym.bench.running.experiment import Experiment
 from fabgym.bench.running.policy_specs import policy_spec
 from fabgym.core.arrays import FloatArray
 from fabgym.core.executors import workers
+from fabgym.core.seeds import AUDIT_SEEDS
 from fabgym.core.text_table import TextTable
 from fabgym.suite.entries import environment_of, reference_of
 from fabgym.suite.scores import Estimate, held_mean
 from fabgym.tasks import SPLITS, TASKS, Task
 
-FIRST_SEED = 1_400_000_000
+FIRST_SEED = AUDIT_SEEDS[200_000_000]
 SAMPLES = 1000
 # For each task, the policy that is scored and the episodes of the population.
 RIVALS = {

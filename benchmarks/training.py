@@ -23,7 +23,7 @@ from baselines.rl.batches import Batches
 from baselines.rl.hyperparameters import default_hyperparameters
 from baselines.rl.shipped import SHIPPED
 from benchmarks.timing import Ratio
-from fabgym.toolkit import short_name
+from fabgym.toolkit import TRAINING_SEEDS, short_name
 
 STEPS = 40_000
 RUNS = 5  # of each training; the one with the median share counts
@@ -66,7 +66,7 @@ def _share_in_train(batches: Batches) -> _Share:
     chosen = default_hyperparameters(batches.training_defaults, "ppo")
     shares = []
     for _ in range(RUNS):
-        plants = _Timed(batches.for_training(chosen, training.TRAINING_SEED), infos=False)
+        plants = _Timed(batches.for_training(chosen, TRAINING_SEEDS.start), infos=False)
         shares.append(_share(build("ppo", chosen, plants, batches.single.codec, 0), plants, STEPS))
     return sorted(shares)[RUNS // 2]
 

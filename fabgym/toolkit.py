@@ -9,13 +9,19 @@ from fabgym.core.errors import missing_extra, unknown
 from fabgym.core.executors import run_tasks, workers
 from fabgym.core.files import PathLike, atomic, check_format_version, check_writable, write_json
 from fabgym.core.ids import attribute_of, env_type, full_id, id_of, short_name
+from fabgym.core.intervals import interval
 from fabgym.core.models import model_caveats, space_caveats
 from fabgym.core.parameters import checked_number, full_signature
 from fabgym.core.policy import policy_seed
+from fabgym.core.seeds import CALIBRATION_SEEDS, RULE_TRAINING_SEEDS, TRAINING_SEEDS, TUNING_SEEDS
 from fabgym.core.text import read_text
 from fabgym.core.text_table import TextTable
 
 __all__ = [
+    "CALIBRATION_SEEDS",
+    "RULE_TRAINING_SEEDS",
+    "TRAINING_SEEDS",
+    "TUNING_SEEDS",
     "Array",
     "BoolArray",
     "FloatArray",
@@ -35,6 +41,7 @@ __all__ = [
     "full_id",
     "full_signature",
     "id_of",
+    "interval",
     "member_names",
     "missing_extra",
     "model_caveats",

@@ -14,17 +14,23 @@ from baselines.control_wafers.supply import SupplyChains
 from baselines.control_wafers.uncertainty import DemandSum, safety_factors
 from fabgym import Controller, InputError
 from fabgym.control_wafers import ControlWafersScenario, Model, Plan, solve
-from fabgym.toolkit import FloatArray, IntArray, checked_number, fields_html
+from fabgym.toolkit import (
+    CALIBRATION_SEEDS,
+    FloatArray,
+    IntArray,
+    checked_number,
+    fields_html,
+    interval,
+)
 
 MOST_SIZE = 2000  # grades x (grades + days on the way and in use), with which a day's work grows
-_SEARCH_SEED = 1_900_000_000  # among the tuning seeds, which no score uses
 _GRID = np.array(list(product(range(-2, 3), repeat=2)))
 _FINEST_STEP = 0.15  # standard deviations
 _MOST_ROUNDS = 8
 
 
 class Estimate(NamedTuple):
-    """A mean over independent runs, and half the width of its 95% interval."""
+    """A mean over independent runs, and the longer side of its 95% interval."""
 
     mean: Any
     margin: Any
@@ -69,7 +75,7 @@ def plan_stock(scenario: Any = None, /, *, seed: int = 0, **keywords: Any) -> St
     numbers are searched: how many more than a newsvendor's for all stock targets, and for all
     purchase targets. The figures come from other runs than the search's, which begin at `seed`.
     """
-    seed = checked_number("seed", seed, low=0, high=_SEARCH_SEED // 4, integer=True)
+    seed = checked_number("seed", seed, low=0, high=CALIBRATION_SEEDS.start // 4, integer=True)
     scenario = ControlWafersScenario.load(scenario, **keywords)
     size = _checked_size(Model.of(scenario))
     steady = solve(scenario)
@@ -80,7 +86,7 @@ def plan_stock(scenario: Any = None, /, *, seed: int = 0, **keywords: Any) -> St
     centre, step = np.zeros(2), 1.0
     for _ in range(_MOST_ROUNDS):
         start = {"days": days, "initial_stock": targets.opening_stock(centre)}
-        seeds = [*range(_SEARCH_SEED, _SEARCH_SEED + runs)] * len(_GRID)
+        seeds = list(CALIBRATION_SEEDS[:runs]) * len(_GRID)
         env = _plants(scenario, len(seeds), start)
         policy = OrderUpTo(env, **targets.at(np.repeat(centre + step * _GRID, runs, axis=0)))
         costs = _simulate(env, policy, seeds)["cost"].reshape(len(_GRID), runs).mean(axis=1)
@@ -189,8 +195,6 @@ def _simulate(env: Any, policy: Controller[Any], seeds: list[int]) -> dict[str, 
 
 
 def _estimate(values: FloatArray) -> Estimate:
-    from scipy.special import stdtrit  # slow to load, and the controllers never need it
-
-    runs = len(values)
-    margin = stdtrit(runs - 1, 0.975) * values.std(axis=0, ddof=1) / runs**0.5
-    return Estimate(values.mean(axis=0), margin)
+    mean = values.mean(axis=0)
+    low, high = np.apply_along_axis(interval, 0, values)
+    return Estimate(mean, np.maximum(mean - low, high - mean))

@@ -20,6 +20,7 @@ from fabgym.fab import Rule
 from fabgym.fab.dispatch import DispatchScenario
 from fabgym.fab.rules import as_rule, save_rule, scorer
 from fabgym.toolkit import (
+    RULE_TRAINING_SEEDS,
     FloatArray,
     PathLike,
     check_writable,
@@ -32,7 +33,6 @@ from fabgym.toolkit import (
 )
 
 _CHECKPOINT = "cma-es checkpoint"
-_FIRST_SEED = 2**40  # far from the seeds on which policies are tuned and scored
 _MOST_GENERATIONS = 10_000
 
 
@@ -113,8 +113,8 @@ def train_rule(
         # The search is repeatable, so telling it the stored generations again restores it.
         candidates = np.array([search.ask() for _ in range(chosen.population)])
         if generation == len(checkpoint.costs):
-            first = _FIRST_SEED + (seed * _MOST_GENERATIONS + generation) * chosen.episodes
-            seeds = range(first, first + chosen.episodes)
+            first = (seed * _MOST_GENERATIONS + generation) * chosen.episodes
+            seeds = RULE_TRAINING_SEEDS[first : first + chosen.episodes]
             checkpoint.add(candidates, *_score(candidates, packed, seeds, executor))
         told = zip(checkpoint.candidates[generation], checkpoint.costs[generation], strict=True)
         search.tell(list(told))

@@ -20,9 +20,9 @@ from fabgym.fab.release import (
     MiniFabVectorEnv,
     ReleaseCodec,
 )
-from fabgym.toolkit import FloatArray, usable_cores
+from fabgym.toolkit import CALIBRATION_SEEDS, FloatArray, usable_cores
 
-SEED = 1_900_000_000  # among the tuning seeds, which no score uses
+SEED = CALIBRATION_SEEDS.start
 _OPERATIONS = 6_000_000
 _FEWEST_PLANTS = 6  # a large fab's WIP drifts so slowly that one run shows little of its range
 _MOST_THREADS = 2  # the user waits for a calibration, and threads change no result

@@ -8,9 +8,8 @@ import numpy as np
 
 from fabgym import Policy
 from fabgym.plant import Scenario, step_cost
-from fabgym.toolkit import policy_seed
+from fabgym.toolkit import TUNING_SEEDS, policy_seed
 
-TUNING_SEED = 1_000_000_000
 MAX_POINTS = 13
 MIN_STEPS, MAX_STEPS = 16, 5000  # of each episode behind a point
 _CHEAP_EPISODES = 100  # a plant that suggests this many is quicker to step than to learn from
@@ -49,8 +48,8 @@ class CurvePlan:
 
 def trial(policy: Policy, env: Any, max_steps: int = MAX_STEPS) -> tuple[float, int]:
     """Mean cost per step over an episode on each plant, on fixed seeds, and the steps it took."""
-    observations, _ = env.reset(seed=TUNING_SEED)
-    policy.seed(policy_seed(TUNING_SEED))
+    observations, _ = env.reset(seed=TUNING_SEEDS.start)
+    policy.seed(policy_seed(TUNING_SEEDS.start))
     policy.reset()
     running = np.ones(env.num_envs, dtype=bool)
     totals, steps, taken = np.zeros(env.num_envs), np.zeros(env.num_envs), 0

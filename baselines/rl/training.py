@@ -26,10 +26,16 @@ from baselines.rl.provenance import described_scenario
 from baselines.rl.residual import DEFAULT_SCALE, VectorResidual
 from baselines.rl.vec_env import NativeVecEnv
 from fabgym import InputError
-from fabgym.toolkit import PathLike, check_writable, checked_number, codec_of, full_id
+from fabgym.toolkit import (
+    TRAINING_SEEDS,
+    PathLike,
+    check_writable,
+    checked_number,
+    codec_of,
+    full_id,
+)
 
 CHECKPOINT_SECONDS = 15.0
-TRAINING_SEED = 2_000_000_000
 
 
 def train(
@@ -116,7 +122,7 @@ class _Run(BaseCallback):
         self.resumed_at: int | None = None
         self.curve: list[tuple[int, float]] = []
         self.points = plan.points(plan.steps)  # until a trial shows that episodes are shorter
-        env = batches.for_training(chosen, TRAINING_SEED)
+        env = batches.for_training(chosen, TRAINING_SEEDS.start)
         if baseline := header.baseline:
             env = VectorResidual(env, baseline.name, baseline.scale, parameters=baseline.parameters)
         algo, seed = header.recipe["algo"], header.recipe["seed"]
@@ -136,7 +142,7 @@ class _Run(BaseCallback):
         model, steps = self.model, self.chosen.steps
         # Every training seed, and every resumption, meets episodes of its own.
         entropy = np.random.SeedSequence([self.header.recipe["seed"], model.num_timesteps])
-        self.plants.seed(TRAINING_SEED + int(entropy.generate_state(1, np.uint64)[0] >> 8))
+        self.plants.seed(TRAINING_SEEDS.start + int(entropy.generate_state(1, np.uint64)[0] >> 8))
         self.saved_at = -math.inf  # a destination that cannot be written shows at once
         self._on_step()
         try:

@@ -23,8 +23,8 @@ from fabgym.core.errors import InputError
 from fabgym.core.executors import run_tasks, workers
 from fabgym.core.parameters import checked_number
 from fabgym.core.policy import Tunable
+from fabgym.core.seeds import TUNING_SEEDS
 
-FIRST_TUNING_SEED = 1_000_000_000
 TRIALS_PER_PARAMETER = 25
 _FAILED = 1000.0  # above the asinh of any finite cost
 
@@ -49,7 +49,7 @@ def optimise(
     space: the parameters and their ranges; by default `policy.search_space()`.
     seed: episode k has the seed 1,000,000,000 + seed + k, far from the scoring seeds.
     """
-    seed = checked_number("seed", seed, low=0, high=FIRST_TUNING_SEED / 2, integer=True)
+    seed = checked_number("seed", seed, low=0, high=TUNING_SEEDS.start / 2, integer=True)
     environment = EnvironmentSpec.of(env)
     recipe = recipe_of(policy, environment.env)
     start = policy_spec(name_of(policy), recipe or policy, environment, episodes)
@@ -61,7 +61,7 @@ def optimise(
     budget = TRIALS_PER_PARAMETER * len(ranges) if trials is None else trials
     budget = checked_number("trials", budget, low=1, high=100_000, integer=True)
     count = episodes or max(start.episodes // 4, min(start.episodes, 8))
-    seeds = range(FIRST_TUNING_SEED + seed, FIRST_TUNING_SEED + seed + count)
+    seeds = range(TUNING_SEEDS.start + seed, TUNING_SEEDS.start + seed + count)
     with workers(jobs, executor) as chosen:
         search = _Search(recipe, ranges, environment, seeds, budget, chosen, progress)
         search.run(start)

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fabgym.core.arrays import FloatArray
-
-Interval = tuple[float, float]
-NO_INTERVAL: Interval = (math.nan, math.nan)
+from fabgym.core.intervals import Interval, half_width, interval
 
 # Measured on the mini-fab: from this many episodes on, `interval` keeps its 95% unaided.
 ENOUGH_FOR_HEAVY_TAILS = 500
@@ -34,31 +32,6 @@ def mean(values: FloatArray) -> float:
         return float(np.mean(values)) if len(values) else math.nan
 
 
-def interval(values: FloatArray) -> Interval:
-    """A 95% interval for the mean: Student's, widened on the side to which the values lean.
-
-    The widening is Hall's cubic transformation, which removes the skew of the t statistic.
-    """
-    from scipy.special import stdtrit
-
-    count, centre = len(values), mean(values)
-    if count < 2 or not math.isfinite(centre):
-        return NO_INTERVAL
-    if np.all(values == values[0]):  # whose mean may still differ from them, by rounding
-        return centre, centre
-    scale = float(np.max(np.abs(values - centre)))
-    deviations = (values - centre) / scale  # so that no power of a huge cost overflows
-    spread = float(np.std(deviations, ddof=1))
-    quantile = float(stdtrit(count - 1, 0.975))
-    lean = float(np.mean(deviations**3)) / spread**3 / (6 * math.sqrt(count))
-    below = above = quantile
-    if abs(lean) > 1e-9:
-        below = max(below, (math.cbrt(1 + 6 * lean * (quantile - lean)) - 1) / (2 * lean))
-        above = max(above, (1 - math.cbrt(1 - 6 * lean * (quantile + lean))) / (2 * lean))
-    error = scale * spread / math.sqrt(count)
-    return centre - below * error, centre + above * error
-
-
 def training_reach(*parts: FloatArray) -> float:
     """What training seeds add, in quadrature, to the reach of a 95% interval over episodes.
 
@@ -82,12 +55,10 @@ def training_reach(*parts: FloatArray) -> float:
 
 def _squared_reach(variances: list[tuple[float, int]]) -> float:
     """For a sum of variances with their degrees of freedom, by Welch and Satterthwaite."""
-    from scipy.special import stdtrit
-
     if not (total := sum(variance for variance, _ in variances)):
         return 0.0
     freedom = 1 / sum((variance / total) ** 2 / own for variance, own in variances)
-    return float(stdtrit(freedom, 0.975) ** 2 * total)
+    return half_width(math.sqrt(total), freedom) ** 2
 
 
 def widened(values: FloatArray, *reaches: float) -> Interval:

@@ -13,9 +13,7 @@ from fabgym.core.codec import Codec, GymnasiumCodec, codec_of, plant_codec
 from fabgym.core.display import short_repr
 from fabgym.core.errors import ActionRangeWarning, InputError
 from fabgym.core.parameters import full_signature
-
-# Far from the seeds that score, tune and train, and small enough for a 32-bit generator.
-_POLICY_SEEDS = 625_341_585
+from fabgym.core.seeds import POLICY_SEED_OFFSET
 
 PlantCodec = TypeVar("PlantCodec", bound=Codec[Any, Any], default=Any)
 
@@ -25,7 +23,7 @@ def policy_seed(seed: int) -> int:
 
     Neighbours stay neighbours, so that one call seeds a batch as it would each of its plants.
     """
-    return int(seed) + _POLICY_SEEDS
+    return int(seed) + POLICY_SEED_OFFSET
 
 
 class Tunable(NamedTuple):

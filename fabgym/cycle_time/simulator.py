@@ -14,9 +14,8 @@ from fabgym.core.display import short_repr
 from fabgym.core.errors import InputError
 from fabgym.core.executors import completed
 from fabgym.core.parameters import checked_number
+from fabgym.core.seeds import METAMODEL_SEEDS
 from fabgym.cycle_time.capacity import Capacity, Mix
-
-FIRST_SEED = 1_000_000_000  # far from the seeds with which a user will check the model
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,9 @@ class Runs:
         progress: Callable[[int], None],
     ) -> None:
         self.simulator, self._executor, self._progress = simulator, executor, progress
-        self._first_seed = FIRST_SEED + int(np.random.default_rng(seed).integers(FIRST_SEED))
+        self._first_seed = METAMODEL_SEEDS[
+            np.random.default_rng(seed).integers(len(METAMODEL_SEEDS))
+        ]
         self.results: dict[Point, list[FloatArray]] = {}
         self.count, self.cpu_seconds, self.duration = 0, 0.0, 0.0
 

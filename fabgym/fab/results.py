@@ -10,6 +10,7 @@ import numpy as np
 from fabgym.core.arrays import FloatArray, IntArray, Records
 from fabgym.core.display import fields_html, short_repr
 from fabgym.core.errors import unknown
+from fabgym.core.intervals import interval
 from fabgym.core.text_table import TextTable
 from fabgym.fab.engine import Engine, tables
 from fabgym.fab.model import Fab
@@ -266,10 +267,7 @@ def _averaged(figures: Mapping[str, FloatArray]) -> dict[str, Any]:
     fields: dict[str, Any] = {"ci95": {}}
     for name, runs in figures.items():
         values = runs[~np.isnan(runs)]
-        fields[name] = mean = float(values.mean()) if len(values) else math.nan
+        fields[name] = float(values.mean()) if len(values) else math.nan
         if len(values) > 1:
-            from scipy.special import stdtrit
-
-            half = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
-            fields["ci95"][name] = (float(mean - half), float(mean + half))
+            fields["ci95"][name] = interval(values)
     return fields

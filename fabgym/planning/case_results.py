@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fabgym.bench.statistics import Interval, interval
 from fabgym.core.arrays import FloatArray
 from fabgym.core.display import fields_html
+from fabgym.core.intervals import Interval, interval
 from fabgym.planning.cases import Case
 from fabgym.planning.curve import CurvePoint, HighestRate
 

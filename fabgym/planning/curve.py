@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fabgym.bench.statistics import NO_INTERVAL, Interval, interval
 from fabgym.core.arrays import FloatArray
 from fabgym.core.display import fields_html, short_repr
 from fabgym.core.errors import InputError
+from fabgym.core.intervals import NO_INTERVAL, Interval, interval
 from fabgym.planning.cases import Case
 from fabgym.planning.runs import Runner
 from fabgym.planning.steady_state import choose_warmup, problem

@@ -5,13 +5,14 @@ from dataclasses import replace
 from functools import cache
 
 from fabgym.core.errors import InputError
+from fabgym.core.seeds import CALIBRATION_SEEDS
 from fabgym.fab.changes import with_changes
 from fabgym.fab.model import Fab
 from fabgym.fab.workloads import settled, workloads
 from fabgym.planning.cases import Case
 from fabgym.planning.runs import Runner
 
-SEEDS = range(1_900_000_000, 1_900_000_003)  # far from those that are scored
+SEEDS = CALIBRATION_SEEDS[:3]
 USUAL_RUNS = 9 * len(SEEDS)
 MOST_HEADROOM, HEADROOM_FACTOR = 0.05, 0.25
 _SURPLUS = 1.2  # on the releases, so that a lot is always waiting outside

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fabgym.bench.statistics import Interval
 from fabgym.core.formats import number, percent, with_interval
+from fabgym.core.intervals import Interval
 from fabgym.core.text_table import TextTable
 from fabgym.planning.case_results import CaseResult
 

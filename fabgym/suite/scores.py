@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fabgym.bench import statistics
-from fabgym.bench.statistics import Interval
 from fabgym.core.arrays import FloatArray
 from fabgym.core.display import short_repr
 from fabgym.core.errors import InputError
+from fabgym.core.intervals import Interval, interval
 
 LIMIT = 100.0  # of a task's part in the overall score, either way
 
@@ -79,7 +79,7 @@ def held_mean(estimates: Sequence[Estimate]) -> tuple[float, Interval]:
     rows, pooled = [], []
     for each in estimates:
         if abs(each.score) < LIMIT:
-            rows.append((each.score, *statistics.interval(each.points.mean(axis=0))))
+            rows.append((each.score, *interval(each.points.mean(axis=0))))
             pooled.append(each.points)
         else:
             rows.append((each.score, *each.interval))

@@ -13,7 +13,8 @@ import fabgym
 from benchmarks.coverage import CALIBRATION, HELD_OUT, coverage, populations
 from fabgym.bench import Comparison, Evaluation
 from fabgym.bench.results.episode import Episode
-from fabgym.bench.statistics import interval, unseen_tail, win_chance, worst_decile
+from fabgym.bench.statistics import unseen_tail, win_chance, worst_decile
+from fabgym.core.intervals import interval
 
 
 def test_symmetric_costs_get_students_interval():

@@ -13,6 +13,7 @@ import pytest
 import fabgym
 from fabgym import InputError
 from fabgym.plant import Scenario
+from fabgym.toolkit import TRAINING_SEEDS
 
 sb3 = pytest.importorskip("stable_baselines3")
 
@@ -285,7 +286,7 @@ def test_stock_ppo_learns_with_its_default_settings(name, steps, reference, idle
     env_id = f"fabgym/{name}-v0"
     plants = NativeVecEnv(gym.make_vec(env_id, 8))
     model = sb3.PPO("MlpPolicy", plants, seed=0)
-    plants.seed(training.TRAINING_SEED)
+    plants.seed(TRAINING_SEEDS.start)
     model.learn(steps)
     cost = fabgym.evaluate(model, env_id, episodes=200).cost
     print(f"{name}: {cost:.5g}")

@@ -6,11 +6,13 @@ import pytest
 
 import baselines
 import fabgym
-from fabgym.bench.statistics import Difference, interval
+from fabgym.bench.statistics import Difference
+from fabgym.core.intervals import interval
+from fabgym.core.seeds import AUDIT_SEEDS
 from fabgym.fab import NAMED_RULES, rule
 from fabgym.tasks import TASKS
 
-SEED = 1_300_000_000  # on which nothing is tuned or scored
+SEED = AUDIT_SEEDS[100_000_000]
 
 
 class Tampered(fabgym.Policy):

@@ -13,10 +13,9 @@ import pytest
 
 import baselines
 import fabgym
-from baselines.rl.training import TRAINING_SEED
 from baselines.suite import METHODS, agent_file
 from benchmarks.leaderboard.record import read_record, same, suite_record
-from fabgym.bench.optimising import FIRST_TUNING_SEED
+from fabgym.core.seeds import SUITE_SEEDS, TUNING_SEEDS
 from fabgym.tasks import SPLITS, TASKS, VERSION, smt2020_task
 from fabgym.toolkit import read_archive
 
@@ -47,7 +46,7 @@ def test_no_seed_serves_twice():
         (t.seed(split), t.seed(split) + t.episodes) for t in tasks for split in t.splits
     )
     assert all(end <= start for (_, end), (start, _) in pairwise(blocks))
-    assert blocks[-1][1] < FIRST_TUNING_SEED < TRAINING_SEED
+    assert all(start in SUITE_SEEDS and end in SUITE_SEEDS for start, end in blocks)
 
 
 def intervals(given):
@@ -99,7 +98,7 @@ def test_the_reference_keeps_up_at_the_highest_load(task, split):
             task.env_id(split), ranges={**scenario.ranges, **hardest, length: [steps, steps]}
         )
         costs.append(
-            fabgym.evaluate(reference, env, episodes=episodes, seed=FIRST_TUNING_SEED).cost
+            fabgym.evaluate(reference, env, episodes=episodes, seed=TUNING_SEEDS.start).cost
         )
     print(task.name, split, costs)
     assert costs[1] < 2 * costs[0]

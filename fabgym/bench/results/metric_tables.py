@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fabgym.bench import statistics
 from fabgym.bench.results.cells import difference_cell, shared_notes
 from fabgym.bench.results.evaluation import Evaluation
 from fabgym.core.errors import unknown
 from fabgym.core.formats import number, with_interval
+from fabgym.core.intervals import Interval
 from fabgym.core.text_table import TextTable
 
 
@@ -84,7 +84,7 @@ def _cell(each: Evaluation, reference: Evaluation, metric: str) -> str:
     return f"{number(mean)} ({_short(paired.mean, 3, '+')}{_reach(paired.mean, paired.ci95)})"
 
 
-def _reach(mean: float, interval: statistics.Interval) -> str:
+def _reach(mean: float, interval: Interval) -> str:
     reach = max(mean - interval[0], interval[1] - mean)
     return "" if math.isnan(reach) else f" ±{_short(reach, 2)}"
 

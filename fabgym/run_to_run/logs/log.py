@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
+from fabgym.core.intervals import half_width
 
 INDEX = np.int32  # of runs, tools and products, since a log may have millions of rows
 
@@ -20,8 +21,8 @@ class Estimate(NamedTuple):
 
     @classmethod
     def around(cls, value: float, standard_error: float) -> "Estimate":
-        reach = 1.96 * float(standard_error)
-        return cls(float(value), float(value) - reach, float(value) + reach)
+        margin = half_width(standard_error)
+        return cls(float(value), float(value) - margin, float(value) + margin)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

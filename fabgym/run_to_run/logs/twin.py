@@ -9,13 +9,12 @@ import numpy as np
 
 from fabgym.core.files import PathLike, write_text
 from fabgym.core.scenario import FORMAT_VERSION
+from fabgym.core.seeds import TWIN_SEEDS
 from fabgym.core.text_table import TextTable, one_line
 from fabgym.run_to_run.logs.history import History
 from fabgym.run_to_run.logs.log import Estimate, Log
 from fabgym.run_to_run.plants import RunToRunPlants
 from fabgym.run_to_run.scenario import HighMixScenario
-
-_SEEDS = 7_000_000_000  # apart from those that score and tune
 
 
 class Entry(NamedTuple):
@@ -98,7 +97,7 @@ def simulate_logs(scenario: HighMixScenario, count: int, runs: int, seed: int) -
     """Under action 0. With the gains right, no replay depends on the recipes that were used."""
     plants, delay = RunToRunPlants(scenario, count), scenario.metrology_delay
     for plant in range(count):
-        plants.restart(plant, _SEEDS + seed + plant)
+        plants.restart(plant, TWIN_SEEDS.start + seed + plant)
     reports = np.zeros((runs + delay, count), plants.report)
     wear, measured = np.zeros((runs + delay + 1, count), int), np.zeros(reports.shape, bool)
     for run in range(runs + delay):

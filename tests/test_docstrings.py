@@ -1,0 +1,40 @@
+"""The entry points that users call have full docstrings, and their examples give what they show."""
+
+import doctest
+import inspect
+from pathlib import Path
+from pkgutil import resolve_name
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+# One a line, so that the list is easy to add to.
+ENTRY_POINTS = [
+    # Comparing policies
+    # Fabs
+    # Files and lot histories
+    # Rules
+    # A tool's log
+    # Twins
+    # Agents, plants and models
+    "fabgym.toolkit.interval",
+]
+
+
+@pytest.mark.parametrize("name", ENTRY_POINTS)
+def test_the_docstring_is_full_and_its_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    entry = resolve_name(name)
+    text = inspect.getdoc(entry)
+    sections = ["Parameters", "Examples"]
+    if not inspect.isclass(entry):
+        sections.append("Returns")
+    for section in sections:
+        assert f"\n{section}\n{'-' * len(section)}\n" in text
+
+    example = doctest.DocTestParser().get_doctest(text, {"__name__": "example"}, name, None, 0)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    report = []
+    assert runner.run(example, out=report.append).failed == 0, "".join(report)
+    assert any(step.want for step in example.examples), "the example shows no result"
