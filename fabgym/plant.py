@@ -4,6 +4,7 @@ from fabgym.core.checking import check_plant
 from fabgym.core.codec import Codec
 from fabgym.core.env import PlantEnv, step_cost
 from fabgym.core.ids import register
+from fabgym.core.labels import Labels
 from fabgym.core.plants import Plants, report_type
 from fabgym.core.scenario import Bound, LowerBound, Scenario, scenario_of
 from fabgym.core.vector import PlantVectorEnv
@@ -11,6 +12,7 @@ from fabgym.core.vector import PlantVectorEnv
 __all__ = [
     "Bound",
     "Codec",
+    "Labels",
     "LowerBound",
     "PlantEnv",
     "PlantVectorEnv",

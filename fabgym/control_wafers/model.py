@@ -8,6 +8,7 @@ import numpy as np
 from fabgym.core.arrays import BoolArray, FloatArray, IntArray
 from fabgym.core.display import short_repr
 
+MAX_GRADES = 100
 PER_GRADE = (
     "demand",
     "new_cost",

@@ -2,19 +2,20 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
-from fabgym.control_wafers.model import PER_GRADE, Model
+from fabgym.control_wafers.labels import LABELS
+from fabgym.control_wafers.model import MAX_GRADES, PER_GRADE, Model
 from fabgym.control_wafers.plan import Plan, cheapest_plan
+from fabgym.control_wafers.training import PPO
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import InputError
 from fabgym.core.parameters import checked_number
 from fabgym.core.scenario import Bound, Frozen, Scenario
 
-MAX_GRADES = 100
 MAX_PRODUCTS = 10_000
 MAX_DEMAND = 1e6
 MAX_PRICE = 1e12
@@ -92,17 +93,12 @@ class ControlWafersScenario(Scenario):
     """Grades run from the cleanest to the dirtiest. One number stands for every grade."""
 
     length_field = "days"
-    cost_unit = "cost units a day"
-    step_name = "day"
     ranged_fields = (
         *("demand", "max_recycle", "min_discard", "initial_stock", "days"),
         *("load_spread", "load_persistence", "load_correlation"),
     )
-    metric_titles: ClassVar[Mapping[str, str]] = {  # the keys count from 0, and the paper from 1
-        f"{name}[{grade}]": f"{name}[grade {grade + 1}]"
-        for name in ("fill_rate", "stock")
-        for grade in range(MAX_GRADES)
-    }
+    table_labels = LABELS
+    ppo_settings = PPO
 
     demand: Annotated[Numbers, BeforeValidator(_demand)] = PAPER_DEMAND
     """Mean uses a day, per grade; or a table with lots, period, mix, uses and rework."""
@@ -205,21 +201,6 @@ class ControlWafersScenario(Scenario):
     @property
     def episode_steps(self) -> int:
         return self.days
-
-    @property
-    def training_defaults(self) -> dict[str, Any]:
-        return {
-            "steps": 4_000_000,
-            "plants": 256,
-            "n_steps": 32,
-            "batch_size": 1024,
-            "n_epochs": 3,
-            "gamma": 0.95,
-            "gae_lambda": 0.7,
-            "learning_rate": 2e-3,
-            "log_std_init": -1.3,
-            "signal": "avoidable_cost",
-        }
 
     def bound(self) -> Bound:
         return Bound(solve(self).cost, "the LP optimum at mean demand (a yardstick, not a bound)")

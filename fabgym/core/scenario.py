@@ -14,6 +14,7 @@ from fabgym.core.display import fields_html, short_repr
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import PathLike, check_format_version
 from fabgym.core.ids import attribute_of
+from fabgym.core.labels import Labels, OneLabel
 from fabgym.core.ranges import check_range, draw, option_count
 from fabgym.core.text import read_toml
 
@@ -107,12 +108,18 @@ class Scenario(Frozen):
     """Everything that defines one environment. Its fields are the keywords of `gym.make`."""
 
     length_field: ClassVar[str] = ""  # the field that sets only how long an episode lasts
-    cost_unit: ClassVar[str] = ""  # for the axes of figures, such as "lots"
-    step_name: ClassVar[str] = "step"  # what one step is, such as "shift"
-    clock: ClassVar[str] = ""  # the entry of `info` that holds the time, if steps differ in length
-    metric_titles: ClassVar[Mapping[str, str]] = {}  # for tables, where a name would mislead
-    breakdown_metrics: ClassVar[tuple[str, ...]] = ()  # `name[part]` metrics with a table by part
     ranged_fields: ClassVar[tuple[str, ...]] = ()  # those that `ranges` may draw, or their patterns
+
+    # What is no physics is kept in files of its own, and only named here.
+    table_labels: ClassVar[Labels] = Labels()  # units and headings
+    ppo_settings: ClassVar[Mapping[str, Any]] = {}  # where they differ from the common ones
+
+    # The labels one by one. A subclass may also set any of these.
+    cost_unit: ClassVar[Any] = OneLabel()
+    step_name: ClassVar[Any] = OneLabel()
+    clock: ClassVar[Any] = OneLabel()
+    metric_titles: ClassVar[Any] = OneLabel()
+    breakdown_metrics: ClassVar[Any] = OneLabel()
 
     ranges: dict[str, Any] | None = None
     """Fields that each episode draws anew, as in `{"drift": [0, 0.2]}`. A policy is not told."""
@@ -211,11 +218,11 @@ class Scenario(Frozen):
 
     @property
     def training_defaults(self) -> dict[str, Any]:
-        """PPO's settings where they differ from the common ones, by their names in `--option`.
+        """A copy of `ppo_settings`. Override this where they depend on the scenario's fields.
 
         `threads` is the most cores that are worth giving to the plants' step.
         """
-        return {}
+        return dict(self.ppo_settings)
 
 
 def scenario_of(env: Any) -> Scenario:

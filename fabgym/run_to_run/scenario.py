@@ -9,6 +9,8 @@ from pydantic import BeforeValidator, model_validator
 from fabgym.core.arrays import FloatArray, IntArray
 from fabgym.core.parameters import checked_number
 from fabgym.core.scenario import Bound, LowerBound, Scenario
+from fabgym.run_to_run.labels import LABELS
+from fabgym.run_to_run.training import CYCLIC_PPO, HIGH_MIX_PPO, PPO
 
 LARGEST = 1e30  # wide enough for metres and for ions per square centimetre
 MAX_TOOLS = 1_000
@@ -72,8 +74,8 @@ class RunToRunScenario(Scenario):
     """Tools and products on a random schedule: by default, section 5 of Zheng et al. (2006)."""
 
     length_field = "runs"
-    cost_unit = "squared output units"
-    step_name = "run"
+    table_labels = LABELS
+    ppo_settings = PPO
     ranged_fields: ClassVar[tuple[str, ...]] = (
         *("intercept", "gain", "drift", "theta", "noise", "flyer_rate", "flyer_size", "runs"),
     )
@@ -152,20 +154,6 @@ class RunToRunScenario(Scenario):
     @property
     def episode_steps(self) -> int:
         return self.runs
-
-    @property
-    def training_defaults(self) -> dict[str, Any]:
-        return {
-            "steps": 3_000_000,
-            "plants": 256,
-            "n_steps": 32,
-            "batch_size": 1024,
-            "n_epochs": 3,
-            "gamma": 0.8,
-            "gae_lambda": 0.8,
-            "learning_rate": 2e-3,
-            "log_std_init": -2,
-        }
 
     def array(self, field: str) -> FloatArray:
         """A per-tool or per-product field, with one value for each tool or product."""
@@ -274,6 +262,7 @@ class RunToRunScenario(Scenario):
 class CyclicScenario(RunToRunScenario):
     """Each tool makes the products in turn, in campaigns: by default, the paper's Figure 3(a)."""
 
+    ppo_settings = CYCLIC_PPO
     ranged_fields = (*RunToRunScenario.ranged_fields, "campaigns")
     per_product = (*RunToRunScenario.per_product, "campaigns")
     usual_counts: ClassVar[dict[str, int]] = {"tools": 1, "products": 2}
@@ -299,10 +288,6 @@ class CyclicScenario(RunToRunScenario):
             raise ValueError("campaigns are all 0. Give some product at least one run.")
         return self
 
-    @property
-    def training_defaults(self) -> dict[str, Any]:
-        return {**super().training_defaults, "steps": 1_500_000}
-
     def shares(self) -> FloatArray:
         return self.array("campaigns") / self.array("campaigns").sum()
 
@@ -310,6 +295,7 @@ class CyclicScenario(RunToRunScenario):
 class HighMixScenario(RunToRunScenario):
     """A foundry's mix. Each episode draws its true plant around the values given here."""
 
+    ppo_settings = HIGH_MIX_PPO
     ranged_fields = (
         *RunToRunScenario.ranged_fields,
         *("mix", "mix_skew", "product_life", "metrology_delay", "sampling", "maintenance_step"),
@@ -381,11 +367,6 @@ class HighMixScenario(RunToRunScenario):
     @property
     def suggested_episodes(self) -> int:
         return 100
-
-    @property
-    def training_defaults(self) -> dict[str, Any]:
-        # With late and rare measurements, a recipe has hardly any effect on later runs.
-        return {**super().training_defaults, "gamma": 0.2, "log_std_init": -2.5}
 
     def shares(self) -> FloatArray:
         if self.thread_mix:

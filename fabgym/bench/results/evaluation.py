@@ -11,11 +11,11 @@ import numpy as np
 from fabgym.bench import statistics
 from fabgym.bench.results.cells import policy_table, shared_notes
 from fabgym.bench.results.episode import Episode, Trace
-from fabgym.bench.results.labels import Labels
 from fabgym.bench.statistics import Difference, Interval
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import unknown
 from fabgym.core.formats import number, with_interval
+from fabgym.core.labels import Labels
 from fabgym.core.policy import Analysis
 from fabgym.core.scenario import Bound, LowerBound
 from fabgym.core.text_table import TextTable

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 from fabgym.bench.recipes import chosen_parameters
 from fabgym.bench.results.episode import Episode, Trace
 from fabgym.bench.results.evaluation import Evaluation
-from fabgym.bench.results.labels import Labels
 from fabgym.bench.running.blocks import Block, Outcome, block_size, runs_inside
 from fabgym.bench.running.experiment import Experiment
 from fabgym.bench.running.folder import Series
 from fabgym.bench.running.policy_specs import PolicySpec
 from fabgym.core.errors import FabgymWarning
+from fabgym.core.labels import Labels
 from fabgym.core.policy import Analysis, Policy
 from fabgym.core.scenario import Bound
 

@@ -9,6 +9,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.scenario import Bound, Scenario
 from fabgym.fab.changes import drawn_fab
+from fabgym.fab.dispatch.labels import LABELS
+from fabgym.fab.dispatch.training import FOUNDRY_PPO, PPO
 from fabgym.fab.engine.rulebook import station_rules
 from fabgym.fab.files import FabField
 from fabgym.fab.model import Fab
@@ -37,15 +39,8 @@ class DispatchScenario(Scenario):
     path_fields: ClassVar[tuple[str, ...]] = ("fab",)
     length_field: ClassVar[str] = "days"
     ranged_fields = ("release_factor", "breakdown_factor", "days", "fab", "fab.*")
-    cost_unit: ClassVar[str] = "lots"
-    clock: ClassVar[str] = "day"
-    metric_titles: ClassVar[Mapping[str, str]] = {"setup_share": "largest setup_share"}
-    breakdown_metrics: ClassVar[tuple[str, ...]] = (
-        "cycle_time_days",
-        "on_time",
-        "tardiness_days",
-        "finished",
-    )
+    table_labels = LABELS
+    ppo_settings = PPO
 
     fab: FabField = Field(default="II")  # type: ignore[assignment]
     """A fab file, an SMT2020 folder or a preset."""
@@ -106,22 +101,6 @@ class DispatchScenario(Scenario):
     @property
     def suggested_episodes(self) -> int:
         return 3  # an episode of a large fab takes seconds
-
-    @property
-    def training_defaults(self) -> dict[str, Any]:
-        return {
-            "steps": 2_500_000,
-            "plants": 128,
-            "n_steps": 128,
-            "batch_size": 1024,
-            "n_epochs": 2,
-            "gamma": 0.993,
-            "gae_lambda": 0.8,
-            "learning_rate": 2e-3,
-            "log_std_init": -1,
-            "layers": (32, 32),
-            "threads": 2,
-        }
 
     def with_drawn(self, values: Mapping[str, Any]) -> Self:
         return self.load(self, ranges=None, **drawn_fab(self.fab, values))
@@ -197,6 +176,8 @@ class MiniFabDispatchScenario(DispatchScenario):
 class FoundryDispatchScenario(DispatchScenario):
     """The keywords of `FoundryDispatch-v0`."""
 
+    ppo_settings = FOUNDRY_PPO
+
     fab: FabField = Field(default="foundry")  # type: ignore[assignment]
     """A fab file, an SMT2020 folder or a preset."""
     days: Days = 180
@@ -224,8 +205,3 @@ class FoundryDispatchScenario(DispatchScenario):
     @property
     def suggested_episodes(self) -> int:
         return 10
-
-    @property
-    def training_defaults(self) -> dict[str, Any]:
-        # Each plant needs a warm-up, and an episode has several hundred thousand steps.
-        return {**super().training_defaults, "plants": 16, "evaluation_episodes": 2}

@@ -28,6 +28,8 @@ from fabgym.fab.release.demand import (
     schedule,
     series_length,
 )
+from fabgym.fab.release.labels import LABELS
+from fabgym.fab.release.training import PPO, sized_for
 from fabgym.fab.rules import RuleChoice, RuleField, assign_rules
 
 MAX_SHIFTS = 100_000_000
@@ -47,8 +49,8 @@ class ReleaseScenario(Scenario):
     path_fields: ClassVar[tuple[str, ...]] = ("demand", "fab")
     length_field = "shifts"
     ranged_fields: ClassVar[tuple[str, ...]] = ("demand", "peak_demand", "shifts", "fab.*")
-    cost_unit: ClassVar[str] = "cost units a shift"
-    step_name: ClassVar[str] = "shift"
+    table_labels = LABELS
+    ppo_settings = PPO
 
     shift_length: Annotated[float, Field(ge=1e-9, le=1e12)] | None = None
     """In the fab's time unit. By default 12 hours."""
@@ -90,26 +92,6 @@ class ReleaseScenario(Scenario):
     @property
     def episode_steps(self) -> int:
         return self.episode_shifts()
-
-    @property
-    def training_defaults(self) -> dict[str, Any]:
-        return {
-            "steps": 3_500_000,
-            "plants": 128,
-            "n_steps": 300,
-            "batch_size": 3200,
-            "n_epochs": 3,
-            "gamma": 0.985,
-            "gae_lambda": 0.92,
-            "learning_rate": 1e-3,
-            "log_std_init": -1,
-            "activation": "tanh",
-            # Safety stock guards against rare, large costs, which these two would hide.
-            "normalize_advantage": False,
-            "max_grad_norm": 100,
-            "evaluation_episodes": 32,
-            "threads": 2,
-        }
 
     def shift_time(self) -> float:
         return self.shift_length or self.load_fab().day / 2
@@ -310,7 +292,4 @@ class FabReleaseScenario(ReleaseScenario, _AnyFab):
 
     @property
     def training_defaults(self) -> dict[str, Any]:
-        usual, episodes = super().training_defaults, self.suggested_episodes
-        if episodes >= usual["evaluation_episodes"]:
-            return usual
-        return {**usual, "plants": 8, "batch_size": 200, "evaluation_episodes": episodes}
+        return sized_for(super().training_defaults, self.suggested_episodes)

@@ -9,7 +9,8 @@ from pydantic import BeforeValidator, model_validator
 from fabgym.core.arrays import FloatArray
 from fabgym.core.parameters import checked_number
 from fabgym.core.scenario import LowerBound, Scenario
-from fabgym.run_to_run.scenario import LARGEST, RunToRunScenario
+from fabgym.run_to_run.scenario import LARGEST
+from fabgym.run_to_run.training import PPO
 
 MAX_SIZE = 50  # of outputs, of knobs, of incoming measurements and of sensors
 MAX_THREADS = 100_000
@@ -72,6 +73,7 @@ class ModuleScenario(Scenario):
     """
 
     length_field: ClassVar[str] = "runs"
+    ppo_settings = PPO
     ranged_fields: ClassVar[tuple[str, ...]] = (
         *("gain", "gain_spread", "curvature", "feed_forward", "incoming_noise", "mix"),
         *("product_spread", "thread_spread", "noise", "correlation", "theta", "drift"),
@@ -216,10 +218,6 @@ class ModuleScenario(Scenario):
     @property
     def episode_steps(self) -> int:
         return self.runs
-
-    @property
-    def training_defaults(self) -> dict[str, Any]:
-        return RunToRunScenario().training_defaults
 
     def bound(self) -> LowerBound:
         return LowerBound(

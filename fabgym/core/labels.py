@@ -1,0 +1,42 @@
+"""The words that a plant's tables and figures use."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+
+class Labels(NamedTuple):
+    """Units and headings for the tables and figures of a plant. They change no result."""
+
+    cost_unit: str = ""  # for the axes of figures, such as "lots"
+    step_name: str = "step"  # what one step is, such as "shift"
+    clock: str = ""  # the entry of `info` that holds the time, if steps differ in length
+    metric_titles: Mapping[str, str] = {}  # headings, where a metric's name would mislead
+    breakdown_metrics: tuple[str, ...] = ()  # the metrics `name[part]` that get a table by part
+
+    @classmethod
+    def of(cls, scenario: Any) -> Self:
+        """A scenario's `table_labels`, with any single label that its class overrides."""
+        return cls(*(getattr(scenario, name) for name in cls._fields))
+
+    @property
+    def time(self) -> str:
+        """What an episode is drawn against."""
+        return self.clock or self.step_name
+
+    def title(self, metric: str) -> str:
+        """The heading of a metric."""
+        return self.metric_titles.get(metric, metric)
+
+    def with_unit(self, quantity: str) -> str:
+        """The name of a cost, followed by its unit if there is one."""
+        return f"{quantity} ({self.cost_unit})" if self.cost_unit else quantity
+
+
+class OneLabel:
+    """A class attribute that reads the label of the same name from the class's `table_labels`."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, instance: object, owner: Any) -> Any:
+        return getattr(owner.table_labels, self.name)
