@@ -63,7 +63,7 @@ def recipe(name: str, /, **parameters: Any) -> "Recipe":
     """The policy called `name`, for `compare`, `evaluate`, `optimise` or `sweep` to build."""
     from fabgym.bench import Recipe  # loads Numba, which `fabgym --help` must not
 
-    return Recipe(name, _ByName(name), parameters)
+    return Recipe(name, _ByName(name), parameters, self_contained=True)
 
 
 def make(name: str, env: Any, /, **parameters: Any) -> Policy:

@@ -2,6 +2,7 @@
 
 from fabgym.core.archive import member_names, read_archive, write_archive
 from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
+from fabgym.core.caveats import Caveat
 from fabgym.core.codec import GymnasiumCodec, codec_of, plant_codec, single_spaces
 from fabgym.core.cores import usable_cores
 from fabgym.core.display import brief, fields_html, short_repr
@@ -24,6 +25,7 @@ __all__ = [
     "TUNING_SEEDS",
     "Array",
     "BoolArray",
+    "Caveat",
     "FloatArray",
     "GymnasiumCodec",
     "IntArray",

@@ -45,7 +45,7 @@ class Agent(Policy):
                 f"this environment ({Shape.of(self.codec)}). Train an agent on this scenario "
                 "with `fabgym train`."
             )
-        self.environment = header.environment
+        self.environment = self.trained_on = header.environment
         self.scenario = header.scenario
         self.recipe = header.recipe
         self.learning_curve: LearningCurve = file.learning_curve
@@ -65,6 +65,8 @@ class Agent(Policy):
             except InputError as error:
                 raise InputError(f"{source}: its baseline cannot be made: {error}") from None
             self._scale = header.baseline.scale
+            self.max_plants = self._baseline.max_plants
+            self.follows_env = self._baseline.follows_env
 
     def __repr__(self) -> str:
         names: list[str] = ["algo", "steps", "seed"]
@@ -72,14 +74,6 @@ class Agent(Policy):
         if baseline := self.file.header.baseline:
             shown["baseline"] = baseline.name
         return short_repr(self, {"environment": self.environment, **shown})
-
-    @property
-    def max_plants(self) -> int | None:
-        return getattr(self._baseline, "max_plants", None)
-
-    @property
-    def follows_env(self) -> bool:
-        return getattr(self._baseline, "follows_env", False)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "env" and self.follows_env:  # scoring names the environment that it steps

@@ -6,7 +6,7 @@ from pydantic_core import to_jsonable_python
 
 from baselines.rl.agent_file import Header
 from fabgym.plant import Codec, Scenario, scenario_of
-from fabgym.toolkit import attribute_of, id_of
+from fabgym.toolkit import Caveat, attribute_of, id_of
 
 _MOST_NAMED = 4
 
@@ -42,7 +42,8 @@ def training_caveats(header: Header, env: Any) -> tuple[str, ...]:
     if keys:
         more = f" and {len(keys) - _MOST_NAMED} more" if len(keys) > _MOST_NAMED else ""
         where += f", which differs in {', '.join(keys[:_MOST_NAMED])}{more}"
-    return (f"was trained on {where}. For a fair comparison, train one with `fabgym train`.",)
+    text = f"was trained on {where}. For a fair comparison, train one with `fabgym train`."
+    return (Caveat(text, "other environment" if other else "other scenario"),)
 
 
 def _differing_keys(then: dict[str, Any], now: dict[str, Any], chosen: Any) -> list[str]:

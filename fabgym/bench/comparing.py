@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from importlib import import_module
 from typing import Any
 
+from fabgym.bench.outputs import write_outputs
 from fabgym.bench.recipes import name_of, named
 from fabgym.bench.results.comparison import Comparison
 from fabgym.bench.results.evaluation import Evaluation
@@ -126,7 +127,8 @@ def run_experiments(
 
     with open_folder(out, experiments, command, extend=extend) as folder:
         comparisons = run(experiments, executor, folder, advanced, tell)
-        from fabgym.bench.report import write_outputs
+        from fabgym.bench.report import report_files
 
-        write_outputs(folder.path, experiments, comparisons, command, metrics)
+        files = report_files(experiments, comparisons, command, metrics)
+        write_outputs(folder.path, files, overwrite=True)
     return comparisons

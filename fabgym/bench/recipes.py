@@ -19,12 +19,14 @@ class Recipe:
     """How to build a policy for any scenario: `build(env, **parameters)`, or `build()`.
 
     `source` is any further text whose change must stop the reuse of stored episodes.
+    `self_contained` says that it needs nothing of this process, so that a worker may build it.
     """
 
     name: str
     build: Callable[..., Any]
     parameters: Mapping[str, Any] = field(default_factory=dict)
     source: str = field(default="", repr=False)
+    self_contained: bool = field(default=False, repr=False, kw_only=True)
 
     __repr__ = short_repr
 
@@ -33,7 +35,9 @@ class Recipe:
         try:
             policy = self.build(*arguments, **self.parameters)
         except InputError as error:
-            raise type(error)(f"{self.name}: {str(error).removeprefix(f'{self.name}: ')}") from None
+            prefix = f"{self.name}: "
+            error.args = (prefix + str(error).removeprefix(prefix),)
+            raise
         if isinstance(policy, Policy):
             vars(policy).setdefault("_made_by", self)  # its name in tables, and how to rebuild it
         return policy

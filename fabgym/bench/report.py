@@ -1,20 +1,15 @@
 """What a finished results folder shows: the one-file HTML report and the exported tables."""
 
-import base64
-import io
 import json
 import textwrap
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import jinja2
-import matplotlib
 import pandas as pd
-from matplotlib.figure import Figure
 
+from fabgym.bench.outputs import REPORT, summary_files
+from fabgym.bench.page import PAGE_COLUMNS, Folded, PagePart, page
 from fabgym.bench.results.comparison import Comparison
 from fabgym.bench.results.details import (
     chosen_table,
@@ -26,74 +21,38 @@ from fabgym.bench.results.details import (
 from fabgym.bench.results.plots import trajectories_figure
 from fabgym.bench.results.sweep import Sweep
 from fabgym.bench.running.experiment import Experiment
-from fabgym.bench.running.manifest import library_versions
-from fabgym.core.figures import style
-from fabgym.core.files import write_text
-from fabgym.core.text_table import TextTable, to_csv
+from fabgym.core.text_table import TextTable
 
-REPORT = "report.html"
 _LONGEST_VALUE = 600
-_PAGE_COLUMNS = 130  # the letters that fit across the page
 
 
-class Folded(NamedTuple):
-    """A table that a reader opens by a click on its summary."""
-
-    summary: str
-    table: TextTable
-
-
-Part = str | TextTable | Folded | Figure  # text is the heading of a section
-
-
-def write_outputs(
-    folder: Path,
+def report_files(
     experiments: Sequence[Experiment],
     comparisons: Sequence[Comparison],
     command: str,
     metrics: Sequence[str],
-) -> None:
+) -> dict[str, Any]:
+    """The files of a finished comparison or sweep, for `write_outputs`."""
     sweep = Sweep.of(experiments, comparisons) if experiments[0].varied else None
     results: Sequence[Sweep | Comparison] = [sweep] if sweep else comparisons
     tables = [result.table() for result in results]
     tables += [table for each in comparisons for table in metric_tables(each, metrics)]
-    files = {
-        "summary.csv": to_csv(pd.concat(result.to_pandas() for result in results)),
-        "episodes.csv": to_csv(pd.concat(result.to_pandas(episodes=True) for result in results)),
-        "summary.md": "\n".join(table.to_markdown() for table in tables),
-        "summary.tex": "\n".join(table.to_latex() for table in tables),
-    }
-    for name, text in files.items():
-        write_text(folder / name, text, overwrite=True)
     intro = (
         f"Lower cost is better. All policies met the same episodes, from seed "
         f"{experiments[0].seed} upward. Brackets hold 95% intervals. "
         "A difference marked “noise” has an interval that includes zero."
     )
-    html = page("fabgym report", intro, command, list(_parts(sweep, comparisons, metrics)))
-    write_text(folder / REPORT, html, overwrite=True)
-
-
-def page(title: str, intro: str, command: str, parts: Sequence[Part]) -> str:
-    """One HTML file that needs no network and runs no script."""
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the browser has fonts that matplotlib lacks
-        shown = [_shown(part) for part in parts]
-    return templates.get_template("report.html.jinja").render(
-        title=title, intro=intro, command=command, parts=shown, versions=library_versions()
-    )
+    return {
+        "summary.csv": pd.concat(result.to_pandas() for result in results),
+        "episodes.csv": pd.concat(result.to_pandas(episodes=True) for result in results),
+        **summary_files(tables),
+        REPORT: page("fabgym report", intro, command, list(_parts(sweep, comparisons, metrics))),
+    }
 
 
 def _parts(
     sweep: Sweep | None, comparisons: Sequence[Comparison], metrics: Sequence[str]
-) -> Iterator[Part]:
+) -> Iterator[PagePart]:
     if sweep:
         table = sweep.table()
         yield from (table.title, replace(table, title=""), sweep.plot())
@@ -102,7 +61,7 @@ def _parts(
         yield replace(comparison.table(), title="Ranking by mean cost per step")
         if not sweep:
             yield comparison.plot()
-        for at, table in enumerate(figures_tables(comparison, _PAGE_COLUMNS - 8)):
+        for at, table in enumerate(figures_tables(comparison, PAGE_COLUMNS - 8)):
             yield replace(table, title="" if at else "Risk, decision time and the plant's figures")
         yield from metric_tables(comparison, metrics)
         if comparison.breakdown_metrics:
@@ -123,22 +82,3 @@ def _scenario_table(comparison: Comparison) -> TextTable:
     values = ((key, json.dumps(v, ensure_ascii=False)) for key, v in comparison.scenario.items())
     rows = [(key, textwrap.shorten(text[:9999], _LONGEST_VALUE)) for key, text in values]
     return TextTable("", ("field", "value"), rows, text_columns=2)
-
-
-def _shown(part: Part) -> dict[str, Any]:
-    if isinstance(part, str):
-        return {"heading": part}
-    if isinstance(part, TextTable):
-        return {"tables": part.split(_PAGE_COLUMNS)}
-    if isinstance(part, Folded):
-        return {"summary": part.summary, "tables": part.table.split(_PAGE_COLUMNS)}
-    titles = "; ".join(filter(None, (axes.get_title() for axes in part.axes)))
-    return {"picture": _picture(part), "description": titles}
-
-
-def _picture(figure: Figure) -> str:
-    """As the address of an image, in which nothing can run."""
-    drawing = io.BytesIO()
-    with style(), matplotlib.rc_context({"svg.fonttype": "none"}):
-        figure.savefig(drawing, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()

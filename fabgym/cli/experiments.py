@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fabgym.cli.output import note, progress_bar
-from fabgym.cli.values import parse_assignments
 from fabgym.core.errors import InputError
 from fabgym.core.ids import full_id
+from fabgym.core.values import parse_assignments
 
 if TYPE_CHECKING:
     from fabgym.bench import Comparison

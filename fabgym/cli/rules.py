@@ -3,10 +3,9 @@
 import re
 from pathlib import Path
 
-from fabgym.cli.policies import load_module
 from fabgym.core.errors import InputError, unknown
+from fabgym.core.user_code import load_file, parse_code_reference
 from fabgym.fab.rules import Rule, RuleChoice, as_rule
-from fabgym.fab.rules.choice import with_listed
 
 
 def choose_rule(text: str) -> RuleChoice:
@@ -19,16 +18,14 @@ def choose_rule(text: str) -> RuleChoice:
 
 def _one(text: str) -> Rule | str:
     text = text.strip()
-    match = re.fullmatch(r"(.+?\.py)(?::([^:]*))?(?::(.*))?", text, re.DOTALL | re.I)
-    if not match:
+    reference = parse_code_reference(text, f"--rule {text}")
+    if reference is None:
         return text
-    path, member, listed = match.groups()
-    if not Path(path).is_file():
-        raise InputError(f"--rule: there is no file {path}. Check the name.")
-    module, _ = load_module(Path(path))
+    path, member, parameters = reference
+    module = load_file(path).module
     rules = [name for name, each in vars(module).items() if isinstance(each, Rule)]
     if not member:
         raise InputError(f"--rule {path}: name the function too, as {path}:{[*rules, 'mine'][0]}")
     if not hasattr(module, member):
         raise InputError(f"{path}: {unknown('rule', member, rules)}")
-    return with_listed(as_rule(getattr(module, member)), listed or "")
+    return as_rule(getattr(module, member)).with_parameters(**parameters)

@@ -8,6 +8,12 @@ class InputError(ValueError):
     """Bad input. The message names the place, the cause and the cure."""
 
 
+class UnknownNameError(InputError):
+    """A name that is not among the known ones. `kind` says of what, such as "policy"."""
+
+    kind = ""
+
+
 class FabgymWarning(UserWarning):
     """The work goes on, but its result may not be what the user expects."""
 
@@ -16,7 +22,7 @@ class ActionRangeWarning(FabgymWarning):
     """A controller's decision did not fit the action's range and was cut to it."""
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+def unknown(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:
     """The error for a name that is not among `known`, with the nearest one that is."""
     names = {option.lower(): option for option in known}
     message = f"unknown {kind} {name!r}."
@@ -26,7 +32,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
         message += " There are none to choose from."
     elif len(names) <= 30:
         message += f" Choose from: {', '.join(names.values())}."
-    return InputError(message)
+    error = UnknownNameError(message)
+    error.kind = kind
+    return error
 
 
 def missing_extra(purpose: str, extra: str) -> InputError:

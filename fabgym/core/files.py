@@ -46,9 +46,13 @@ def write_text(path: PathLike, text: str, *, overwrite: bool = False) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
+def json_text(document: Mapping[str, Any]) -> str:
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+
 def write_json(path: PathLike, document: Mapping[str, Any], *, overwrite: bool = False) -> None:
     """Write strict JSON atomically. An existing file is replaced only with `overwrite`."""
-    write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n", overwrite=overwrite)
+    write_text(path, json_text(document), overwrite=overwrite)
 
 
 def strict_json(value: Any) -> Any:

@@ -1,15 +1,13 @@
 """Environments by name. Gymnasium's registry is the only list of them."""
 
 import sys
-from importlib import import_module, invalidate_caches
-from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from fabgym.core.errors import InputError, unknown
+from fabgym.core.user_code import load_file, load_module
 
 NAMESPACE = "fabgym"
 
@@ -45,8 +43,10 @@ def full_id(name: str) -> str:
     if name in gym.registry:
         return name
     source, _, name = name.rpartition(":")
-    if source:
-        _import(source)
+    if source.endswith(".py"):
+        load_file(source)
+    elif source:
+        load_module(source)
     specs = [spec for spec in gym.registry.values() if name.lower() in _spellings(spec)]
     if not specs:
         raise _unknown_environment(name)
@@ -115,25 +115,3 @@ def _unknown_environment(name: str) -> InputError:
         f"{unknown('environment', name, versions or ours)} Any other Gymnasium id works too; "
         "name the code that registers it as module:Name or file.py:Name."
     )
-
-
-def _import(source: str) -> None:
-    """Import a module, which may lie in the working folder, or a file."""
-    file = Path(source).resolve() if source.endswith(".py") else None
-    if file and not file.is_file():
-        raise InputError(f"there is no file {source}. Check the name.")
-    folder, before = file.parent if file else Path.cwd(), {*sys.modules, "baselines"}
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))  # last, so that it hides nothing
-    invalidate_caches()
-    try:
-        module = import_module(file.stem if file else source)
-    except Exception as error:
-        raise InputError(f"{source} cannot be imported. {type(error).__name__}: {error}") from error
-    if file and Path(getattr(module, "__file__", None) or "").resolve() != file:
-        raise InputError(f"{source} has the name of another module, {file.stem}. Rename the file.")
-    # Workers lack that folder, so what came from it travels with their tasks.
-    for name in {name.partition(".")[0] for name in sys.modules} - before:
-        origin = getattr(sys.modules.get(name), "__file__", None)
-        if origin and Path(origin) in (folder / f"{name}.py", folder / name / "__init__.py"):
-            cloudpickle.register_pickle_by_value(sys.modules[name])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from fabgym.core.caveats import Caveat
 from fabgym.core.codec import GymnasiumCodec, codec_of, single_spaces
 from fabgym.core.errors import FabgymWarning, InputError
 
@@ -44,12 +45,14 @@ def space_caveats(observations: Any, actions: Any, env: Any) -> tuple[str, ...]:
     given = single_spaces(env)
     caveats = []
     if not _takes(given[1], actions):
-        caveats.append(f"was trained on actions in {actions}, and here they are in {given[1]}.")
+        text = f"was trained on actions in {actions}, and here they are in {given[1]}."
+        caveats.append(Caveat(text, "other spaces"))
     if observations.shape == given[0].shape and not _same_bounds(observations, given[0]):
-        caveats.append(
+        text = (
             "was trained on observations with other bounds: "
             "on another scenario, or with another wrapper that scales them."
         )
+        caveats.append(Caveat(text, "other spaces"))
     return tuple(caveats)
 
 
@@ -76,9 +79,10 @@ def _takes(given: Any, trained: Any) -> bool:
 def _scaling_caveats(attributes: Mapping[str, Any], env: Any) -> list[str]:
     scaler = attributes.get("_vec_normalize_env")
     if scaler is None:
-        return [_LOST_SCALING] if _was_normalised(attributes, env) else []
+        return [Caveat(_LOST_SCALING, "lost scaling")] if _was_normalised(attributes, env) else []
     if scaler.norm_obs and attributes["num_timesteps"] and getattr(scaler.obs_rms, "count", 1) < 1:
-        return ["has a new VecNormalize. Load the statistics that it was trained with."]
+        text = "has a new VecNormalize. Load the statistics that it was trained with."
+        return [Caveat(text, "lost scaling")]
     return []
 
 

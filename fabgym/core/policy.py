@@ -2,7 +2,8 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any, Generic, NamedTuple, cast
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Generic, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +18,17 @@ from fabgym.core.seeds import POLICY_SEED_OFFSET
 
 PlantCodec = TypeVar("PlantCodec", bound=Codec[Any, Any], default=Any)
 
+RunEpisodes: TypeAlias = Callable[
+    [Any, Iterable[int]], Sequence[tuple[float, int, Mapping[str, float]]]
+]
+"""From a scenario and its plants' seeds to each episode's mean cost, steps and metrics."""
+
 
 def policy_seed(seed: int) -> int:
-    """The seed for a policy in the episode seeded `seed`, with which it could foresee the plant.
+    """The seed that a policy gets in the episode with this seed.
 
-    Neighbours stay neighbours, so that one call seeds a batch as it would each of its plants.
+    The episode's own seed would let it foresee the plant. Consecutive episodes get consecutive
+    seeds, so that one call seeds a batch as it would seed each of its plants.
     """
     return int(seed) + POLICY_SEED_OFFSET
 
@@ -46,13 +53,62 @@ class Policy(ABC, Generic[PlantCodec]):
     """Observations in, actions out, for any number of independent plants at once.
 
     A subclass writes `choose`, and `start` if it remembers anything. The first observation after
-    `reset` sets the number of plants. `Policy[ReleaseCodec]` gives `codec` its type.
+    `reset` sets the number of plants. `Policy[ReleaseCodec]` gives `codec` its type. To work in
+    engineering units, subclass `Controller` instead.
+
+    Parameters
+    ----------
+    env : gymnasium.Env or gymnasium.vector.VectorEnv
+        The environment to act on. Only its codec is kept, so the policy cannot see the true plant.
+
+    Attributes
+    ----------
+    codec : Codec
+        The spaces, their meaning and the nominal model: all that a policy may know.
+    plants : ndarray of int
+        0, 1, ... for the plants that it is acting on. It is set before `start` is called.
+    caveats : tuple of str
+        Sentences that follow its name under every table that shows it. A
+        `fabgym.toolkit.Caveat` is such a sentence with a `kind`.
+    trained_on : str or None
+        The id of the environment that it was trained on, which the suite checks.
+    suggested_episodes : int or None
+        Caps the default number of episodes of a slow policy.
+    max_plants : int or None
+        The largest batch that it is given, for a policy whose memory is large.
+    follows_env : bool
+        Whether it looks into the environment, as a rollout does. It is then scored one plant at
+        a time, and scoring sets its attribute `env` to the environment that is stepped.
+    run_episodes : callable or None
+        `run_episodes(scenario, seeds)` plays whole episodes inside the plant, and returns the
+        mean cost, the steps and the metrics of each. Scoring prefers it to stepping.
+    inside_only : bool
+        Whether only `run_episodes` gives its true cost. It is then refused under wrappers.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fabgym
+    >>> class NoCorrection(fabgym.Policy):
+    ...     def choose(self, observations):
+    ...         return np.zeros((len(observations), 1), np.float32)
+    >>> fabgym.evaluate(NoCorrection, "RunToRun", episodes=2).status
+    'ok'
     """
 
     codec: PlantCodec
-    plants: IntArray  # 0, 1, ... for indexing per-plant arrays
-    caveats: tuple[str, ...] = ()  # printed after its name under every table that shows it
-    _lone_shape: tuple[int, ...] | None = None  # of an observation, while it follows one plant
+    plants: IntArray
+    caveats: tuple[str, ...] = ()
+    trained_on: str | None = None
+    suggested_episodes: int | None = None
+    max_plants: int | None = None
+    follows_env: bool = False
+    env: Any  # only where `follows_env`
+    run_episodes: RunEpisodes | None = None
+    inside_only: bool = False
+
+    _made_by: Any = None  # the `Recipe` that built it: its name in tables, and how to rebuild it
+    _single_shape: tuple[int, ...] | None = None  # of an observation, while it acts on one plant
 
     def __init__(self, env: Any) -> None:
         self.codec = cast(PlantCodec, codec_of(env))
@@ -88,7 +144,7 @@ class Policy(ABC, Generic[PlantCodec]):
     def reset(self, plants: ArrayLike | None = None) -> None:
         """Begin a new episode on all plants, or on those that a mask or a list selects."""
         if plants is None or not self._started:
-            self._started, self._lone_shape = False, None
+            self._started, self._single_shape = False, None
             return
         continuing = np.ones(len(self.plants), dtype=bool)
         selection = np.asarray(plants)
@@ -103,7 +159,7 @@ class Policy(ABC, Generic[PlantCodec]):
 
     def act(self, observation: ArrayLike) -> Any:
         """The action for one observation, or the actions for a batch of them."""
-        if type(observation) is np.ndarray and observation.shape == self._lone_shape:
+        if type(observation) is np.ndarray and observation.shape == self._single_shape:
             return self.choose(observation[None])[0]
         observations, single = self.codec.rows(observation)
         if not self._started:
@@ -111,11 +167,11 @@ class Policy(ABC, Generic[PlantCodec]):
             self._begin()
         elif len(observations) != len(self.plants):
             raise InputError(
-                f"this policy is following {len(self.plants)} plants and was given "
+                f"this policy is acting on {len(self.plants)} plants and was given "
                 f"{len(observations)}. Call reset() first."
             )
         if single and not isinstance(self.codec, GymnasiumCodec):
-            self._lone_shape = observations.shape[1:]
+            self._single_shape = observations.shape[1:]
         actions = self.choose(observations)
         return actions[0] if single else actions
 
@@ -141,9 +197,35 @@ class Policy(ABC, Generic[PlantCodec]):
 
 
 class Controller(Policy[PlantCodec]):
-    """A policy in engineering units: a subclass writes `decide`, state in and decision out."""
+    """A policy in engineering units: a subclass writes `decide`, state in and decision out.
 
-    clipped: IntArray  # per plant, this episode's decisions that did not fit the action's range
+    The environment's codec decodes each observation into a state with named fields, and encodes
+    the decision as an action. Each array has a row per plant. All else is as for `Policy`.
+
+    Parameters
+    ----------
+    env : gymnasium.Env or gymnasium.vector.VectorEnv
+        One of fabgym's plants, or your own. Other environments have no engineering units.
+
+    Attributes
+    ----------
+    clipped : ndarray of int
+        For each plant, this episode's decisions that did not fit the action's range.
+
+    Examples
+    --------
+    Cancel the last residual of the thread that runs next:
+
+    >>> import fabgym
+    >>> class LastResidual(fabgym.Controller):
+    ...     def decide(self, state):
+    ...         run = state.upcoming
+    ...         return self.codec.model.recipe(run.product, run.last_residual)
+    >>> fabgym.evaluate(LastResidual, "RunToRun", episodes=2).status
+    'ok'
+    """
+
+    clipped: IntArray
 
     def __init__(self, env: Any) -> None:
         plant_codec(env, type(self).__name__)
@@ -167,7 +249,8 @@ class Controller(Policy[PlantCodec]):
         codec = self.codec
         state = codec.decode(observations)
         actions, fitted = codec.encode(self.decide(state), state)
-        if not (fitted[0] if len(fitted) == 1 else fitted.all()):  # `all` alone takes a microsecond
+        all_fit = fitted[0] if len(fitted) == 1 else fitted.all()  # `all` takes a microsecond
+        if not all_fit:
             self.clipped += ~fitted
             self.on_clipped(~fitted)
         return actions

@@ -92,7 +92,10 @@ class WhatIf:
 
     def report(self, path: PathLike, *, command: str = "", overwrite: bool = False) -> None:
         """Write the picture and the tables as one HTML file."""
-        from fabgym.bench.report import page
+        write_text(path, self._page(command), overwrite=overwrite)
+
+    def _page(self, command: str) -> str:
+        from fabgym.bench.page import page
 
         title = f"What if: {self.fab.name}" if self.fab.name else "What if"
         intro = (
@@ -100,8 +103,7 @@ class WhatIf:
             "marked “noise” has an interval that includes zero. The X-factor is the cycle time "
             "over the raw process time."
         )
-        text = page(title, intro, command, [self.plot(), *self.tables()])
-        write_text(path, text, overwrite=overwrite)
+        return page(title, intro, command, [self.plot(), *self.tables()])
 
     def __repr__(self) -> str:
         return "\n\n".join(map(str, self.tables()))

@@ -1,17 +1,13 @@
 """What the suite adds to a results folder: its scores, and all that repeats them."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from fabgym.bench.report import REPORT, Folded, page
-from fabgym.bench.report import Part as PagePart
+from fabgym.bench.outputs import REPORT, summary_files
+from fabgym.bench.page import Folded, PagePart, page
 from fabgym.bench.running.manifest import library_versions
-from fabgym.core.files import atomic, strict_json, write_json, write_text
-from fabgym.core.text_table import to_csv
 from fabgym.suite.results import Part, Results
 from fabgym.tasks import VERSION
 
@@ -25,10 +21,8 @@ _INTRO = (
 )
 
 
-def write_outputs(folder: Path, results: Results, command: str, files: Mapping[str, bytes]) -> None:
-    for name, content in files.items():
-        with atomic(folder / name, overwrite=True) as scratch:
-            scratch.write_bytes(content)
+def report_files(results: Results, command: str) -> dict[str, Any]:
+    """The files of a finished run of the suite, for `write_outputs`."""
     document = {
         "format_version": FORMAT_VERSION,
         "versions": library_versions(),
@@ -36,14 +30,7 @@ def write_outputs(folder: Path, results: Results, command: str, files: Mapping[s
         "tasks": [_described(part) for part in results.parts],
         **results.document(),
     }
-    write_json(folder / SCORES, strict_json(document), overwrite=True)
     tables = [results.table(split) for split in results.splits]
-    texts = {
-        "summary.csv": to_csv(results.to_pandas()),
-        "episodes.csv": to_csv(pd.concat(map(_episodes, results.parts))),
-        "summary.md": "\n".join(table.to_markdown() for table in tables),
-        "summary.tex": "\n".join(table.to_latex() for table in tables),
-    }
     shown: list[PagePart] = []
     for split, table in zip(results.splits, tables, strict=True):
         shown += [f"The {split} split", table]
@@ -52,9 +39,13 @@ def write_outputs(folder: Path, results: Results, command: str, files: Mapping[s
             for part in results.parts
             if part.split == split
         ]
-    texts[REPORT] = page(f"fabgym suite {VERSION}", _INTRO, command, shown)
-    for name, text in texts.items():
-        write_text(folder / name, text, overwrite=True)
+    return {
+        SCORES: document,
+        "summary.csv": results.to_pandas(),
+        "episodes.csv": pd.concat(map(_episodes, results.parts)),
+        **summary_files(tables),
+        REPORT: page(f"fabgym suite {VERSION}", _INTRO, command, shown),
+    }
 
 
 def _described(part: Part) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from fabgym.bench import PolicyError
 from fabgym.bench.comparing import print_aside
+from fabgym.bench.outputs import write_outputs
 from fabgym.bench.recipes import named
 from fabgym.bench.running import runner
 from fabgym.bench.running.experiment import Experiment
@@ -133,9 +134,10 @@ class Plan:
                 parts.append(Part(task, split, comparison, floors))
             results = Results(self.names, parts, self.absences, quick=self.quick)
             if folder:
-                from fabgym.suite.report import write_outputs
+                from fabgym.suite.report import report_files
 
-                write_outputs(folder.path, results, command, files or {})
+                outputs = {**(files or {}), **report_files(results, command)}
+                write_outputs(folder.path, outputs, overwrite=True)
         return results
 
 

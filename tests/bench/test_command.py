@@ -6,7 +6,7 @@ import pytest
 
 import baselines
 import fabgym
-from fabgym.cli.values import parse_assignments
+from fabgym.core.values import parse_assignments
 from tests.bench.toy import by_hand
 
 SHORT = ("--set", "runs=20", "--episodes", 3)

@@ -1,10 +1,8 @@
 """One way to call any policy: ours, an object with `act` or `predict`, a model, a function."""
 
 import inspect
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -79,17 +77,3 @@ def adapter(policy: Any, env: Any) -> Callable[[FloatArray], Any]:
         return answer
 
     return act
-
-
-def failure_of(error: BaseException) -> str:
-    """An error on one line, with the last place in the user's own code that it passed."""
-    if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
-        raise KeyboardInterrupt  # Numba reports Ctrl-C as a SystemError
-    own = Path(__file__).parents[2]
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not Path(frame.filename).is_relative_to(own) and "site-packages" not in frame.filename
-    ]
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {' '.join(str(error).split()):.500}{place}"

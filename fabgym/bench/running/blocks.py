@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fabgym.bench.results.episode import Episode, Trace
-from fabgym.bench.running.adapters import adapter, failure_of
+from fabgym.bench.running.adapters import adapter
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.running.policy_specs import PolicySpec
 from fabgym.bench.running.randomness import begin_episode, global_generators_borrowed, reachable
@@ -19,6 +19,7 @@ from fabgym.core.drawn import plants_of
 from fabgym.core.env import plant_seed, step_cost
 from fabgym.core.errors import ActionRangeWarning, InputError
 from fabgym.core.policy import Policy
+from fabgym.core.user_code import failure_of
 
 MAX_BATCH = 256
 MAX_SINGLES = 4  # episodes in a block of a policy that runs one plant at a time

@@ -11,6 +11,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from fabgym.bench.outputs import check_outputs
 from fabgym.bench.results.episode import Episode, Trace
 from fabgym.bench.running.experiment import Experiment
 from fabgym.bench.running.manifest import (
@@ -96,8 +97,7 @@ def open_folder(
 ) -> Iterator[ResultsFolder]:
     """Claim a folder that is new, or holds these experiments, or with `extend` any others."""
     path = Path(path)
-    if path.exists() and not path.is_dir():
-        raise InputError(f"{path} is a file. Name a folder for the results.")
+    check_outputs(path, [], overwrite=True)
     path.mkdir(parents=True, exist_ok=True)
     if not (path / MANIFEST).exists() and any(e.name[0] != "." for e in path.iterdir()):
         raise InputError(f"{path} holds other files and no {MANIFEST}. Name a new or empty folder.")

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from fabgym.bench.recipes import Recipe, as_recipe, is_method
-from fabgym.bench.running.adapters import acting_part, failure_of
+from fabgym.bench.running.adapters import acting_part
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.core.codec import codec_of
 from fabgym.core.errors import InputError
@@ -15,6 +15,7 @@ from fabgym.core.executors import run_tasks
 from fabgym.core.models import check_model
 from fabgym.core.parameters import checked_number
 from fabgym.core.policy import Policy
+from fabgym.core.user_code import failure_of
 
 MAX_EPISODES = 1_000_000
 
@@ -116,7 +117,7 @@ def policy_specs(requests: Sequence[Request], executor: Executor | None) -> list
 
 
 def _is_baseline(policy: Any) -> bool:
-    return isinstance(policy, Recipe) and type(policy.build).__module__.startswith("baselines.")
+    return isinstance(policy, Recipe) and policy.self_contained
 
 
 def _attempt(

@@ -15,9 +15,9 @@ from fabgym.cli.output import (
     print_table,
     say,
 )
-from fabgym.cli.values import parse_assignments
 from fabgym.core.errors import unknown
 from fabgym.core.files import check_writable
+from fabgym.core.values import parse_assignments
 
 if TYPE_CHECKING:
     from baselines.control_wafers import StockPlan

@@ -14,9 +14,9 @@ from fabgym.cli.experiments import (
     warn_beside_json,
 )
 from fabgym.cli.output import JsonOption, SeedOption, note, print_json, progress_bar, say
-from fabgym.cli.values import parse_value, split_assignment
 from fabgym.core.errors import InputError
 from fabgym.core.policy import Tunable
+from fabgym.core.values import parse_value, split_assignment
 
 
 def register(app: typer.Typer) -> None:

@@ -16,10 +16,10 @@ from fabgym.cli.output import (
     progress_bar,
     say,
 )
-from fabgym.cli.values import parse_assignments
 from fabgym.core.errors import InputError
 from fabgym.core.files import check_writable, write_text
 from fabgym.core.text_table import to_csv
+from fabgym.core.values import parse_assignments
 
 if TYPE_CHECKING:
     from fabgym.fab import Fab

@@ -21,7 +21,7 @@ from fabgym.cli.experiments import (
     warn_beside_json,
 )
 from fabgym.cli.output import JsonOption, SeedOption, print_json, say
-from fabgym.cli.values import parse_value, split_assignment, split_list
+from fabgym.core.values import parse_value, split_assignment, split_list
 
 
 def register(app: typer.Typer) -> None:

@@ -7,10 +7,10 @@ import typer
 
 from fabgym.cli.execution import JobsOption, SchedulerOption, execution
 from fabgym.cli.output import JsonOption, SeedOption, note, print_json, progress_bar, say
-from fabgym.cli.values import parse_assignments, split_list
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import check_writable
 from fabgym.core.ids import full_id
+from fabgym.core.values import parse_assignments, parse_named
 
 EVOLUTION = "cma-es"
 
@@ -107,15 +107,14 @@ def train(
 
 
 def _residual(text: str | None, scale: float) -> dict[str, Any]:
-    name, _, listed = (text or "").partition(":")
-    if name.endswith(".py"):
+    if (text or "").partition(":")[0].endswith(".py"):
         raise InputError(
             "--residual takes a policy of `fabgym list`, since an agent file holds no code. "
             "For your own controller use baselines.rl.Residual from Python."
         )
-    parameters = parse_assignments(split_list(listed) if listed else [], f"--residual {text}")
+    name, parameters = parse_named(text or "", f"--residual {text}")
     return {
-        "residual": name.strip().lower() or None,
+        "residual": name.lower() or None,
         "residual_parameters": parameters,
         "residual_scale": scale,
     }

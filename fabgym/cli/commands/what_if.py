@@ -16,9 +16,15 @@ from fabgym.cli.output import (
     progress_bar,
     say,
 )
-from fabgym.cli.values import parse_assignments, parse_value, split_assignment, split_list
 from fabgym.core.errors import InputError
-from fabgym.core.files import check_writable, write_text
+from fabgym.core.files import check_writable
+from fabgym.core.values import (
+    parse_assignments,
+    parse_named,
+    parse_value,
+    split_assignment,
+    split_list,
+)
 
 if TYPE_CHECKING:
     from fabgym.planning import WhatIf
@@ -153,17 +159,15 @@ def _varied(texts: list[str]) -> dict[str, list[Any]]:
 
 
 def _release_rule(text: str) -> dict[str, Any]:
-    name, _, listed = text.partition(":")
-    keys = parse_assignments(split_list(listed) if listed else [], f"--release-rule {text}")
-    return {**keys, "name": name.strip()}
+    name, parameters = parse_named(text, f"--release-rule {text}")
+    return {**parameters, "name": name}
 
 
 def _check_outputs(out: Path | None, plot: Path | None, overwrite: bool) -> None:
+    from fabgym.bench.outputs import check_outputs
+
     if out:
-        if out.exists() and not out.is_dir():
-            raise InputError(f"--out {out} is a file. Name a folder.")
-        for name in (_REPORT, _TABLE):
-            check_writable(out / name, overwrite=overwrite)
+        check_outputs(out, (_REPORT, _TABLE), overwrite=overwrite)
     if plot:
         check_writable(plot, overwrite=overwrite)
         if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -174,11 +178,10 @@ def _write(
     result: "WhatIf", out: Path | None, plot: Path | None, command: str, overwrite: bool
 ) -> None:
     if out:
-        from fabgym.core.text_table import to_csv
+        from fabgym.bench.outputs import write_outputs
 
         table = result.to_pandas().assign(format_version=CSV_FORMAT_VERSION)
-        write_text(out / _TABLE, to_csv(table), overwrite=overwrite)
-        result.report(out / _REPORT, command=command, overwrite=overwrite)
+        write_outputs(out, {_TABLE: table, _REPORT: result._page(command)}, overwrite=overwrite)
         note(f"wrote {out / _REPORT}")
     if plot:
         from fabgym.core.figures import save_figure

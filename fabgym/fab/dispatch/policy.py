@@ -1,13 +1,13 @@
 """A dispatching rule as a policy of the dispatching environments."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray
 from fabgym.core.errors import InputError
-from fabgym.core.policy import Policy, Tunable
+from fabgym.core.policy import Policy, RunEpisodes, Tunable
 from fabgym.fab.dispatch.codec import DispatchCodec
 from fabgym.fab.dispatch.episodes import Episodes
 from fabgym.fab.dispatch.scenario import DispatchScenario
@@ -59,7 +59,7 @@ class DispatchRule(Policy[DispatchCodec]):
         return picks
 
     @property
-    def run_episodes(self) -> Callable[[DispatchScenario, Iterable[int]], list[Outcome]] | None:
+    def run_episodes(self) -> RunEpisodes | None:  # type: ignore[override]
         """How `fabgym.bench` runs whole episodes from their plants' seeds; None to step them."""
         machines = sum(station.machines for station in self.codec.fab.stations.values())
         return self._run_inside if self.inside_only or machines > _STEPPED_MACHINES else None

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, PlainSerializer
 
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import PathLike
+from fabgym.core.values import parse_named
 from fabgym.fab.rules.named import NAMED_RULES
 from fabgym.fab.rules.record import Rule, rule
 from fabgym.fab.rules.scorer import load_rule
@@ -34,7 +35,7 @@ def as_rule(choice: OneRule) -> Rule:
         return rule(choice)
     if not isinstance(choice, str | os.PathLike):
         raise InputError(f"a rule is a name, a file or a function under @rule, not {choice!r:.80}.")
-    name, _, listed = str(choice).partition(":")
+    name = str(choice).partition(":")[0]
     if re.search(r"\.py(:|$)", str(choice)):
         raise InputError(
             f"{choice}: a scenario or an argument runs no file of code. Import the function and "
@@ -43,17 +44,8 @@ def as_rule(choice: OneRule) -> Rule:
     is_file = os.path.isfile(choice) or os.path.splitext(name)[1]
     if is_file and name.strip().lower() not in NAMED_RULES:
         return load_rule(choice)
-    return with_listed(NAMED_RULES[known_rule(name.strip())], listed)
-
-
-def with_listed(chosen: Rule, listed: str) -> Rule:
-    """The rule with parameters that are written as `k1=2,k2=0.5`."""
-    pairs = [each.partition("=") for each in listed.split(",") if each.strip()]
-    try:
-        values = {name.strip(): float(value) for name, _, value in pairs}
-    except ValueError:
-        raise InputError(f"{chosen.name}: write name=number,... and not {listed!r:.80}.") from None
-    return chosen.with_parameters(**values)
+    name, parameters = parse_named(str(choice), f"the rule {choice}")
+    return NAMED_RULES[known_rule(name)].with_parameters(**parameters)
 
 
 def matching(pattern: str, stations: Collection[str]) -> list[str]:

@@ -30,7 +30,10 @@ def split_list(text: str) -> list[str]:
     """Split at the commas that stand outside brackets and quotes."""
     parts, depth = [""], 0
     for token in re.findall(r""""[^"]*"|'[^']*'|.""", text, re.DOTALL):
-        depth += (token in ("[", "(", "{")) - (token in ("]", ")", "}"))
+        if token in ("[", "(", "{"):
+            depth += 1
+        elif token in ("]", ")", "}"):
+            depth -= 1
         if token == "," and depth == 0:
             parts.append("")
         else:
@@ -60,3 +63,14 @@ def parse_assignments(texts: Iterable[str], place: str) -> dict[str, Any]:
         numbers = len(items) > 1 and all(isinstance(item, int | float) for item in items)
         found[key] = items if numbers else parse_value(value)
     return found
+
+
+def parse_parameters(listed: str, place: str) -> dict[str, Any]:
+    """Parameters that are written as `key=value,key=value`."""
+    return parse_assignments([part for part in split_list(listed) if part.strip()], place)
+
+
+def parse_named(text: str, place: str) -> tuple[str, dict[str, Any]]:
+    """The name and the parameters in `name` or `name:key=value,key=value`."""
+    name, _, listed = text.partition(":")
+    return name.strip(), parse_parameters(listed, place)
