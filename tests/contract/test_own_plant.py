@@ -184,7 +184,7 @@ def test_a_second_version_stands_beside_the_first(cli):
         ("RunToRun-v7", "Did you mean 'fabgym/RunToRun-v0'"),
         ("absent.py:Bath", "there is no file absent.py"),
         ("absent:Bath", "absent cannot be imported"),
-        ("json.py:Bath", "Rename the file"),
+        ("json.py:Bath", "unknown environment"),
         ("broken.py:Bath", "ZeroDivisionError"),
         ("Twin", "Choose from: one/Twin-v0, two/Twin-v0"),
     ],
