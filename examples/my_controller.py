@@ -15,8 +15,8 @@ from baselines.run_to_run import RunToRunController
 class SharedDrift(RunToRunController):
     """Product EWMA in which a share of each error also moves the tool's other products."""
 
-    def __init__(self, env, *, weight=0.4, share=0.1):
-        super().__init__(env)
+    def __init__(self, env, *, weight=0.4, share=0.1, **guards):
+        super().__init__(env, **guards)
         self.weight = weight
         self.share = share
 
@@ -30,14 +30,17 @@ class SharedDrift(RunToRunController):
     def learn(self, run):
         thread = run.plants, run.tool, run.product
         error = run.residual - self.offset[thread]
-        self.offset[run.plants, run.tool] += self.share * error[:, None]
+        self.offset[run.plants, run.tool] += (self.share * error)[:, None]
         self.offset[thread] += (self.weight - self.share) * error
 
     def estimate(self, run):
         return self.offset[self.plants, run.tool, run.product]
 
+    def forget(self, plants, product):
+        self.offset[plants, :, product] = 0
+
 
 if __name__ == "__main__":
-    tuning = fabgym.tune(SharedDrift, "RunToRun", episodes=8, trials=10)
+    tuning = fabgym.optimise(SharedDrift, "RunToRun", episodes=8, trials=10)
     rivals = [baselines.recipe(name) for name in ("product-ewma", "double-ewma")]
     print(fabgym.compare([SharedDrift, tuning.recipe, *rivals], "RunToRun", episodes=20))

@@ -15,6 +15,7 @@ ENTRY_POINTS = [
     # Files and lot histories
     # Rules
     # A tool's log
+    "baselines.run_to_run.RunToRunController",
     # Twins
     # Agents, plants and models
     "fabgym.toolkit.interval",

@@ -39,7 +39,7 @@ class _Plant:
             self.alike &= not scenario.gain_spread
             self.wanders &= not scenario.maintenance_interval
 
-    def costing(self, errors: list[float]) -> Analysis:
+    def analysis_of(self, errors: list[float]) -> Analysis:
         """From each tool's error. Tools share the runs equally."""
         return Analysis(float(np.mean(errors)) if self.exact else None)
 
@@ -64,9 +64,11 @@ def product_ewma(scenario: RunToRunScenario, weight: float) -> Analysis:
         campaign = plant.campaigns[product]
         return theory.product_ewma_cyclic(weight, ratio, campaign, cycle, **tool).mean()
 
-    if (unstable := plant.unstable_loop(weight)) or not plant.exact:
-        return unstable or Analysis()
-    return plant.costing(
+    if unstable := plant.unstable_loop(weight):
+        return unstable
+    if not plant.exact:
+        return Analysis()
+    return plant.analysis_of(
         [sum(s * error(p, tool) for p, s in enumerate(plant.shares)) for tool in plant.tools]
     )
 
@@ -84,30 +86,30 @@ def tool_ewma(scenario: RunToRunScenario, weight: float) -> Analysis:
     if plant.wanders and not plant.alike:
         return Analysis(warning=_UNEQUAL_GAIN_ERRORS.format("Theorem 1"))
     if not plant.campaigns:
-        return plant.costing([_tool_ewma_random(plant, weight, tool) for tool in plant.tools])
+        return plant.analysis_of([_tool_ewma_random(plant, weight, tool) for tool in plant.tools])
     if len(plant.campaigns) > 2:
         return Analysis()
-    return plant.costing([_tool_ewma_cyclic(plant, weight, tool) for tool in plant.tools])
+    return plant.analysis_of([_tool_ewma_cyclic(plant, weight, tool) for tool in plant.tools])
 
 
 def _tool_ewma_random(plant: _Plant, weight: float, tool: dict[str, float]) -> float:
     """The part of the products' errors that one offset cannot cancel acts as more white noise."""
     shares, ratios = plant.shares, plant.ratios
     scatter = shares @ (plant.errors - ratios * (shares @ plant.errors) / (shares @ ratios)) ** 2
-    echo = 1 + weight**2 * (shares @ ratios**2) / (1 - shares @ (1 - weight * ratios) ** 2)
+    amplification = 1 + weight**2 * (shares @ ratios**2) / (1 - shares @ (1 - weight * ratios) ** 2)
     if plant.alike:
-        return scatter * echo + theory.single_product(weight, ratios[0], **tool)
-    return (scatter + tool["noise"] ** 2) * echo
+        return scatter * amplification + theory.single_product(weight, ratios[0], **tool)
+    return (scatter + tool["noise"] ** 2) * amplification
 
 
 def _tool_ewma_cyclic(plant: _Plant, weight: float, tool: dict[str, float]) -> float:
     ratios, campaigns, errors = plant.ratios.tolist(), plant.campaigns, plant.errors.tolist()
     tool = tool if tool["noise"] else {**tool, "theta": 1.0}
-    places = [
-        theory.tool_ewma_cyclic(weight, ratios[::s], campaigns[::s], errors=errors[::s], **tool)
-        for s in (1, -1)
-    ]
-    return float(np.concatenate(places).mean())
+    first = theory.tool_ewma_cyclic(weight, ratios, campaigns, errors=errors, **tool)
+    second = theory.tool_ewma_cyclic(
+        weight, ratios[::-1], campaigns[::-1], errors=errors[::-1], **tool
+    )
+    return float(np.concatenate([first, second]).mean())
 
 
 def jade(scenario: RunToRunScenario, weight: float, window: int) -> Analysis:
@@ -119,7 +121,9 @@ def jade(scenario: RunToRunScenario, weight: float, window: int) -> Analysis:
         return Analysis(warning=_UNEQUAL_GAIN_ERRORS.format("Figure 8"))
     # With some loops stable and others not, the schedule decides, and we have no formula.
     hopeless = (plant.ratios < 0).any() or (step * plant.ratios >= 2).all()
-    return (hopeless and plant.unstable_loop(step)) or Analysis()
+    if hopeless:
+        return plant.unstable_loop(step) or Analysis()
+    return Analysis()
 
 
 def kalman(scenario: RunToRunScenario, learns_all: bool) -> Analysis:
@@ -127,7 +131,11 @@ def kalman(scenario: RunToRunScenario, learns_all: bool) -> Analysis:
     plant = _Plant(scenario)
     if (plant.ratios < 0).any():
         return Analysis(warning="unstable: a product's true gain and model gain differ in sign.")
-    return plant.costing([tool["noise"] ** 2 for tool in plant.tools]) if learns_all else Analysis()
+    return (
+        plant.analysis_of([tool["noise"] ** 2 for tool in plant.tools])
+        if learns_all
+        else Analysis()
+    )
 
 
 def double_ewma(
@@ -136,8 +144,10 @@ def double_ewma(
     plant = _Plant(scenario)
     if not trend_weight:
         return product_ewma(scenario, weight)
-    if (unstable := plant.unstable_loop(weight)) or isinstance(scenario, HighMixScenario):
-        return unstable or Analysis()
+    if unstable := plant.unstable_loop(weight):
+        return unstable
+    if isinstance(scenario, HighMixScenario):
+        return Analysis()
     tools = {name: scenario.array(name) for name in scenario.per_tool}
     errors = np.zeros(len(plant.tools))
     for product, share in enumerate(plant.shares):
@@ -154,7 +164,7 @@ def double_ewma(
                 "with each run. Lower trend_weight."
             )
         errors += share * error
-    return plant.costing(errors.tolist()) if by_age or not plant.campaigns else Analysis()
+    return plant.analysis_of(errors.tolist()) if by_age or not plant.campaigns else Analysis()
 
 
 def _double_ewma_error(
@@ -180,9 +190,12 @@ def _double_ewma_error(
         for visits, mean, variance in gaps:
             ahead = np.eye(2) + shear * (mean if by_age else 1)
             before = np.zeros((len(noise), 4, 6))
-            before[:, :, :4] = np.kron(ahead, ahead) + by_age * variance * np.kron(shear, shear)
+            before[:, :, :4] = np.kron(ahead, ahead)
             before[:, 0, 5] = (mean - 1) * ((1 - theta) * noise) ** 2
-            before[:, 0, 5] += (not by_age) * variance * drift**2
+            if by_age:  # the gap's variance multiplies the slope's error
+                before[:, :, :4] += variance * np.kron(shear, shear)
+            else:  # it multiplies the whole drift
+                before[:, 0, 5] += variance * drift**2
             visit = identity.copy()
             visit[:, :4] = np.kron(keep, keep) @ before
             visit[:, :4, 5] += (shock[:, :, None] * shock[:, None]).reshape(-1, 4)

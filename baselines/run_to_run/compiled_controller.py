@@ -17,6 +17,14 @@ _HOOKS = "learn", "estimate", "forget", "measured_at", "decide", "follow"
 _CODEC_HOOKS = {"decode": RunToRunCodec.decode, "encode": RunToRunCodec.encode}
 
 
+def _overrides(owner: object, originals: dict[str, Any]) -> bool:
+    """Whether any method of `owner` is not the function of that name in `originals`."""
+    for name, original in originals.items():
+        if getattr(getattr(owner, name), "__func__", None) is not original:
+            return True
+    return False
+
+
 class _Step(NamedTuple):
     buffers: Any
     decode: KernelChain
@@ -30,13 +38,16 @@ class _Step(NamedTuple):
 
 
 class CompiledController(RunToRunController):
-    """A subclass writes `start`, gathers its arrays in `_arrays`, and gives three routines:
+    """A `RunToRunController` whose `learn`, `estimate` and `forget` are compiled.
 
-        _learn_run(memory, run, applied, residual)
-        _estimate_run(memory, run) -> offset
-        _forget_product(memory, plant, product)
+    It is internal, and only for the shipped controllers, whose speed every benchmark depends on.
+    A subclass writes `start`, gathers its arrays in `_arrays`, and gives three routines:
 
-    `memory` is what `_arrays` returned, `run` is a `Run`, and `applied` is the offset that the
+        _learn_run(arrays, run, applied, residual)
+        _estimate_run(arrays, run) -> offset
+        _forget_product(arrays, plant, product)
+
+    `arrays` is what `_arrays` returned, `run` is a `Run`, and `applied` is the offset that the
     run's recipe cancelled. The NumPy methods run the same routines, so users can still override
     and call them. A controller that does override one decides through Python.
     """
@@ -60,8 +71,9 @@ class CompiledController(RunToRunController):
 
     def learn(self, run: Measured) -> None:
         runs = np.column_stack([run.plants, run.tool, run.product, self.measured_at(run), run.wear])
-        amounts = self.model.offset(run.product, run.recipe), run.residual
-        self._loops.learn_all(self._arrays(), runs, *packed(runs[:, 0], *amounts)[1:])
+        applied = self.model.offset(run.product, run.recipe)
+        _, applied, residuals = packed(runs[:, 0], applied, run.residual)
+        self._loops.learn_all(self._arrays(), runs, applied, residuals)
 
     def estimate(self, run: Upcoming) -> FloatArray:
         number = self.clock[self.plants, run.tool]
@@ -91,16 +103,12 @@ class CompiledController(RunToRunController):
             return super()._replay(history, copies)
         self._begin_replay(copies)
         errors = np.empty((copies, len(history.residual)))
-        self._loops.replay(self._arrays(), self._watch(), history.timeline, errors)
+        self._loops.replay(self._arrays(), self._guard_arrays(), history.timeline, errors)
         return errors
 
     def _is_compiled(self) -> bool:
-        """Whether the routines say all, because nobody has overridden a method that they skip."""
-        return all(
-            getattr(getattr(one, name), "__func__", None) is method
-            for one, hooks in ((self, self._hooks), (self.codec, _CODEC_HOOKS))
-            for name, method in hooks.items()
-        )
+        """Whether the compiled loops may run: nobody has overridden a method that they skip."""
+        return not _overrides(self, self._hooks) and not _overrides(self.codec, _CODEC_HOOKS)
 
     @property
     def _loops(self) -> Loops:
@@ -111,7 +119,7 @@ class CompiledController(RunToRunController):
         if not self._is_compiled():
             return None
         buffers = self.codec.buffers(len(self.plants))
-        state = self._arrays(), self._watch(), self.model.records(), self.clock
+        state = self._arrays(), self._guard_arrays(), self.model.records(), self.clock
         runs = buffers.upcoming, buffers.measured, self.known_offset, buffers.recipes
         decide = KernelChain((self._loops.step, *state, *runs), buffers.encoding, span=_SPAN)
         return _Step(buffers, KernelChain(buffers.decoding, span=_SPAN), decide)

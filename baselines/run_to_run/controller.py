@@ -1,8 +1,9 @@
 """What all run-to-run controllers share: learn from a measurement, estimate the next offset."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,17 +21,55 @@ THREAD_BYTES = 128  # roughly, in a plant and its controller together
 class RunToRunController(Controller[RunToRunCodec]):
     """Picks the recipe that cancels its estimate of the coming run's residual.
 
-    A subclass writes `start`, `learn` and `estimate`, and `forget` if it remembers products.
-    Late and missing measurements, the start of an episode and the guards are dealt with here.
+    This is the class to subclass for a run-to-run controller of your own. Write `start`, `learn`
+    and `estimate`, and `forget` if it remembers products. It then works in the environments, in
+    `replay` and in `Live`. Late and missing measurements, the start of an episode and the guards
+    are dealt with here. For an estimate D, the recipe is
 
-    The guards are off by default. A thread keeps its last recipe while the new one is within
-    `deadband` of it, and moves by at most `max_move`; both count in the recipe's unit. A
-    measurement more than `flyer_limit` sigmas off is not learnt, unless it comes after
-    `flyer_runs` such in a row.
+        recipe = -(model intercept + D) / model gain
 
-    Where every run is measured at once, a tunable attribute may be an array with a value for each
-    plant, so that one batch tries many settings.
+    One controller serves a batch of plants, so each of its arrays has a row per plant. Where every
+    run is measured at once, a tunable attribute may be an array with a value for each plant, so
+    that one batch tries many settings.
+
+    Parameters
+    ----------
+    env
+        A run-to-run environment, or its codec.
+    deadband
+        A thread keeps its last recipe while the new one is closer than this, in the recipe's unit.
+    max_move
+        The largest change of a thread's recipe from run to run. By default there is no limit.
+    flyer_limit
+        A measurement more than so many sigmas off is not learnt. By default all are learnt.
+    flyer_runs
+        After so many such measurements in a row, the shift is taken to be real.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from baselines.run_to_run import Live, RunToRunController
+    >>> class LastResidual(RunToRunController):
+    ...     def start(self):
+    ...         super().start()
+    ...         self.last = np.zeros((len(self.plants), self.model.tools, self.model.products))
+    ...
+    ...     def learn(self, run):
+    ...         self.last[run.plants, run.tool, run.product] = run.residual
+    ...
+    ...     def estimate(self, run):
+    ...         return self.last[self.plants, run.tool, run.product]
+    >>> loop = Live(LastResidual, ["CMP1"], {"A": {"intercept": 470, "gain": -5, "target": 120}})
+    >>> loop.recipe("lot 1", "CMP1", "A")
+    70.0
+    >>> loop.measure("lot 1", 130)  # 10 too thick, which takes 2 more seconds
+    True
+    >>> loop.recipe("lot 2", "CMP1", "A")
+    72.0
     """
+
+    _fixed_in_replay: ClassVar[Mapping[str, float]] = MappingProxyType({})  # attributes, by name
+    _needs_gross_check: ClassVar[bool] = False  # whether `Live` must keep gross values from it
 
     def __init__(
         self,
@@ -61,7 +100,7 @@ class RunToRunController(Controller[RunToRunCodec]):
 
     @abstractmethod
     def learn(self, run: Measured) -> None:
-        """Take in one measurement for each plant in `run.plants`."""
+        """Update the estimates with one measurement for each plant in `run.plants`."""
 
     @abstractmethod
     def estimate(self, run: Upcoming) -> FloatArray:
@@ -79,21 +118,24 @@ class RunToRunController(Controller[RunToRunCodec]):
         if np.count_nonzero(upcoming.first):
             self.reset(upcoming.first)
         if np.count_nonzero(upcoming.new_product):
-            self._retire(self.plants[upcoming.new_product], upcoming.product[upcoming.new_product])
+            self._replace_product(
+                self.plants[upcoming.new_product], upcoming.product[upcoming.new_product]
+            )
         self._receive(measured)
         self.clock[self.plants, upcoming.tool] += 1  # so it counts the upcoming run too
         recipes = self.model.recipe(upcoming.product, self.estimate(upcoming) + self.known_offset)
-        if watch := self._watch():
+        if guard_arrays := self._guard_arrays():
             nominal = self.model.recipe(upcoming.product, self.known_offset)
             tool, product = packed(upcoming.tool, upcoming.product)
-            guards.restrain_all(watch, tool, product, recipes, nominal)
+            guards.limit_recipes(guard_arrays, tool, product, recipes, nominal)
         return recipes
 
     def follow(self, history: History, copies: int = 1) -> Iterator[FloatArray]:
         """Replay a log: for each scored run, the error that each copy would have left."""
         self._begin_replay(copies)
         log, model = history.timeline, self.model
-        no, whole, zero = np.zeros(copies, bool), np.zeros(copies, np.int64), np.zeros(copies)
+        never = np.zeros(copies, bool)
+        zeros = np.zeros(copies, np.int64)
         waiting: dict[int, Measured] = {}
         arrived = 0
         for run, residual in enumerate(log.residual):
@@ -102,14 +144,18 @@ class RunToRunController(Controller[RunToRunCodec]):
                 self._receive(measured)  # a state holds only the last of them
                 then = log.arrivals[arrived]
                 lag = self.clock[:, log.tool[then]] - log.number[then]
-                measured, arrived = waiting.pop(then)._replace(lag=lag), arrived + 1
-            tool, product, wear = (whole + each[run] for each in (log.tool, log.product, log.wear))
+                measured = waiting.pop(then)._replace(lag=lag)
+                arrived += 1
+            tool = np.full(copies, log.tool[run], np.int64)
+            product = np.full(copies, log.product[run], np.int64)
+            wear = np.full(copies, log.wear[run], np.int64)
             self.known_offset[:] = log.known_offset[run]
-            upcoming = Upcoming(tool, product, no, no, wear, zero)
+            upcoming = Upcoming(tool, product, never, never, wear, np.zeros(copies))
             recipe = self.decide(RunToRunState(upcoming, measured))
             error = residual + log.known_offset[run] - model.offset(product, recipe)
-            amounts = recipe, error, zero + residual
-            waiting[run] = Measured(self.plants, tool, product, *amounts, whole, wear)
+            waiting[run] = Measured(
+                self.plants, tool, product, recipe, error, np.full(copies, residual), zeros, wear
+            )
             yield error
 
     def replay_space(self) -> dict[str, Tunable]:
@@ -131,13 +177,15 @@ class RunToRunController(Controller[RunToRunCodec]):
         self._begin()
 
     def _begin_replay(self, copies: int) -> None:
+        for name, value in self._fixed_in_replay.items():
+            setattr(self, name, value)
         self._begin_with(copies)
 
     def _replay(self, history: History, copies: int) -> FloatArray:
         """All that `follow` yields, as (copies, scored runs)."""
         return np.column_stack(list(self.follow(history, copies)))
 
-    def _retire(self, plants: IntArray, product: IntArray) -> None:
+    def _replace_product(self, plants: IntArray, product: IntArray) -> None:
         self.forget(plants, product)
         if self._guards:
             self._guarded_threads[plants, :, product] = 0
@@ -145,19 +193,19 @@ class RunToRunController(Controller[RunToRunCodec]):
     def _receive(self, run: Measured) -> BoolArray:
         """Learn the measurements that are no flyers. Returns which were flyers."""
         flyers = np.zeros(len(run.plants), bool)
-        if watch := self._watch():
+        if guard_arrays := self._guard_arrays():
             self._guarded_threads[run.plants, run.tool, run.product]  # the kernel checks no index
             columns = packed(run.plants, run.tool, run.product, run.output, run.residual)
-            guards.find_flyers(watch, flyers, *columns)
+            guards.find_flyers(guard_arrays, flyers, *columns)
             run = Measured._make(column[~flyers] for column in run)
         if len(run.plants):
             self.learn(run)
         return flyers
 
-    def _watch(self) -> guards.Watch | None:
+    def _guard_arrays(self) -> guards.GuardArrays | None:
         if not self._guards:
             return None
-        return self._guards.watch(self.model, self._guarded_tools, self._guarded_threads)
+        return self._guards.arrays(self.model, self._guarded_tools, self._guarded_threads)
 
 
 def packed(*columns: Any) -> Any:

@@ -13,7 +13,7 @@ from fabgym.run_to_run import RunToRunScenario
 from fabgym.toolkit import FloatArray, IntArray, checked_number
 
 
-class Memory(NamedTuple):
+class DoubleEwmaArrays(NamedTuple):
     by_age: bool
     weight: FloatArray  # (plants,)
     trend_weight: FloatArray  # (plants,)
@@ -28,10 +28,10 @@ def _age(run: Run) -> int:
 
 
 @routine
-def _steps(memory: Memory, run: Run) -> int:
-    if not memory.by_age:
+def _steps(arrays: DoubleEwmaArrays, run: Run) -> int:
+    if not arrays.by_age:
         return 1
-    before = memory.age[run.plant, run.tool, run.product]
+    before = arrays.age[run.plant, run.tool, run.product]
     return _age(run) - before if before else 0
 
 
@@ -78,28 +78,28 @@ class DoubleEwma(CompiledController):
         self.slope = np.zeros(shape)
         self.age = np.zeros(shape, np.int64)
 
-    def _arrays(self) -> Memory:
+    def _arrays(self) -> DoubleEwmaArrays:
         weights = self._per_plant(self.weight), self._per_plant(self.trend_weight)
-        return Memory(bool(self.by_age), *weights, self.level, self.slope, self.age)
+        return DoubleEwmaArrays(bool(self.by_age), *weights, self.level, self.slope, self.age)
 
     @staticmethod
     @routine
-    def _learn_run(memory: Memory, run: Run, applied: float, residual: float) -> None:
-        thread, steps = (run.plant, run.tool, run.product), _steps(memory, run)
-        expected = memory.level[thread] + steps * memory.slope[thread]
+    def _learn_run(arrays: DoubleEwmaArrays, run: Run, applied: float, residual: float) -> None:
+        thread, steps = (run.plant, run.tool, run.product), _steps(arrays, run)
+        expected = arrays.level[thread] + steps * arrays.slope[thread]
         error = residual - expected
-        memory.level[thread] = expected + memory.weight[run.plant] * error
-        memory.slope[thread] += memory.trend_weight[run.plant] * (-error if steps < 0 else error)
-        memory.age[thread] = _age(run)
+        arrays.level[thread] = expected + arrays.weight[run.plant] * error
+        arrays.slope[thread] += arrays.trend_weight[run.plant] * (-error if steps < 0 else error)
+        arrays.age[thread] = _age(run)
 
     @staticmethod
     @routine
-    def _estimate_run(memory: Memory, run: Run) -> float:
+    def _estimate_run(arrays: DoubleEwmaArrays, run: Run) -> float:
         thread = run.plant, run.tool, run.product
-        return memory.level[thread] + _steps(memory, run) * memory.slope[thread]
+        return arrays.level[thread] + _steps(arrays, run) * arrays.slope[thread]
 
     @staticmethod
     @routine
-    def _forget_product(memory: Memory, plant: int, product: int) -> None:
-        memory.level[plant, :, product] = memory.slope[plant, :, product] = 0.0
-        memory.age[plant, :, product] = 0
+    def _forget_product(arrays: DoubleEwmaArrays, plant: int, product: int) -> None:
+        arrays.level[plant, :, product] = arrays.slope[plant, :, product] = 0.0
+        arrays.age[plant, :, product] = 0

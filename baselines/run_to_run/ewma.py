@@ -13,7 +13,7 @@ from fabgym.run_to_run import RunToRunScenario
 from fabgym.toolkit import FloatArray, checked_number
 
 
-class Memory(NamedTuple):
+class EwmaArrays(NamedTuple):
     weight: FloatArray  # (plants,)
     offset: FloatArray  # (plants, tools) or (plants, tools, products)
 
@@ -28,8 +28,8 @@ class Ewma(CompiledController):
     def search_space(self) -> dict[str, Tunable]:
         return {"weight": Tunable(0.01, 1.0)}
 
-    def _arrays(self) -> Memory:
-        return Memory(self._per_plant(self.weight), self.offset)
+    def _arrays(self) -> EwmaArrays:
+        return EwmaArrays(self._per_plant(self.weight), self.offset)
 
 
 class ToolEwma(Ewma):
@@ -47,18 +47,18 @@ class ToolEwma(Ewma):
 
     @staticmethod
     @routine
-    def _learn_run(memory: Memory, run: Run, applied: float, residual: float) -> None:
+    def _learn_run(arrays: EwmaArrays, run: Run, applied: float, residual: float) -> None:
         tool = run.plant, run.tool
-        memory.offset[tool] += memory.weight[run.plant] * (residual - memory.offset[tool])
+        arrays.offset[tool] += arrays.weight[run.plant] * (residual - arrays.offset[tool])
 
     @staticmethod
     @routine
-    def _estimate_run(memory: Memory, run: Run) -> float:
-        return memory.offset[run.plant, run.tool]
+    def _estimate_run(arrays: EwmaArrays, run: Run) -> float:
+        return arrays.offset[run.plant, run.tool]
 
     @staticmethod
     @routine
-    def _forget_product(memory: Memory, plant: int, product: int) -> None:
+    def _forget_product(arrays: EwmaArrays, plant: int, product: int) -> None:
         pass
 
 
@@ -77,16 +77,16 @@ class ProductEwma(Ewma):
 
     @staticmethod
     @routine
-    def _learn_run(memory: Memory, run: Run, applied: float, residual: float) -> None:
+    def _learn_run(arrays: EwmaArrays, run: Run, applied: float, residual: float) -> None:
         thread = run.plant, run.tool, run.product
-        memory.offset[thread] += memory.weight[run.plant] * (residual - memory.offset[thread])
+        arrays.offset[thread] += arrays.weight[run.plant] * (residual - arrays.offset[thread])
 
     @staticmethod
     @routine
-    def _estimate_run(memory: Memory, run: Run) -> float:
-        return memory.offset[run.plant, run.tool, run.product]
+    def _estimate_run(arrays: EwmaArrays, run: Run) -> float:
+        return arrays.offset[run.plant, run.tool, run.product]
 
     @staticmethod
     @routine
-    def _forget_product(memory: Memory, plant: int, product: int) -> None:
-        memory.offset[plant, :, product] = 0.0
+    def _forget_product(arrays: EwmaArrays, plant: int, product: int) -> None:
+        arrays.offset[plant, :, product] = 0.0

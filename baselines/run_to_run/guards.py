@@ -26,8 +26,8 @@ LEAST_RATE = 0.02
 LEAST_SIGMA = 1e-6  # in scales
 
 
-class Watch(NamedTuple):
-    """The guards and their memory, for compiled code."""
+class GuardArrays(NamedTuple):
+    """The guards' settings and what they remember, for compiled code."""
 
     deadband: float
     max_move: float
@@ -59,67 +59,89 @@ class Guards:
     def __bool__(self) -> bool:
         return bool(self.deadband or self.max_move or self.flyer_limit)
 
-    def watch(self, model: Model, tools: Any, threads: Any) -> Watch:
-        limits = float(self.max_move or math.inf), float(self.flyer_limit or math.inf)
-        settings = float(self.deadband), *limits, int(self.flyer_runs), LEAST_SIGMA * model.scale
-        return Watch(*settings, model.records(), tools, threads)
+    def arrays(self, model: Model, tools: Any, threads: Any) -> GuardArrays:
+        return GuardArrays(
+            deadband=float(self.deadband),
+            max_move=float(self.max_move or math.inf),
+            flyer_limit=float(self.flyer_limit or math.inf),
+            flyer_runs=int(self.flyer_runs),
+            least_sigma=LEAST_SIGMA * model.scale,
+            products=model.records(),
+            tools=tools,
+            threads=threads,
+        )
+
+
+@routine
+def next_sigma(sigma: float, measurements: int, output: float) -> float:
+    """Track the median size of the errors, which no flyer can move by more than one step."""
+    rate = max(1 / math.sqrt(measurements + 10), LEAST_RATE)
+    if abs(output) > MEDIAN_SIZE * sigma:
+        return sigma * math.exp(rate)
+    return sigma * math.exp(-rate)
+
+
+@routine
+def _next_streak(streak: int, side: int) -> int:
+    """`side` is 1 for a suspect above the target, -1 for one below it, and else 0."""
+    if side * streak > 0:
+        return streak + side
+    return side
 
 
 @routine
 def is_flyer(
-    watch: Watch, plant: int, tool_number: int, product: int, output: float, residual: float
+    guards: GuardArrays, plant: int, tool_number: int, product: int, output: float, residual: float
 ) -> bool:
     """Judge a measurement, and remember it.
 
     A suspect is far from the target, and far from what its thread's last good measurement said.
     It is a flyer unless the `flyer_runs` before it, of its thread or its tool, were so too.
     """
-    tool, thread = watch.tools[plant, tool_number], watch.threads[plant, tool_number, product]
+    tool, thread = guards.tools[plant, tool_number], guards.threads[plant, tool_number, product]
     distance = abs(output)
     if thread.is_measured:
         distance = min(distance, abs(residual - thread.residual))
-    side = (1 if output > 0 else -1) if distance > watch.flyer_limit * tool.sigma else 0
-    tool.streak = side + (tool.streak if side * tool.streak > 0 else 0)
-    thread.streak = side + (thread.streak if side * thread.streak > 0 else 0)
-
-    # Sigma follows the median size of the errors, which no flyer can move by more than a step.
+    side = 0
+    if distance > guards.flyer_limit * tool.sigma:
+        side = 1 if output > 0 else -1
+    tool.streak = _next_streak(tool.streak, side)
+    thread.streak = _next_streak(thread.streak, side)
     tool.measurements += 1
-    rate = max(1 / math.sqrt(tool.measurements + 10), LEAST_RATE)
-    tool.sigma *= math.exp(rate if abs(output) > MEDIAN_SIZE * tool.sigma else -rate)
-    tool.sigma = max(tool.sigma, watch.least_sigma)
+    tool.sigma = max(next_sigma(tool.sigma, tool.measurements, output), guards.least_sigma)
 
-    if 0 < max(abs(tool.streak), abs(thread.streak)) <= watch.flyer_runs:
+    if 0 < max(abs(tool.streak), abs(thread.streak)) <= guards.flyer_runs:
         return True
     thread.residual, thread.is_measured = residual, True
     return False
 
 
 @routine
-def restrained(
-    watch: Watch, plant: int, tool: int, product: int, recipe: float, nominal: float
+def limit_recipe(
+    guards: GuardArrays, plant: int, tool: int, product: int, recipe: float, nominal: float
 ) -> float:
     """The recipe to apply instead. A thread's first move counts from its `nominal` recipe."""
-    thread, limits = watch.threads[plant, tool, product], watch.products[product]
+    thread, limits = guards.threads[plant, tool, product], guards.products[product]
     last = thread.recipe if thread.has_run else nominal
     last = min(max(last, limits.recipe_min), limits.recipe_max)
-    if abs(recipe - last) < watch.deadband:
+    if abs(recipe - last) < guards.deadband:
         recipe = last
-    lowest = max(last - watch.max_move, limits.recipe_min)
-    highest = min(last + watch.max_move, limits.recipe_max)
+    lowest = max(last - guards.max_move, limits.recipe_min)
+    highest = min(last + guards.max_move, limits.recipe_max)
     thread.recipe, thread.has_run = min(max(recipe, lowest), highest), True
     return thread.recipe
 
 
 @routine
-def forget_product(watch: Watch, plant: int, product: int) -> None:
-    for tool in range(watch.tools.shape[1]):
-        thread = watch.threads[plant, tool, product]
+def forget_product(guards: GuardArrays, plant: int, product: int) -> None:
+    for tool in range(guards.tools.shape[1]):
+        thread = guards.threads[plant, tool, product]
         thread.streak, thread.has_run, thread.is_measured = 0, False, False
 
 
 @kernel
 def find_flyers(
-    watch: Watch,
+    guards: GuardArrays,
     flyers: BoolArray,
     plants: IntArray,
     tools: IntArray,
@@ -129,14 +151,18 @@ def find_flyers(
 ) -> None:
     for row, plant in enumerate(plants):
         flyers[row] = is_flyer(
-            watch, plant, tools[row], products[row], outputs[row], residuals[row]
+            guards, plant, tools[row], products[row], outputs[row], residuals[row]
         )
 
 
 @kernel
-def restrain_all(
-    watch: Watch, tools: IntArray, products: IntArray, recipes: FloatArray, nominal: FloatArray
+def limit_recipes(
+    guards: GuardArrays,
+    tools: IntArray,
+    products: IntArray,
+    recipes: FloatArray,
+    nominal: FloatArray,
 ) -> None:
     for plant, recipe in enumerate(recipes):
         tool, product = tools[plant], products[plant]
-        recipes[plant] = restrained(watch, plant, tool, product, recipe, nominal[plant])
+        recipes[plant] = limit_recipe(guards, plant, tool, product, recipe, nominal[plant])

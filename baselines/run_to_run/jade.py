@@ -15,7 +15,7 @@ from fabgym.toolkit import FloatArray, IntArray, checked_number
 MAX_WINDOW = 200
 
 
-class Memory(NamedTuple):
+class JadeArrays(NamedTuple):
     weight: FloatArray  # (plants,)
     tool_term: FloatArray  # (plants, tools)
     product_term: FloatArray  # (plants, products)
@@ -53,28 +53,28 @@ class Jade(CompiledController):
         self.residuals = np.zeros((size, self.window))
         self.filled = np.zeros((size, self.window), bool)
 
-    def _arrays(self) -> Memory:
-        return Memory(self._per_plant(self.weight), self.tool_term, self.product_term)
+    def _arrays(self) -> JadeArrays:
+        return JadeArrays(self._per_plant(self.weight), self.tool_term, self.product_term)
 
     @staticmethod
     @routine
-    def _learn_run(memory: Memory, run: Run, applied: float, residual: float) -> None:
+    def _learn_run(arrays: JadeArrays, run: Run, applied: float, residual: float) -> None:
         """The solution for a window of 1."""
         tool, product = (run.plant, run.tool), (run.plant, run.product)
-        weight = memory.weight[run.plant]
-        misfit = residual - memory.tool_term[tool] - memory.product_term[product]
-        memory.tool_term[tool] += misfit * weight / (1 + weight)
-        memory.product_term[product] += misfit * weight / (1 + weight)
+        weight = arrays.weight[run.plant]
+        misfit = residual - arrays.tool_term[tool] - arrays.product_term[product]
+        arrays.tool_term[tool] += misfit * weight / (1 + weight)
+        arrays.product_term[product] += misfit * weight / (1 + weight)
 
     @staticmethod
     @routine
-    def _estimate_run(memory: Memory, run: Run) -> float:
-        return memory.tool_term[run.plant, run.tool] + memory.product_term[run.plant, run.product]
+    def _estimate_run(arrays: JadeArrays, run: Run) -> float:
+        return arrays.tool_term[run.plant, run.tool] + arrays.product_term[run.plant, run.product]
 
     @staticmethod
     @routine
-    def _forget_product(memory: Memory, plant: int, product: int) -> None:
-        memory.product_term[plant, product] = 0.0
+    def _forget_product(arrays: JadeArrays, plant: int, product: int) -> None:
+        arrays.product_term[plant, product] = 0.0
 
     # A longer window takes a linear solver, and so NumPy.
 
@@ -99,7 +99,7 @@ class Jade(CompiledController):
         filled = _push(self.filled, run.plants, True)
         plants = run.plants[:, None]
         misfit = residuals - self.tool_term[plants, tools] - self.product_term[plants, products]
-        overlap = 1.0 * (tools[:, :, None] == tools[:, None])
+        overlap = (tools[:, :, None] == tools[:, None]).astype(float)
         overlap += products[:, :, None] == products[:, None]
         overlap *= filled[:, :, None] & filled[:, None]
         overlap += np.reshape((1 - self.weight) / self.weight, (-1, 1, 1)) * np.eye(self.window)

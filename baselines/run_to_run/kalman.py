@@ -1,5 +1,6 @@
 """A Kalman filter over tools, products and gains."""
 
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,14 @@ class Kalman(CompiledController):
     is how far a thread's own offset wanders between two of its measurements.
     """
 
+    # A replay takes the gain as right, and uncertainty about it would shrink each estimate.
+    _fixed_in_replay = MappingProxyType({"gain_spread": 0.0})
+    # One gross value would spoil the estimates of the gain and the drift for good.
+    _needs_gross_check = True
+
     _learn_run = staticmethod(kalman_filter.update)
     _estimate_run = staticmethod(kalman_filter.predict)
-    _forget_product = staticmethod(kalman_filter.introduce)
+    _forget_product = staticmethod(kalman_filter.reset_product)
 
     def __init__(
         self,
@@ -57,7 +63,7 @@ class Kalman(CompiledController):
         self._size = 3 * self.model.tools + 2 * self.model.products + 1
         if self._size > MAX_STATES:
             raise InputError(
-                f"the filter would follow {self._size} states, and the limit is {MAX_STATES}: it "
+                f"the filter would have {self._size} states, and the limit is {MAX_STATES}: it "
                 f"has 3 for each of {self.model.tools} tools, and 2 for each of the products. "
                 "Group the products into families, or use jade, which has no such limit."
             )
@@ -109,23 +115,23 @@ class Kalman(CompiledController):
         self.mean[:, levels + 2] = np.reshape(1 - self.theta, (-1, 1))
         self.covariance[:, levels, levels] = self.priors["level"][:, None]
         self.covariance[:, levels + 2, levels + 2] = THETA_SPREAD**2
-        # Tools of one kind drift alike: half of the doubt is common to them.
+        # Tools of one kind drift alike: half of the prior variance is common to them.
         drifts = np.multiply.outer(self.drift_spread**2, (1 + np.eye(tools)) / 2)
         self.covariance[:, levels[:, None] + 1, levels + 1] = drifts
-        kalman_filter.introduce_all(self._arrays())
+        kalman_filter.reset_all_products(self._arrays())
 
-    def _arrays(self) -> kalman_filter.Memory:
-        return kalman_filter.Memory(
+    def _arrays(self) -> kalman_filter.FilterArrays:
+        return kalman_filter.FilterArrays(
             float(self.model.scale),
             self.model.intercept / self.model.scale,
-            *(self.priors, self.mean, self.covariance, self.tools, self.threads),
+            self.priors,
+            self.mean,
+            self.covariance,
+            self.tools,
+            self.threads,
             self.known_products,
             np.empty(self._size),
         )
-
-    def _begin_replay(self, copies: int) -> None:
-        self.gain_spread = 0.0  # a replay takes the gain as right; doubt would shrink each estimate
-        super()._begin_replay(copies)
 
     def _check_memory(self, plants: int) -> None:
         needed = 8 * plants * self._size**2

@@ -167,7 +167,7 @@ class Live:
             self._models[of] = _checked_model(names[of], model)
         self._products = products
         self._adopt_model(of)
-        self._controller._retire(*_batch(0, of))
+        self._controller._replace_product(*_batch(0, of))
         self._last_residuals[:, of] = 0
         for run, made in self._runs.items():
             if isinstance(made, _Waiting) and made.product == str(product):

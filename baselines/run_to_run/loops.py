@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
-from baselines.run_to_run.guards import forget_product, is_flyer, restrained
+from baselines.run_to_run.guards import forget_product, is_flyer, limit_recipe
 from fabgym.compiled import kernel
 from fabgym.toolkit import FloatArray, IntArray
 
@@ -29,13 +29,13 @@ class Loops(NamedTuple):
 
 @cache
 def loops_of(learn: Any, estimate: Any, forget: Any) -> Loops:
-    """Each is compiled when it is first called. `watch` is None where there are no guards."""
+    """Each is compiled when it is first called. `guards` is None where there are no guards."""
 
     def step(
         first: int,
         last: int,
-        memory: Any,
-        watch: Any,
+        arrays: Any,
+        guards: Any,
         products: Any,
         clock: IntArray,
         all_upcoming: Any,
@@ -47,28 +47,28 @@ def loops_of(learn: Any, estimate: Any, forget: Any) -> Loops:
         for plant in range(first, last):
             now, then = all_upcoming[plant], all_measured[plant]
             if now.new_product:
-                forget(memory, plant, now.product)
-                if watch is not None:
-                    forget_product(watch, plant, now.product)
+                forget(arrays, plant, now.product)
+                if guards is not None:
+                    forget_product(guards, plant, now.product)
             if then.arrived:
                 flyer = False
-                if watch is not None:
+                if guards is not None:
                     thread = then.tool, then.product
-                    flyer = is_flyer(watch, plant, *thread, then.output, then.residual)
+                    flyer = is_flyer(guards, plant, *thread, then.output, then.residual)
                 if not flyer:
                     number = clock[plant, then.tool] - then.lag
                     run = Run(plant, then.tool, then.product, number, then.wear)
-                    learn(memory, run, then.residual - then.output, then.residual)
+                    learn(arrays, run, then.residual - then.output, then.residual)
             clock[plant, now.tool] += 1
             run = Run(plant, now.tool, now.product, clock[plant, now.tool], now.wear)
             model, known = products[now.product], known_offsets[plant]
-            recipe = -(model.intercept + (estimate(memory, run) + known)) / model.gain
-            if watch is not None:
+            recipe = -(model.intercept + (estimate(arrays, run) + known)) / model.gain
+            if guards is not None:
                 nominal = -(model.intercept + known) / model.gain
-                recipe = restrained(watch, plant, now.tool, now.product, recipe, nominal)
+                recipe = limit_recipe(guards, plant, now.tool, now.product, recipe, nominal)
             recipes[plant] = recipe
 
-    def replay(memory: Any, watch: Any, log: Any, all_errors: FloatArray) -> None:
+    def replay(arrays: Any, guards: Any, log: Any, all_errors: FloatArray) -> None:
         """As `RunToRunController.follow`."""
         for plant in range(len(all_errors)):
             errors, arrived = all_errors[plant], 0
@@ -78,35 +78,34 @@ def loops_of(learn: Any, estimate: Any, forget: Any) -> Loops:
                     arrived += 1
                     tool, product, residual = log.tool[then], log.product[then], log.residual[then]
                     flyer = False
-                    if watch is not None:
-                        flyer = is_flyer(watch, plant, tool, product, errors[then], residual)
+                    if guards is not None:
+                        flyer = is_flyer(guards, plant, tool, product, errors[then], residual)
                     if not flyer:
                         run = Run(plant, tool, product, log.number[then], log.wear[then])
                         applied = residual + log.known_offset[then] - errors[then]
-                        learn(memory, run, applied, residual)
+                        learn(arrays, run, applied, residual)
                 tool, product = log.tool[now], log.product[now]
-                offset = estimate(memory, Run(plant, tool, product, log.number[now], log.wear[now]))
-                if watch is not None:  # the model of a log has no intercepts
-                    gain, known = watch.products[product].gain, log.known_offset[now]
+                offset = estimate(arrays, Run(plant, tool, product, log.number[now], log.wear[now]))
+                if guards is not None:  # the model of a log has no intercepts
+                    gain, known = guards.products[product].gain, log.known_offset[now]
                     recipe, nominal = -(offset + known) / gain, -known / gain
-                    offset = (
-                        -gain * restrained(watch, plant, tool, product, recipe, nominal) - known
-                    )
+                    recipe = limit_recipe(guards, plant, tool, product, recipe, nominal)
+                    offset = -gain * recipe - known
                 errors[now] = log.residual[now] - offset
 
-    def learn_all(memory: Any, runs: IntArray, applied: FloatArray, residuals: FloatArray) -> None:
+    def learn_all(arrays: Any, runs: IntArray, applied: FloatArray, residuals: FloatArray) -> None:
         for at in range(len(runs)):
             run = Run(runs[at, 0], runs[at, 1], runs[at, 2], runs[at, 3], runs[at, 4])
-            learn(memory, run, applied[at], residuals[at])
+            learn(arrays, run, applied[at], residuals[at])
 
-    def estimate_all(memory: Any, runs: IntArray, offsets: FloatArray) -> None:
+    def estimate_all(arrays: Any, runs: IntArray, offsets: FloatArray) -> None:
         for at in range(len(runs)):
             run = Run(runs[at, 0], runs[at, 1], runs[at, 2], runs[at, 3], runs[at, 4])
-            offsets[at] = estimate(memory, run)
+            offsets[at] = estimate(arrays, run)
 
-    def forget_all(memory: Any, plants: IntArray, products: IntArray) -> None:
+    def forget_all(arrays: Any, plants: IntArray, products: IntArray) -> None:
         for at in range(len(plants)):
-            forget(memory, plants[at], products[at])
+            forget(arrays, plants[at], products[at])
 
     loops: Any = step, replay, learn_all, estimate_all, forget_all
     return Loops(*map(kernel, loops))
