@@ -21,6 +21,7 @@ __all__ = [
     "KernelChain",
     "call_back",
     "callback",
+    "checked_routine",
     "inline_routine",
     "kernel",
     "literal_unroll",
@@ -59,6 +60,11 @@ def inline_routine(function: Function) -> Function:
     return _backend.routine(function, inline=True)
 
 
+def checked_routine(function: Function) -> Function:
+    """Mark a function that a `callback` calls. It is checked as the callback itself is."""
+    return _backend.checked_routine(function)
+
+
 def opener(directory: Directory) -> Callable[[Any], Any]:
     """The routine that turns a status, as a row of 64-bit words, into the handle of its tables."""
     return _backend.opener(directory)
@@ -74,6 +80,7 @@ def callback(
     """Compile the number `function(subject, *arguments(settings))`, for records of these types.
 
     Kernels call the result by its `address`, which is valid while the result is kept. If
-    `function` raises, its value is NaN.
+    `function` raises or uses an index out of range, its value is NaN. On the tuned back end the
+    same holds for a loop that does not end.
     """
     return _backend.callback(function, (subject, settings), arguments)

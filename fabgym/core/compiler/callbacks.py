@@ -13,23 +13,34 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from fabgym.core.errors import InputError, unknown
 
 _BYTES = ir.IntType(8).as_pointer()
+# Numba sets bounds checks for each function, so every function of the user's needs them.
+_CHECKED = {"error_model": "numpy", "boundscheck": True}
+# How Numba says that an index, a range or a bitwise operator was given a float.
+_FLOAT_FOR_INTEGER = re.compile(
+    r">>> (static_)?getitem\(.*, (float64|\w*Tuple\(.*float64.*\))\)$"
+    r"|>>> (range|and_|or_|xor|lshift|rshift)\(.*float64",
+    re.MULTILINE,
+)
+
+
+def checked_routine(function: Callable[..., Any], **options: Any) -> Any:
+    return register_jitable(**_CHECKED, **options, no_cpython_wrapper=True)(function)
 
 
 def callback(
-    function: Callable[..., float], records: Sequence[np.dtype[Any]], arguments: Callable[..., Any]
+    function: Callable[..., float],
+    records: Sequence[np.dtype[Any]],
+    arguments: Callable[..., Any],
+    **options: Any,
 ) -> Any:
     kinds = tuple(map(numba.from_dtype, records))
     gather = numba.njit(kinds[1:])(arguments)
     signature = numba.float64(kinds[0], *gather.nopython_signatures[0].return_type)
-    try:
-        inner = numba.njit(signature, error_model="numpy", boundscheck=True)(function)
-    except Exception as error:  # Numba raises many kinds, and not all of them are its own
-        raise InputError(_explain(function, records[0].names or (), error)) from None
 
     @numba.njit
     def call(subject: Any, settings: Any) -> float:
@@ -41,7 +52,11 @@ def callback(
         except Exception:  # it cannot pass through a C call
             return math.nan
 
-    return numba.cfunc(numba.float64(*kinds))(guarded)
+    try:
+        inner = numba.njit(signature, **_CHECKED, **options)(function)
+        return numba.cfunc(numba.float64(*kinds))(guarded)
+    except Exception as error:  # Numba raises many kinds, and not all of them are its own
+        raise InputError(_explain(function, records[0].names or (), error)) from None
 
 
 @intrinsic
@@ -55,21 +70,42 @@ def call_back(typing_context: Any, address: Any, subject: Any, settings: Any) ->
 
 
 def _explain(function: Callable[..., float], fields: Sequence[str], error: Exception) -> str:
-    """Numba's page of text as the place, the line and the cause."""
+    """Numba's page of text as the place, the line, the cause and the cure."""
     file, line = function.__code__.co_filename, function.__code__.co_firstlineno
+    text = re.sub(r"\x1b\[\d*m", "", str(error))  # without colours
+    cure = (
+        "It must return one number, and may use arithmetic, `if`, loops, `math`, its argument's "
+        "fields, and functions that keep to the same."
+    )
     if isinstance(error, KeyError):  # all that Numba says of an unknown field is its name
         uses = [each for each in dis.get_instructions(function) if each.argval == error.args[0]]
-        line = (uses and uses[0].positions and uses[0].positions.lineno) or line
+        if uses and uses[0].positions and uses[0].positions.lineno:
+            line = uses[0].positions.lineno
         cause = str(unknown("field", error.args[0], fields))
     else:
         place: Any = getattr(error, "loc", None)
-        line = place.line if getattr(place, "filename", None) == file else line
-        lines = re.sub(r"\x1b\[\d*m", "", str(error)).splitlines()
-        causes = [each for each in lines if each and not each.startswith("Failed in")]
-        cause = f"{[*causes, type(error).__name__][0].rstrip('.:'):.200}."
+        if getattr(place, "filename", None) == file:
+            line = place.line
+        if _FLOAT_FOR_INTEGER.search(text):
+            cause = "a float is used where a whole number is needed, such as an index."
+            field = _field_to_convert(linecache.getline(file, line), fields)
+            cure = f"Every field is a float, even one that counts. Write `int({field})`."
+        else:
+            causes = [each for each in text.splitlines() if each and "Failed in" not in each]
+            first = causes[0] if causes else type(error).__name__
+            cause = f"{first.rstrip('.:'):.200}."
     return (
         f"{file}, line {line}: {function.__name__} does not compile: {cause}\n"
-        f"    {linecache.getline(file, line).strip()}\n"
-        "It must return one number, and may use arithmetic, `if`, loops, `math` and its "
-        "argument's fields. Mark a function that it calls with @fabgym.compiled.routine."
+        f"    {linecache.getline(file, line).strip()}\n{cure}"
     )
+
+
+def _field_to_convert(source: str, fields: Sequence[str]) -> str:
+    """The first field that this line has in square brackets, or else in round ones, unconverted."""
+    unconverted = re.sub(r"\bint\([^()]*\)", "", source)
+    for brackets in r"\[(.*?)\]", r"\((.*?)\)":
+        for inside in re.findall(brackets, unconverted):
+            for owner, name in re.findall(r"(\w+)\.(\w+)", inside):
+                if name in fields:
+                    return f"{owner}.{name}"
+    return "..."

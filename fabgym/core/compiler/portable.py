@@ -11,11 +11,20 @@ import numba
 from numba.extending import intrinsic, overload, overload_attribute, register_jitable
 
 from fabgym.core.compiler.caching import announce, cache_tag
-from fabgym.core.compiler.callbacks import call_back, callback
+from fabgym.core.compiler.callbacks import call_back, callback, checked_routine
 from fabgym.core.compiler.chain import KernelChain
 from fabgym.core.compiler.directory import Directory
 
-__all__ = ["KernelChain", "call_back", "callback", "kernel", "opener", "prefetch", "routine"]
+__all__ = [
+    "KernelChain",
+    "call_back",
+    "callback",
+    "checked_routine",
+    "kernel",
+    "opener",
+    "prefetch",
+    "routine",
+]
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 

@@ -11,7 +11,16 @@ from fabgym.core.compiler.chain import KernelChain
 from fabgym.core.compiler.directory import Directory
 from fabgym.core.compiler.views import rows_at, viewed
 
-__all__ = ["KernelChain", "call_back", "callback", "kernel", "opener", "prefetch", "routine"]
+__all__ = [
+    "KernelChain",
+    "call_back",
+    "callback",
+    "checked_routine",
+    "kernel",
+    "opener",
+    "prefetch",
+    "routine",
+]
 
 _callbacks: "WeakValueDictionary[int, _Callback]" = WeakValueDictionary()
 
@@ -27,6 +36,10 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def routine(function: Callable[..., Any], inline: bool) -> Any:
+    return function
+
+
+def checked_routine(function: Callable[..., Any]) -> Any:
     return function
 
 

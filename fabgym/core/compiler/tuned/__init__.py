@@ -3,10 +3,20 @@
 docs/reference/performance.md has what each trick gains. Keep none that gains under 10%.
 """
 
-from fabgym.core.compiler.callbacks import call_back, callback
+from fabgym.core.compiler.callbacks import call_back
 from fabgym.core.compiler.tuned.chain import KernelChain
 from fabgym.core.compiler.tuned.handle import opener
 from fabgym.core.compiler.tuned.jit import kernel, routine
+from fabgym.core.compiler.tuned.loops import callback, checked_routine
 from fabgym.core.compiler.tuned.prefetch import prefetch
 
-__all__ = ["KernelChain", "call_back", "callback", "kernel", "opener", "prefetch", "routine"]
+__all__ = [
+    "KernelChain",
+    "call_back",
+    "callback",
+    "checked_routine",
+    "kernel",
+    "opener",
+    "prefetch",
+    "routine",
+]
