@@ -12,8 +12,16 @@ import pytest
 from tests.released import surface, trajectories
 
 HERE = Path(__file__).parent
-SURFACE = json.loads((HERE / "surface.json").read_text())
-TRAJECTORIES = json.loads((HERE / "trajectories.json").read_text())
+FIRST, SECOND = RELEASES = "9755e83", "a2aeef2"
+
+
+def pins(name):
+    return {release: json.loads((HERE / release / name).read_text()) for release in RELEASES}
+
+
+SURFACES = pins("surface.json")
+TRAJECTORIES = pins("trajectories.json")
+KEYS = list(dict.fromkeys(key for release in RELEASES for key in TRAJECTORIES[release]))
 # The number of processes changes no result, and now follows the idle cores.
 FREE_DEFAULTS = {"jobs", "--jobs", "-j"}
 
@@ -40,8 +48,15 @@ def changes(old, new):
     yield from (f"{n} is required" for n in new if n not in old and new[n][1] == surface.REQUIRED)
 
 
-def test_every_released_name_parameter_member_and_flag_is_there():
-    assert [*breaks(SURFACE, surface.surface())] == []
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_parameter_member_and_flag_is_there(release):
+    assert [*breaks(SURFACES[release], surface.surface())] == []
+
+
+def test_every_released_id_has_a_trajectory():
+    ids = [key.split()[1] for key in TRAJECTORIES[SECOND] if key.startswith("plant ")]
+    assert len(ids) == 24
+    assert set(ids) <= set(trajectories.ids())
 
 
 def test_each_kind_of_break_would_be_noticed():
@@ -60,16 +75,22 @@ def test_each_kind_of_break_would_be_noticed():
 
 
 def check(key, columns):
-    for name, released in TRAJECTORIES[key].items():
-        # Observations and a controller's actions are float32, and so round at about 1e-7.
-        rounding = 1e-4 if key.startswith("controller") else 1e-6 if name == "observation" else 1e-9
-        scale = np.abs(released).mean()
-        np.testing.assert_allclose(
-            columns[name], released, rounding, rounding * scale, err_msg=f"{key}: {name}"
-        )
+    for release in RELEASES:
+        for name, released in TRAJECTORIES[release].get(key, {}).items():
+            relative = rounding(key, name)
+            absolute = relative * np.abs(released).mean()
+            place = f"{release}: {key}: {name}"
+            np.testing.assert_allclose(columns[name], released, relative, absolute, err_msg=place)
 
 
-@pytest.mark.parametrize("key", TRAJECTORIES)
+def rounding(key, column):
+    """Observations and a controller's actions are float32, and so round at about 1e-7."""
+    if key.startswith(("controller", "reference")):
+        return 1e-4
+    return 1e-6 if column == "observation" else 1e-9
+
+
+@pytest.mark.parametrize("key", KEYS)
 def test_the_released_trajectory(key):
     check(key, trajectories.run(key))
 
@@ -85,16 +106,18 @@ from fabgym.core.backend import backend_name
 from tests.released.trajectories import run
 print(json.dumps([backend_name(), {key: run(key) for key in sys.argv[1:]}]))
 """
-SHORT = [key for key in TRAJECTORIES if key.startswith(("plant", "fab sample"))]
+SHORT = [key for key in TRAJECTORIES[FIRST] if key.startswith(("plant", "fab sample"))]
+# As plain Python these take many minutes to calibrate, warm up, look ahead or finish an episode.
+SLOW_UNCOMPILED = "controller fabgym/MiniFab-v0", "Foundry", "foundry", "rollout", "reference"
 
 
 @pytest.mark.parametrize(
-    "keys", [SHORT, pytest.param([*TRAJECTORIES], marks=pytest.mark.slow)], ids=["short", "all"]
+    "keys", [SHORT, pytest.param(KEYS, marks=pytest.mark.slow)], ids=["short", "all"]
 )
 @pytest.mark.parametrize("build", BUILDS)
 def test_each_back_end_as_users_get_it_without_bounds_checks(build, keys):
-    if build == "uncompiled":  # where the release controllers would calibrate for many minutes
-        keys = [key for key in keys if not key.startswith("controller fabgym/MiniFab-v0")]
+    if build == "uncompiled":
+        keys = [key for key in keys if not any(word in key for word in SLOW_UNCOMPILED)]
     settings = "NUMBA_BOUNDSCHECK", "NUMBA_DISABLE_JIT", "FABGYM_COMPILER"
     environment = {name: value for name, value in os.environ.items() if name not in settings}
     done = subprocess.run(
