@@ -1,7 +1,8 @@
 """What theory says of each controller on a whole plant, for `Policy.analyse`.
 
 A cost is the long-run mean over all runs. None is given where the episode draws its own plant, the
-user has limited the recipes or there are flyers, since the formulas cover none of those.
+user has limited the recipes, or there are flyers or extra terms in the disturbance, since the
+formulas cover none of those.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from fabgym import Analysis
 from fabgym.run_to_run import CyclicScenario, HighMixScenario, RunToRunScenario, theory
 from fabgym.toolkit import FloatArray
 
+_TOOL_FIELDS = "drift", "theta", "noise"  # that the formulas take
 _UNEQUAL_GAIN_ERRORS = (
     "unstable: the disturbance wanders and the products' gain errors differ, so the error grows "
     "without limit (Zheng et al. 2006, {})."
@@ -28,12 +30,17 @@ class _Plant:
         self.campaigns: list[int] = []
         if isinstance(scenario, CyclicScenario):
             self.campaigns = scenario.array("campaigns")[made].astype(int).tolist()
-        columns = zip(*(scenario.array(name) for name in scenario.per_tool), strict=True)
-        self.tools = [dict(zip(scenario.per_tool, tool, strict=True)) for tool in columns]
+        columns = zip(*(scenario.array(name) for name in _TOOL_FIELDS), strict=True)
+        self.tools = [dict(zip(_TOOL_FIELDS, tool, strict=True)) for tool in columns]
         self.alike = bool(np.allclose(self.ratios, self.ratios[0], rtol=1e-9, atol=0))
-        self.wanders = any(t["drift"] or (t["theta"] != 1 and t["noise"]) for t in self.tools)
+        lasting_shocks = (1 - scenario.array("theta")) * scenario.array("noise")
+        walks = (lasting_shocks != 0) & (scenario.array("reversion") == 0)
+        self.wanders = bool(walks.any() or scenario.array("drift").any())
+        # Unequal sensitivities may offset unequal gain errors, which Theorem 1 does not cover.
+        sensitivities = scenario.sensitivities()[:, made]
+        self.wanders &= bool(sensitivities.all() and np.ptp(sensitivities) == 0)
         self.exact = scenario.recipe_min is None and scenario.recipe_max is None
-        self.exact &= not scenario.flyer_rate
+        self.exact &= not (scenario.flyer_rate or scenario.has_extra_terms)
         if isinstance(scenario, HighMixScenario):
             self.exact = False
             self.alike &= not scenario.gain_spread
@@ -148,7 +155,7 @@ def double_ewma(
         return unstable
     if isinstance(scenario, HighMixScenario):
         return Analysis()
-    tools = {name: scenario.array(name) for name in scenario.per_tool}
+    tools = {name: scenario.array(name) for name in _TOOL_FIELDS}
     errors = np.zeros(len(plant.tools))
     for product, share in enumerate(plant.shares):
         # (how many visits in a row, mean and variance of the tool's runs since the last visit)

@@ -20,5 +20,8 @@ def disturbed(tool: Record, output: float, shock: float) -> float:
 @routine
 def flyer(stream: Record, rate: float, size: float) -> float:
     """The error of one measurement: with chance `rate`, 0.5 to 1.5 times `size` either way."""
-    happens, place = uniform(stream) < rate, 2 * uniform(stream) - 1
-    return happens * size * (place + (0.5 if place > 0 else -0.5))
+    happens = uniform(stream) < rate
+    place = 2 * uniform(stream) - 1  # drawn in any case, so that the rate shifts no later draw
+    if not happens:
+        return 0.0
+    return size * (place + 0.5) if place > 0 else size * (place - 0.5)

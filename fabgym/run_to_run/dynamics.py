@@ -4,8 +4,8 @@
     disturbance[k] = disturbance[k - 1] + drift + shock[k] - theta * shock[k - 1]
 
 which is intercept + gain * recipe + disturbance, with the recipe written as the offset that it
-cancels in the model. The last four arrays are None unless the plant has those features of high mix,
-and Numba then compiles their branches away.
+cancels in the model. The arrays from `mix_tools` on are None unless the plant has those features of
+high mix, or the terms of `extra_terms.py`. Numba then compiles their branches away.
 """
 
 import math
@@ -16,7 +16,7 @@ import numpy as np
 from fabgym.core.arrays import FloatArray, Record, Records
 from fabgym.core.compiler import inline_routine, kernel, prefetch
 from fabgym.core.streams import normal, seed_stream, uniform
-from fabgym.run_to_run import high_mix, layout
+from fabgym.run_to_run import extra_terms, high_mix, layout
 from fabgym.run_to_run.capability import tally
 from fabgym.run_to_run.disturbance import disturbed, flyer
 from fabgym.run_to_run.observation import (
@@ -28,7 +28,7 @@ from fabgym.run_to_run.observation import (
     show_thread,
 )
 
-SCHEDULE, SHOCKS, SAMPLING, UPKEEP, LAUNCHES, FLYERS = range(6)
+SCHEDULE, SHOCKS, SAMPLING, UPKEEP, LAUNCHES, FLYERS, THREAD_SHOCKS, METROLOGY = range(8)
 BLOCK = 64
 # Offsets this close are one recipe, since an action in single precision cannot repeat it exactly.
 SAME_RECIPE = 1e-3
@@ -55,26 +55,23 @@ def _schedule(
 
 
 @inline_routine
-def _make_run(
-    settings: Record,
-    model: Record,
-    plant: Record,
-    tool: Record,
-    thread: Record,
-    ratio: float,
-    action: float,
-) -> tuple[float, float]:
-    """The offset that the recipe cancels, and the output."""
+def _applied_offset(settings: Record, model: Record, thread: Record, action: float) -> float:
+    """The offset that the action's recipe cancels, within the recipe's limits."""
     correction = settings.slope * action / (1 - settings.bend * action * action)
     asked = thread.residual * layout.OFFSET_UNIT + correction
-    offset = min(max(asked, model.lowest), model.highest)
-    shock = tool.noise * normal(tool.shocks)
-    output = disturbed(tool, thread.error - ratio * offset, shock)
+    return min(max(asked, model.lowest), model.highest)
 
+
+@inline_routine
+def _count_run(
+    model: Record, plant: Record, tool: Record, thread: Record, offset: float, output: float
+) -> None:
+    """Advance the clocks, and add the run to the sums behind the metrics."""
     tool.clock += 1
     plant.run += 1
     plant.limited += min(offset - model.lowest, model.highest - offset) < SAME_RECIPE
     move = abs(offset - thread.applied)
+    # No `if` here: it would go either way at random, which stalls the processor.
     moved = (thread.runs > 0) & (move > SAME_RECIPE + 1e-6 * abs(offset))
     plant.moved += moved
     plant.move_sum += moved * move * abs(model.recipe_per_offset)
@@ -82,7 +79,6 @@ def _make_run(
     plant.output_sum += output
     thread.runs += 1
     thread.squared_sum += output * output
-    return offset, output
 
 
 @inline_routine
@@ -115,6 +111,18 @@ def _show_upcoming(
         show_additive(row, tool.clock, mix_tool, mix_products[index, plant.product], thread)
 
 
+@inline_routine
+def _restart_extra_terms(seed: int, extra_tools: Records, extra_threads: Records) -> None:
+    tools, products = extra_threads.shape
+    for tool in range(tools):
+        extra_tools[tool].wander = 0.0
+        seed_stream(extra_tools[tool].metrology, seed, METROLOGY, tool)
+        for product in range(products):
+            thread = extra_threads[tool, product]
+            thread.level = 0.0
+            seed_stream(thread.shocks, seed, THREAD_SHOCKS, tool * products + product)
+
+
 @kernel
 def restart(
     index: int,
@@ -131,6 +139,8 @@ def restart(
     mix_products: Records,
     samples: Records,
     thread_mix: Any,
+    extra_tools: Records,
+    extra_threads: Records,
 ) -> None:
     settings, plant, row = all_settings[0], plants[index], observations[index]
     tools, threads = all_tools[index], all_threads[index]
@@ -150,6 +160,8 @@ def restart(
             thread.error = models[product].error
             thread.runs, thread.squared_sum = 0, 0.0
             forget_thread(thread)
+    if extra_tools is not None:
+        _restart_extra_terms(seed, extra_tools[index], extra_threads[index])
     for feature in range(len(row)):
         row[feature] = 0.0
     row[layout.FIRST] = 1.0
@@ -187,6 +199,8 @@ def advance(
     mix_products: Records,
     samples: Records,
     thread_mix: Any,
+    extra_tools: Records,
+    extra_threads: Records,
 ) -> None:
     """Several short loops over a block of plants, since a processor overlaps their turns."""
     settings = all_settings[0]
@@ -201,8 +215,16 @@ def advance(
             tool, model = all_tools[index, plant.tool], models[plant.product]
             thread = all_threads[index, plant.tool, plant.product]
             ratio = model.ratio if samples is None else mix_products[index, plant.product].ratio
-            action = actions[index, 0]
-            offset, output = _make_run(settings, model, plant, tool, thread, ratio, action)
+            offset = _applied_offset(settings, model, thread, actions[index, 0])
+            output = thread.error - ratio * offset
+            shock = tool.noise * normal(tool.shocks)
+            if extra_tools is None:
+                output = disturbed(tool, output, shock)
+            else:
+                extra_tool = extra_tools[index, plant.tool]
+                extra_thread = extra_threads[index, plant.tool, plant.product]
+                output += extra_terms.disturbance(tool, extra_tool, extra_thread, shock)
+            _count_run(model, plant, tool, thread, offset, output)
             report.tool, report.product = plant.tool, plant.product
             report.recipe = (model.intercept + offset) * model.recipe_per_offset
             report.output = output * settings.scale
@@ -212,7 +234,10 @@ def advance(
             if settings.has_spec:
                 tally(tallies[index, 0], report.output, model.lower_spec)
                 tally(tallies[index, 1], report.output, model.upper_spec)
-            if settings.flyer_rate:  # from here on, `output` is what metrology says
+            # From here on, `output` is what metrology says.
+            if extra_tools is not None:
+                output += extra_terms.measurement_error(extra_tools[index, plant.tool])
+            if settings.flyer_rate:
                 output += flyer(plant.flyers, settings.flyer_rate, settings.flyer_size)
             if samples is None:
                 note_measurement(row, tool, thread, tool.clock, offset, output)
@@ -237,6 +262,11 @@ def advance(
                 mix = mix_tools[index], mix_products[index]
                 high_mix.prepare_run(settings, row, plant, models, tools, threads, *mix)
                 high_mix.receive_sample(settings, row, sample, tools, threads, *mix)
+                if extra_tools is not None:
+                    if mix_tools[index, plant.tool].maintained_at == tools[plant.tool].clock:
+                        extra_tools[index, plant.tool].wander = 0.0
+                    if row[layout.NEW_PRODUCT]:
+                        extra_terms.forget_product(extra_threads[index], plant.product)
             _show_upcoming(settings, index, row, plant, tools, threads, mix_tools, mix_products)
         for index in range(low, high):
             compress(observations[index], settings.compressed)

@@ -1,5 +1,6 @@
-"""A batch of run-to-run plants: the scenario as arrays, and the figures of an episode."""
+"""A batch of run-to-run plants: the scenario as arrays, and the metrics of an episode."""
 
+import math
 import warnings
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -31,34 +32,32 @@ class RunToRunPlants(Plants):
         remarks = [] if codec else _remarks(scenario)  # not again for every drawn plant
         codec = codec or RunToRunCodec(Model.of(scenario), scenario.action_range)
         model = codec.model
-        shapes = [
-            (records.PLANT, ()),
-            (records.TOOL, (model.tools,)),
-            (records.THREAD, (model.tools, model.products)),
-            (capability.TALLY, (2,)),
-        ]
-        thread_mix = None
-        if isinstance(scenario, HighMixScenario):
-            shapes += [
-                (records.MIX_TOOL, (model.tools,)),
-                (records.MIX_PRODUCT, (model.products,)),
-                (records.SAMPLE, (scenario.metrology_delay + 1,)),
-            ]
-            if scenario.thread_mix:
-                thread_mix = np.cumsum(scenario.thread_mix)
-                thread_mix /= thread_mix[-1]
-        check_batch_size(size, sum(kind.itemsize * float(np.prod(shape)) for kind, shape in shapes))
+        shapes = _state_shapes(scenario, model)
+        plant_bytes = sum(kind.itemsize * math.prod(shape) for kind, shape in shapes.values())
+        check_batch_size(size, plant_bytes)
         super().__init__(scenario, codec, size)
-        state: list[Records] = [aligned_zeros((size, *shape), kind) for kind, shape in shapes]
-        self._plants, self._tools, self._threads, self._tallies = state[:4]
+        state: dict[str, Records] = {
+            name: aligned_zeros((size, *shape), kind) for name, (kind, shape) in shapes.items()
+        }
+        if scenario.has_extra_terms:
+            _set_extra_terms(scenario, model, state["extra_tools"], state["extra_threads"])
+        self._plants, self._tools = state["plants"], state["tools"]
+        self._threads, self._tallies = state["threads"], state["tallies"]
         self._tool_models = _tool_models(scenario, model)
         self._arrays: tuple[Records, ...] = (
             self.observations,
             _settings(scenario, self.codec),
             _product_models(scenario, model),
-            *state,
-            *[None] * (7 - len(state)),
-            thread_mix,
+            self._plants,
+            self._tools,
+            self._threads,
+            self._tallies,
+            state.get("mix_tools"),
+            state.get("mix_products"),
+            state.get("samples"),
+            _cumulative_thread_mix(scenario),
+            state.get("extra_tools"),
+            state.get("extra_threads"),
         )
         for remark in remarks:
             warnings.warn(remark, FabgymWarning, stacklevel=2)
@@ -81,7 +80,7 @@ class RunToRunPlants(Plants):
         errors = self.thread_errors(slice(None))
         ran = self._threads["runs"] > 0
         revisits = np.maximum(self._plants["run"] - ran.sum(axis=(1, 2)), 1)
-        figures = {
+        metrics = {
             "mean_output": self._plants["output_sum"] / runs * scale,
             "worst_thread_mse": np.nan_to_num(errors).max(axis=(1, 2)),
             "share_at_recipe_limit": self._plants["limited"] / runs,
@@ -89,10 +88,11 @@ class RunToRunPlants(Plants):
             "share_of_recipes_moved": self._plants["moved"] / revisits,
         }
         if self.scenario.has_spec:
-            figures |= capability.figures(self._tallies)
-        for tool, product in np.argwhere(ran.any(axis=0) | (ran[0].size <= MANY_THREADS)).tolist():
-            figures[f"mse[{tool},{product}]"] = errors[:, tool, product]
-        return figures
+            metrics |= capability.figures(self._tallies)
+        listed = ran.any(axis=0) if ran[0].size > MANY_THREADS else np.ones_like(ran[0])
+        for tool, product in np.argwhere(listed).tolist():
+            metrics[f"mse[{tool},{product}]"] = errors[:, tool, product]
+        return metrics
 
     def describe(self, plant: int) -> str:
         state, last = self._plants[plant], self.reports[plant]
@@ -120,6 +120,43 @@ class RunToRunPlants(Plants):
 @lru_cache(maxsize=8)  # an experiment builds many batches of one scenario
 def _remarks(scenario: RunToRunScenario) -> list[str]:
     return scenario.remarks()
+
+
+def _state_shapes(
+    scenario: RunToRunScenario, model: Model
+) -> dict[str, tuple[np.dtype, tuple[int, ...]]]:
+    """The record type of each array that the scenario needs, and its shape for one plant."""
+    shapes: dict[str, tuple[np.dtype, tuple[int, ...]]] = {
+        "plants": (records.PLANT, ()),
+        "tools": (records.TOOL, (model.tools,)),
+        "threads": (records.THREAD, (model.tools, model.products)),
+        "tallies": (capability.TALLY, (2,)),
+    }
+    if isinstance(scenario, HighMixScenario):
+        shapes["mix_tools"] = records.MIX_TOOL, (model.tools,)
+        shapes["mix_products"] = records.MIX_PRODUCT, (model.products,)
+        shapes["samples"] = records.SAMPLE, (scenario.metrology_delay + 1,)
+    if scenario.has_extra_terms:
+        shapes["extra_tools"] = records.EXTRA_TOOL, (model.tools,)
+        shapes["extra_threads"] = records.EXTRA_THREAD, (model.tools, model.products)
+    return shapes
+
+
+def _set_extra_terms(
+    scenario: RunToRunScenario, model: Model, tools: Records, threads: Records
+) -> None:
+    tools["reversion"] = scenario.array("reversion")
+    tools["thread_noise"] = scenario.array("thread_noise") / model.scale
+    tools["thread_reversion"] = scenario.array("thread_reversion")
+    tools["measurement_noise"] = scenario.array("measurement_noise") / model.scale
+    threads["sensitivity"] = scenario.sensitivities()
+
+
+def _cumulative_thread_mix(scenario: RunToRunScenario) -> FloatArray | None:
+    if not (isinstance(scenario, HighMixScenario) and scenario.thread_mix):
+        return None
+    cumulative = np.cumsum(scenario.thread_mix)
+    return cumulative / cumulative[-1]
 
 
 def _settings(scenario: RunToRunScenario, codec: RunToRunCodec) -> Records:

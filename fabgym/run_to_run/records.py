@@ -92,8 +92,28 @@ THREAD = record_type(
     ]
 )
 
-# High mix only.
+# Only where the scenario has extra terms. The parameters are set once, and a restart keeps them.
 
+EXTRA_TOOL = record_type(
+    [
+        ("reversion", np.float64),
+        ("thread_noise", np.float64),
+        ("thread_reversion", np.float64),
+        ("measurement_noise", np.float64),
+        ("wander", np.float64),  # the part of the tool's level that came from shocks
+        ("metrology", STREAM),
+    ]
+)
+
+EXTRA_THREAD = record_type(
+    [
+        ("sensitivity", np.float64),
+        ("level", np.float64),  # the thread's own disturbance in its last run
+        ("shocks", STREAM),
+    ]
+)
+
+# High mix only.
 
 MIX_TOOL = record_type(
     [

@@ -19,6 +19,7 @@ MAX_THREADS = 1_000_000
 MAX_RUNS = 1_000_000_000
 MAX_DELAY = 100_000
 REACH_DRAWS = 4096
+MAX_CAVEAT = 2000  # characters
 
 
 def _number(value: Any, name: str = "it", *, nonzero: bool = False, **limits: Any) -> Any:
@@ -36,14 +37,30 @@ def _numbers(value: Any, **limits: Any) -> Any:
     return tuple(_number(item, f"entry {k + 1}", **limits) for k, item in enumerate(value))
 
 
-def _table(value: Any) -> Any:
+def _table(value: Any, entry: str, **limits: Any) -> Any:
     rows = value if isinstance(value, list | tuple) else [value]
     if not all(isinstance(row, list | tuple) for row in rows) or len(set(map(len, rows))) != 1:
-        raise ValueError("give a list for each tool, with one weight for each product.")
-    table = tuple(_numbers(row, low=0) for row in rows)
+        raise ValueError(f"give a list for each tool, with one {entry} for each product.")
+    return tuple(_numbers(row, **limits) for row in rows)
+
+
+def _thread_weights(value: Any) -> Any:
+    table = _table(value, "weight", low=0)
     if not any(map(any, table)):
         raise ValueError("the weights are all 0. Give some thread a weight.")
     return table
+
+
+def _sensitivities(value: Any) -> Any:
+    if isinstance(value, list | tuple) and any(isinstance(row, list | tuple) for row in value):
+        return _table(value, "number", low=-1000, high=1000)
+    return _numbers(value, low=-1000, high=1000)
+
+
+def _caveat(value: Any) -> Any:
+    if not isinstance(value, str) or len(value) > MAX_CAVEAT or not value.isprintable():
+        raise ValueError(f"give one line of text, of at most {MAX_CAVEAT} characters.")
+    return value
 
 
 def _one(**limits: Any) -> BeforeValidator:
@@ -63,11 +80,19 @@ Each: TypeAlias = float | tuple[float, ...]  # a single number stands for the sa
 Amounts: TypeAlias = Annotated[Each, _each()]
 Gains: TypeAlias = Annotated[Each, _each(nonzero=True)]
 Fractions: TypeAlias = Annotated[Each, _each(low=0, high=1)]
+Deviations: TypeAlias = Annotated[Each, _each(low=0)]
+Table: TypeAlias = tuple[tuple[float, ...], ...]  # by tool, then by product
 Limits: TypeAlias = Annotated[Each | None, _optional(_each())]
 Size: TypeAlias = Annotated[float | None, _optional(_one(low=1 / LARGEST))]
 Runs: TypeAlias = Annotated[int, _one(low=1, high=MAX_RUNS, integer=True)]
 Spread: TypeAlias = Annotated[float, _one(low=0, high=1000)]
 Fraction: TypeAlias = Annotated[float, _one(low=0, high=1)]
+
+
+def _shocks_left(runs: FloatArray, reversion: FloatArray) -> FloatArray:
+    """Roughly how many shocks' variance a disturbance holds after so many runs."""
+    with np.errstate(divide="ignore"):
+        return np.minimum(runs, 1 / (reversion * (2 - reversion)))
 
 
 class RunToRunScenario(Scenario):
@@ -79,7 +104,10 @@ class RunToRunScenario(Scenario):
     ranged_fields: ClassVar[tuple[str, ...]] = (
         *("intercept", "gain", "drift", "theta", "noise", "flyer_rate", "flyer_size", "runs"),
     )
-    per_tool: ClassVar[tuple[str, ...]] = ("drift", "theta", "noise")
+    per_tool: ClassVar[tuple[str, ...]] = (
+        *("drift", "theta", "noise"),
+        *("reversion", "thread_noise", "thread_reversion", "measurement_noise"),
+    )
     per_product: ClassVar[tuple[str, ...]] = (
         *("intercept", "gain", "model_intercept", "model_gain"),
         *("recipe_min", "recipe_max", "lower_spec", "upper_spec"),
@@ -103,7 +131,7 @@ class RunToRunScenario(Scenario):
     """Per tool, the change of output with each of its runs."""
     theta: Fractions = (0.3, 0.7)
     """Per tool, the IMA(1,1) parameter: 1 is white noise and 0 a random walk."""
-    noise: Annotated[Each, _each(low=0)] = 1.0
+    noise: Deviations = 1.0
     """Per tool, the standard deviation of the shock in each run."""
     runs: Runs = 1000
     """Runs in an episode, over all tools."""
@@ -123,6 +151,18 @@ class RunToRunScenario(Scenario):
     """The chance that a measurement is a flyer: grossly wrong, although the wafer is not."""
     flyer_size: Annotated[float, _one(low=0, high=1e6)] = 30.0
     """The mean size of a flyer's error, in scales."""
+    reversion: Fractions = 0.0
+    """Per tool, the share of its past shocks' effect that fades with each of its runs."""
+    sensitivity: Annotated[Each | Table, BeforeValidator(_sensitivities)] = 1.0
+    """Per product, or in a list for each tool, how strongly it feels the tool's disturbance."""
+    thread_noise: Deviations = 0.0
+    """Per tool, the standard deviation of the shocks to each thread's own disturbance."""
+    thread_reversion: Fractions = 0.0
+    """Per tool, the share of a thread's own disturbance that fades with each run of the thread."""
+    measurement_noise: Deviations = 0.0
+    """Per tool, the standard deviation of a measurement's error, which the wafer does not have."""
+    caveat: Annotated[str | None, _optional(BeforeValidator(_caveat))] = None
+    """A warning that goes wherever the scenario is used, such as a twin's failed check."""
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -131,8 +171,15 @@ class RunToRunScenario(Scenario):
                 f"{self.tool_count} tools and {self.product_count} products are too many. "
                 f"The limits are {MAX_TOOLS} tools and {MAX_THREADS} pairs of tool and product."
             )
+        threads = self.tool_count, self.product_count
+        if np.shape(self.sensitivity) not in ((), threads[1:], threads):
+            raise ValueError(
+                f"sensitivity does not fit {threads[0]} tools and {threads[1]} products. "
+                "Give one number for each product, or such a list for each tool."
+            )
         lowest, highest = self.recipe_limits()
-        for product in np.flatnonzero(lowest > highest)[:1]:
+        if (lowest > highest).any():
+            product = np.argmax(lowest > highest)
             raise ValueError(
                 f"recipe_min of product {product} is {lowest[product]:g}, "
                 f"above its recipe_max of {highest[product]:g}. Set both."
@@ -152,6 +199,12 @@ class RunToRunScenario(Scenario):
         return self.lower_spec is not None or self.upper_spec is not None
 
     @property
+    def has_extra_terms(self) -> bool:
+        """Whether there is more to the plant than each tool's IMA(1,1) disturbance and drift."""
+        terms = self.reversion, self.thread_noise, self.measurement_noise
+        return any(np.any(term) for term in terms) or not np.all(np.equal(self.sensitivity, 1))
+
+    @property
     def episode_steps(self) -> int:
         return self.runs
 
@@ -159,6 +212,11 @@ class RunToRunScenario(Scenario):
         """A per-tool or per-product field, with one value for each tool or product."""
         count = self.tool_count if field in self.per_tool else self.product_count
         return np.resize(np.asarray(getattr(self, field), dtype=float), count)
+
+    def sensitivities(self) -> FloatArray:
+        """`sensitivity`, with one value for each tool and product."""
+        threads = self.tool_count, self.product_count
+        return np.broadcast_to(np.asarray(self.sensitivity, dtype=float), threads)
 
     def ranged_value(self, key: str) -> Any:
         value = getattr(self, key)  # a default list may be repeated or cut
@@ -179,7 +237,7 @@ class RunToRunScenario(Scenario):
     def output_scale(self) -> float:
         """`scale`, or else the noise, unless drift or the model's error dwarfs it."""
         size = max(
-            np.sqrt(np.mean(self.array("noise") ** 2)),
+            np.sqrt(np.mean(self._shock_variances())),
             5 * np.sqrt(np.mean(self.array("drift") ** 2)),
             np.abs(self.nominal_errors()).max() / 200,
         )
@@ -204,6 +262,10 @@ class RunToRunScenario(Scenario):
         )
 
     def remarks(self) -> list[str]:
+        caveats = [self.caveat] if self.caveat else []
+        return caveats + self._recipe_limit_remarks()
+
+    def _recipe_limit_remarks(self) -> list[str]:
         """A warning if the recipe limits, not the controller, would decide the score."""
         product, free, gain = self._sample_runs(np.random.default_rng(0))
         ends = free + gain * np.array(self.recipe_limits())[:, product]
@@ -211,7 +273,7 @@ class RunToRunScenario(Scenario):
         cost = np.mean(missed**2)
         if cost < 0.1 * self.output_scale() ** 2:
             return []
-        default = "default " * (self.recipe_min is None and self.recipe_max is None)
+        default = "default " if self.recipe_min is None and self.recipe_max is None else ""
         return [
             f"The {default}recipe limits cannot reach the target in about "
             f"{100 * np.mean(missed > 0):.2g}% of the runs. That adds about {cost:.3g} to every "
@@ -223,8 +285,14 @@ class RunToRunScenario(Scenario):
         product = random.choice(self.product_count, REACH_DRAWS, p=self.shares())
         tool = random.integers(self.tool_count, size=REACH_DRAWS)
         age, drift = self._sample_ageing(random, tool)
-        wander = ((1 - self.array("theta")) * self.array("noise"))[tool] * np.sqrt(age)
-        free = self.array("intercept")[product] + random.normal(drift * age, wander)
+        lasting_shock = ((1 - self.array("theta")) * self.array("noise"))[tool]
+        wander = lasting_shock * np.sqrt(_shocks_left(age, self.array("reversion")[tool]))
+        sensitivity = self.sensitivities()[tool, product]
+        thread_runs = self.runs / 2 * self._thread_shares()[tool, product]
+        thread_shocks = _shocks_left(thread_runs, self.array("thread_reversion")[tool])
+        own = self.array("thread_noise")[tool] * np.sqrt(thread_shocks)
+        disturbance = random.normal(sensitivity * drift * age, np.hypot(sensitivity * wander, own))
+        free = self.array("intercept")[product] + disturbance
         return product, free, self.array("gain")[product]
 
     def _sample_ageing(
@@ -235,9 +303,28 @@ class RunToRunScenario(Scenario):
 
     def bound(self) -> Bound:
         return LowerBound(
-            float(np.average(self.array("noise") ** 2, weights=self._tool_weights())),
+            float(np.average(self._shock_variances(), weights=self._tool_weights())),
             "the variance of each run's own shock, which no controller can foresee",
         )
+
+    def _shock_variances(self) -> FloatArray:
+        """Per tool, the mean variance that the shocks of a run add to its output."""
+        variances = self.array("noise") ** 2
+        if self.sensitivity != 1:
+            variances = variances * self._mean_squared_sensitivities()
+        if self.thread_noise:
+            variances = variances + self.array("thread_noise") ** 2
+        return variances
+
+    def _mean_squared_sensitivities(self) -> FloatArray:
+        """Per tool, over its runs."""
+        shares = self._thread_shares()
+        tool_shares = np.maximum(shares.sum(axis=1), 1 / LARGEST)
+        return np.sum(shares * self.sensitivities() ** 2, axis=1) / tool_shares
+
+    def _thread_shares(self) -> FloatArray:
+        """By tool and product, the share of all runs."""
+        return np.tile(self.shares() / self.tool_count, (self.tool_count, 1))
 
     def _tool_weights(self) -> FloatArray | None:
         """None if the tools share the runs equally."""
@@ -249,11 +336,15 @@ class RunToRunScenario(Scenario):
         cure = "Give lists of one length, or single numbers."
         for field in fields:
             value = getattr(self, field)
+            if not isinstance(value, tuple):
+                continue
             is_default = value == type(self).model_fields[field].default
-            if isinstance(value, tuple) and not (stated and is_default):
-                lengths[f"{field} has {len(value)}{' by default' * is_default}"] = len(value)
+            if not (stated and is_default):
                 if is_default:
+                    lengths[f"{field} has {len(value)} by default"] = len(value)
                     cure = f"Give each of these, or set {name} to repeat or cut the defaults."
+                else:
+                    lengths[f"{field} has {len(value)}"] = len(value)
         if len(set(lengths.values())) > 1:
             raise ValueError(f"the number of {name} is unclear: {', '.join(lengths)}. {cure}")
         return next(iter(lengths.values()), self.usual_counts[name])
@@ -291,6 +382,13 @@ class CyclicScenario(RunToRunScenario):
     def shares(self) -> FloatArray:
         return self.array("campaigns") / self.array("campaigns").sum()
 
+    def bound(self) -> Bound:
+        # An episode may end in the middle of a cycle, so only the calmest product's shock is sure.
+        made = self.sensitivities()[:, self.shares() > 0]
+        calmest = np.min(made**2, axis=1) * self.array("noise") ** 2
+        variance = np.mean(calmest + self.array("thread_noise") ** 2)
+        return LowerBound(float(variance), super().bound().meaning)
+
 
 class HighMixScenario(RunToRunScenario):
     """A foundry's mix. Each episode draws its true plant around the values given here."""
@@ -327,9 +425,7 @@ class HighMixScenario(RunToRunScenario):
     """Per product, its weight in the schedule. By default 1 / rank ** mix_skew."""
     mix_skew: Annotated[float, _one(low=0, high=10)] = 1.2
     """How long the tail of the default mix is. With 0, all products are equally frequent."""
-    thread_mix: Annotated[
-        tuple[tuple[float, ...], ...] | None, _optional(BeforeValidator(_table))
-    ] = None
+    thread_mix: Annotated[Table | None, _optional(BeforeValidator(_thread_weights))] = None
     """Per tool, a list of each product's weight in the schedule. It takes the place of `mix`."""
     product_life: Annotated[float, _one(low=0, high=MAX_RUNS)] = 2000.0
     """Mean runs of the plant until a new product takes a product's place. With 0, never."""
@@ -374,6 +470,11 @@ class HighMixScenario(RunToRunScenario):
         ranks = np.arange(1.0, self.product_count + 1)
         weights = ranks**-self.mix_skew if self.mix is None else self.array("mix")
         return weights / weights.sum()
+
+    def _thread_shares(self) -> FloatArray:
+        if self.thread_mix:
+            return np.array(self.thread_mix) / np.sum(self.thread_mix)
+        return super()._thread_shares()
 
     def _tool_weights(self) -> FloatArray | None:
         return np.sum(self.thread_mix, axis=1) if self.thread_mix else None
