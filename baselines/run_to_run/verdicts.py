@@ -53,12 +53,13 @@ def check_twin(
     results: Sequence[Replay],
     *,
     holdout: float = 0.3,
+    seed: int = 0,
     progress: Callable[[float, float], None] | None = None,
 ) -> list[TwinCheck]:
     """Replay each of `results`, with its parameters, on the log and on logs as long from `twin`."""
     history = history.head(LONGEST_CHECK)
     runs = len(history.residual) if history.rows is None else int(history.rows[-1]) + 1
-    logs, checks = [history, *twin.histories(TWIN_LOGS, runs)], []
+    logs, checks = [history, *twin.histories(TWIN_LOGS, runs, seed * TWIN_LOGS)], []
     for result in results:
         real, *simulated = (
             float(

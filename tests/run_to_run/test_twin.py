@@ -82,10 +82,16 @@ def test_the_file_is_the_scenario_and_bench_takes_it(cli, tmp_path):
 
 
 def test_the_check_shows_a_twin_that_is_wrong(cli, tmp_path):
-    own = [simulate_log(600, seed, theta=[0], offsets=[0]) for seed in (0, 1)]
-    frame = own[0].where(own[0]["time"] % 2 == 0, own[1].assign(product="other"))
+    frame = simulate_log(600, theta=[0], offsets=[0, 0], drift=[0])
+    frame["measurement"] += 30 * np.sin(frame["time"] / 20)  # a cycle, which no twin has
+    frame["product"] = np.where(frame["time"] < 300, "early", "late")  # nor such campaigns
     options = "--twin", "twin.toml", "--policy", "product-ewma"
-    assert "does not behave like the log" in cli("replay", saved(frame, tmp_path), *options).out
+    replayed = cli("replay", saved(frame, tmp_path), *options)
+    assert "does not behave like the log" in replayed.out
+    assert "Try:" not in replayed.err
+    assert "FAILED CHECK" in (tmp_path / "twin.toml").read_text()
+    flags = "--set", "scenario=twin.toml", "--policy", "jade", "--episodes", 2, "--jobs", 1
+    assert "twin failed its check" in cli("bench", "RunToRunHighMix", *flags).out
 
 
 def test_a_short_log_is_refused_and_a_constant_one_is_not(tmp_path):

@@ -133,8 +133,12 @@ def replay(
     if twin and fitted:
         with progress_bar("checking the twin") as update:
             report.checks = check_twin(log, fitted, results, holdout=holdout, progress=update)
-        fitted.write(twin, overwrite=overwrite)
-        note(f"wrote {twin}. Try: fabgym bench RunToRunHighMix --set scenario={twin}")
+        report.twin = fitted.checked(report.checks)
+        report.twin.write(twin, overwrite=overwrite)
+        if caveat := report.twin.scenario.caveat:
+            note(f"warning: wrote {twin}. {caveat}")
+        else:
+            note(f"wrote {twin}. Try: fabgym bench RunToRunHighMix --set scenario={twin}")
     if plot:
         errors = errors_of(log, report.best.policy, report.best.parameters, early)
         chart.save_charts(log, errors, report.best.policy, plot, overwrite=overwrite)

@@ -1,9 +1,10 @@
 """A twin: a `RunToRunHighMix-v0` scenario fitted to a log, and the logs that it would write."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -15,6 +16,21 @@ from fabgym.run_to_run.logs.history import History
 from fabgym.run_to_run.logs.log import Estimate, Log
 from fabgym.run_to_run.plants import RunToRunPlants
 from fabgym.run_to_run.scenario import HighMixScenario
+
+NARROW_MISS = 1.05  # the log's error is within this factor of the twin's range
+
+
+class Check(Protocol):
+    """One controller's mean squared error on the log, and its range on the twin's logs."""
+
+    @property
+    def policy(self) -> str: ...
+    @property
+    def log_mse(self) -> float: ...
+    @property
+    def twin_range(self) -> tuple[float, float]: ...
+    @property
+    def agrees(self) -> bool: ...
 
 
 class Entry(NamedTuple):
@@ -35,6 +51,7 @@ class Twin:
     source: str
     entries: Sequence[Entry]
     notes: Sequence[str] = ()
+    checks: Sequence[Check] = ()  # none until it is `checked`
 
     def _repr_html_(self) -> str:
         return self.table()._repr_html_()
@@ -45,6 +62,14 @@ class Twin:
 
     def __repr__(self) -> str:
         return repr(self.table())
+
+    def checked(self, checks: Sequence[Check]) -> Self:
+        """This twin with the result of `check_twin`. If it failed, its scenario has a `caveat`."""
+        entries = [entry for entry in self.entries if entry.key != "caveat"]
+        if misses := [check for check in checks if not check.agrees]:
+            basis = "FAILED CHECK. This line is shown wherever the twin is used."
+            entries.insert(0, Entry("caveat", _caveat(misses, len(checks)), basis))
+        return replace(self, entries=entries, checks=tuple(checks))
 
     def table(self) -> TextTable:
         """Each tool's disturbance, with 95% intervals."""
@@ -64,7 +89,8 @@ class Twin:
 
         document = tomlkit.document()
         opening = f"A twin of {self.source}, for RunToRunHighMix-v0. Intervals are at 95%."
-        for line in (opening, "ASSUMED marks what the log cannot tell.", *self.notes):
+        legend = "ASSUMED marks what the log cannot tell."
+        for line in (opening, self._verdict(), legend, *self.notes):
             document.add(tomlkit.comment(_plain(line)))
         document.add("format_version", FORMAT_VERSION)
         for entry in self.entries:
@@ -83,6 +109,12 @@ class Twin:
             items.add_line(indent="")
             document.add(entry.key, items)
         return tomlkit.dumps(document)
+
+    def _verdict(self) -> str:
+        if not self.checks:
+            return "This twin has not been checked against its log."
+        agreeing = sum(check.agrees for check in self.checks)
+        return f"Checked: it behaves like its log under {agreeing} of {len(self.checks)} policies."
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write `to_toml()`, which `scenario=` takes as it is."""
@@ -132,6 +164,27 @@ def simulate_logs(scenario: HighMixScenario, count: int, runs: int, seed: int) -
         )
         logs.append(log)
     return logs
+
+
+def _caveat(misses: Sequence[Check], checked: int) -> str:
+    worst = max(misses, key=_miss_factor)
+    low, high = worst.twin_range
+    if _miss_factor(worst) < NARROW_MISS and len(misses) < checked / 2:
+        advice = "So narrow a miss can be chance, but confirm close results by a replay of the log."
+    else:
+        advice = "Its costs and rankings may not hold on the real tools. Trust a replay of the log."
+    return (
+        f"This twin failed its check under {len(misses)} of {checked} policies: "
+        f"{_plain(worst.policy)[:100]} has a mean squared error of {worst.log_mse:.4g} on the log, "
+        f"and of {low:.4g} to {high:.4g} on the twin. {advice}"
+    )
+
+
+def _miss_factor(check: Check) -> float:
+    """By what factor the log's error lies beyond the twin's range."""
+    low, high = check.twin_range
+    smaller, larger = (check.log_mse, low) if check.log_mse < low else (high, check.log_mse)
+    return larger / smaller if smaller else math.inf
 
 
 def _span(estimate: Estimate | None) -> str:
