@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from fabgym.core.errors import InputError
+from fabgym.core.tables.cells import name_key
 from fabgym.core.tables.layout import Layout
 
 _PANEL = "Reading the file"
@@ -36,10 +37,16 @@ def layout_from(
     encoding: str | None,
     sheet: str | None,
 ) -> Layout:
-    names = {}
+    names: dict[str, str] = {}
     for pair in columns or ():
         ours, _, yours = (part.strip() for part in pair.partition("="))
         if not ours or not yours:
             raise InputError(f"--column {pair!r}: write OURS=YOURS, such as time=Timestamp.")
+        for other, theirs in names.items():
+            if name_key(other) == name_key(ours) and name_key(theirs) != name_key(yours):
+                raise InputError(
+                    f"--column names both {theirs!r} and {yours!r} as {ours}, which is one "
+                    "column. Keep one."
+                )
         names[ours] = yours
     return Layout(names, dates and dates.lower(), decimal, encoding, sheet, from_flags=True)

@@ -1,0 +1,44 @@
+"""No command lets the last of two values win in silence."""
+
+import pytest
+import typer.main
+
+from fabgym import InputError
+from fabgym.cli import build_app
+
+LOG = "tool,product,a,b,measurement\n" + "".join(f"T,A,{k},{k % 3},{k % 5}\n" for k in range(9))
+
+
+def commands(group):
+    for command in group.commands.values():
+        if hasattr(command, "commands"):
+            yield from commands(command)
+        else:
+            yield command
+
+
+def test_every_option_of_one_value_refuses_two():
+    checked = 0
+    for command in commands(typer.main.get_command(build_app())):
+        for option in command.params:
+            if option.param_type_name == "option" and not option.multiple and not option.is_flag:
+                arguments = [option.opts[0], "1", f"{option.opts[-1]}=2"]
+                with pytest.raises(InputError, match="given twice, as '1' and as '2'"):
+                    command.make_context(command.name, arguments)
+                checked += 1
+    assert checked > 100
+
+
+def test_the_same_value_or_flag_may_be_repeated(cli, tmp_path):
+    (tmp_path / "log.csv").write_text(LOG)
+    once = "--weight", 0.5, "--json", "--policy", "jade", "--column", "time=a", "--target", 2
+    assert cli("replay", "log.csv", *once, *once).json() == cli("replay", "log.csv", *once).json()
+
+
+@pytest.mark.parametrize("command", ["replay", "ept", "fit-fab"])
+def test_two_columns_for_one_of_ours_are_refused(cli, tmp_path, command):
+    (tmp_path / "log.csv").write_text(LOG)
+    out = ["--out", "fab.toml"] if command == "fit-fab" else []
+    outcome = cli(command, "log.csv", *out, "--column", "time=a", "--column", "Time=b")
+    assert outcome.status == 2
+    assert "both 'a' and 'b'" in outcome.err
