@@ -3,8 +3,9 @@
 import json
 import math
 import os
+import stat
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePath
 from typing import Any, TypeAlias
 from uuid import uuid4
@@ -21,24 +22,45 @@ def check_writable(path: PathLike, *, overwrite: bool) -> None:
     """Refuse, before any long work, a destination that holds something already."""
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder. Name a file.")
+    if Path(path).exists() and not Path(path).is_file():
+        raise InputError(f"{path} is a device or a pipe, which cannot be replaced. Name a file.")
     if not overwrite and Path(path).exists():
         raise InputError(f"{path} exists. Choose another name, or overwrite it (--overwrite).")
 
 
 @contextmanager
 def atomic(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix; it becomes `path` only if the block succeeds."""
-    path = Path(path)
+    """Yield a scratch path with the same suffix; it becomes `path` only if the block succeeds.
+
+    A symbolic link stays a link, and its target is replaced. A file that is replaced keeps its
+    permissions, and its owner and group where the system allows that.
+    """
     check_writable(path, overwrite=overwrite)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".partial-{uuid4().hex[:12]}{path.suffix}")
+    target = Path(os.path.realpath(path))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".partial-{uuid4().hex[:12]}{Path(path).suffix}")
+    old = target.stat() if target.exists() else None
     try:
+        if old:
+            scratch.touch(mode=0o600)  # the old file may be private
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
-        scratch.replace(path)
+        if old:
+            _copy_access(old, scratch)
+        scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _copy_access(old: os.stat_result, path: Path) -> None:
+    if hasattr(os, "chown"):
+        with suppress(OSError):  # only a member of the group may set it
+            os.chown(path, -1, old.st_gid)
+        with suppress(OSError):  # and only an administrator the owner
+            os.chown(path, old.st_uid, -1)
+    if path.stat().st_mode != old.st_mode:  # a disk without modes refuses even to be asked
+        path.chmod(stat.S_IMODE(old.st_mode))
 
 
 def write_text(path: PathLike, text: str, *, overwrite: bool = False) -> None:

@@ -42,3 +42,16 @@ def test_two_columns_for_one_of_ours_are_refused(cli, tmp_path, command):
     outcome = cli(command, "log.csv", *out, "--column", "time=a", "--column", "Time=b")
     assert outcome.status == 2
     assert "both 'a' and 'b'" in outcome.err
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["optimise", "RunToRun", "--policy=jade", "--range=weight=0.1:0.5", "--range=weight=0.6:1"],
+        ["bench", "RunToRun", "--set", "noise=1", "--set", "noise=2"],
+    ],
+)
+def test_a_key_that_is_given_twice_is_refused(cli, arguments):
+    outcome = cli(*arguments)
+    assert outcome.status == 2
+    assert "is given twice" in outcome.err

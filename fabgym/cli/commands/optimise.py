@@ -88,9 +88,11 @@ def optimise(
 def _space(texts: list[str], policy: Any) -> dict[str, Tunable]:
     """A range keeps the kind that the policy gives its parameter: whole, or logarithmic above 0."""
     own: dict[str, Tunable] = getattr(policy, "search_space", dict)()
-    space = {}
+    space: dict[str, Tunable] = {}
     for text in texts:
         key, ends = split_assignment(text, "--range")
+        if key in space:
+            raise InputError(f"--range: {key} is given twice. Keep one.")
         if ends.count(":") != 1:
             raise InputError(f"--range: write KEY=LOW:HIGH, not {text!r}.")
         low, high = map(parse_value, ends.split(":"))
