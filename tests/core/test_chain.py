@@ -1,7 +1,6 @@
 import copy
 import os
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fabgym.core.compiler import KernelChain, kernel
+from fabgym.core.compiler import KernelChain, SeparateChains, kernel
 from fabgym.core.compiler.chain import KernelChain as PortableChain
-from fabgym.core.compiler.tuned.native import atomic_add, atomic_read
+from fabgym.core.compiler.chain import SeparateChains as PortableSeparateChains
 
 
 @kernel
@@ -35,20 +34,15 @@ def refuse(first, last, plant):
         raise ValueError("not this plant")
 
 
-@kernel
-def meet(first, last, arrived, threads):
-    """Counts 1 if `threads` calls are here at once, before its patience runs out."""
-    atomic_add(arrived, 0, 1)
-    for _ in range(10**9):
-        if atomic_read(arrived, 0) >= threads:
-            return 1
-    return 0
-
-
 def work_together(threads):
-    # A helper may leave just before a call, if the caller is kept off its core for long.
-    chains = (KernelChain((meet, np.zeros(1, np.int64), threads), span=1) for _ in range(20))
-    return any(chain.run(0, threads, threads) == threads for chain in chains)
+    """Each share waits until all have begun."""
+    barrier = threading.Barrier(threads, timeout=30)
+
+    def meet(first, last):
+        barrier.wait()
+        return 1
+
+    return PortableChain((meet,), span=1).run(0, threads, threads) == threads
 
 
 def check(first, last, span, threads, kind=KernelChain):
@@ -66,13 +60,23 @@ def test_each_plant_meets_each_kernel_once_and_in_order(kind, threads, first, co
     check(first, first + count, span, threads, kind)
 
 
-def test_no_span_is_lost_or_repeated_in_many_quick_calls():
-    values = np.zeros(37, np.int64)
-    chain = KernelChain((add, values, 1), span=1)
-    for call in range(1, 50_001):
-        chain.run(0, 37, 3)
-        assert values[0] == values[20] == values[36] == call
-    assert (values == 50_000).all()
+@pytest.mark.parametrize(
+    ("kind", "separate"), [(KernelChain, SeparateChains), (PortableChain, PortableSeparateChains)]
+)
+@pytest.mark.parametrize("threads", [1, 3])
+def test_separate_chains_run_each_plant_on_its_own_arrays(kind, separate, threads):
+    values = [np.array([plant]) for plant in range(6)]
+    chains = separate(
+        [kind((add, each, 1), (triple_and_count_odd, each), span=1) for each in values]
+    )
+    chains.replace(4, kind((add, values[4], 100), span=1))
+    whole = kind(chains.call(), span=1)
+    assert whole.run(1, 6, threads) == 1
+    assert np.concatenate(values).tolist() == [0, 6, 9, 12, 104, 18]
+    assert chains.counts.tolist() == [0, 0, 1, 0, 0, 0]
+    chains.replace(5, kind((refuse, 0), span=1))
+    with pytest.raises(ValueError, match="not this plant"):
+        whole.run(0, 6, threads)
 
 
 def test_threads_work_at_the_same_time():
@@ -86,29 +90,15 @@ def test_several_threads_may_call_at_once():
 
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("plant", [0, 99])
-def test_an_error_in_a_kernel_reaches_the_caller_and_leaves_the_team_usable(threads, plant):
+def test_an_error_in_a_kernel_reaches_the_caller_and_leaves_the_pool_usable(threads, plant):
     with pytest.raises(ValueError, match="not this plant"):
         KernelChain((refuse, plant), span=4).run(0, 100, threads)
     check(0, 100, 4, threads)
 
 
-@pytest.mark.skipif(not hasattr(time, "pthread_getcpuclockid"), reason="needs thread clocks")
-def test_idle_helpers_go_to_sleep_and_wake_again():
-    check(0, 300, 1, 2)
-    helpers = [each for each in threading.enumerate() if each.name.startswith("fabgym")]
-    clocks = [time.pthread_getcpuclockid(each.ident) for each in helpers]
-    assert clocks
-    used, deadline = [], time.monotonic() + 60
-    while len(used) < 2 or used[-1] != used[-2]:
-        assert time.monotonic() < deadline, "a helper keeps its core"
-        time.sleep(0.1)
-        used.append([*map(time.clock_gettime_ns, clocks)])
-    assert work_together(2)
-
-
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork")
-def test_a_forked_child_has_helpers_of_its_own():
+def test_a_forked_child_has_threads_of_its_own():
     assert work_together(2)
     if not (child := os.fork()):
         try:

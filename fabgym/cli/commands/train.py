@@ -52,7 +52,7 @@ def train(
     residual_scale: Annotated[float, typer.Option(help="The largest correction.")] = 0.25,
     threads: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Cores that step the plants: 2 for a fab, or else 1."),
+        typer.Option(metavar="N", help="Cores that step the plants: 1, or 2 for a large fab."),
     ] = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,

@@ -19,6 +19,7 @@ __all__ = [
     "Call",
     "Directory",
     "KernelChain",
+    "SeparateChains",
     "call_back",
     "callback",
     "checked_routine",
@@ -35,9 +36,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _backend: Any = import_module(f"{__name__}.{backend_name()}")
 
 if TYPE_CHECKING:
-    from fabgym.core.compiler.chain import KernelChain
+    from fabgym.core.compiler.chain import KernelChain, SeparateChains
 else:
     KernelChain = _backend.KernelChain
+    SeparateChains = _backend.SeparateChains
 
 # In a kernel, `call_back(address, subject, settings)` is a `callback`'s value for two records.
 call_back: Callable[..., float] = _backend.call_back

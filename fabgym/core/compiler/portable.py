@@ -12,11 +12,12 @@ from numba.extending import intrinsic, overload, overload_attribute, register_ji
 
 from fabgym.core.compiler.caching import announce, cache_tag
 from fabgym.core.compiler.callbacks import call_back, callback, checked_routine
-from fabgym.core.compiler.chain import KernelChain
+from fabgym.core.compiler.chain import KernelChain, SeparateChains
 from fabgym.core.compiler.directory import Directory
 
 __all__ = [
     "KernelChain",
+    "SeparateChains",
     "call_back",
     "callback",
     "checked_routine",

@@ -7,12 +7,13 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from fabgym.core.compiler.chain import KernelChain
+from fabgym.core.compiler.chain import KernelChain, SeparateChains
 from fabgym.core.compiler.directory import Directory
 from fabgym.core.compiler.views import rows_at, viewed
 
 __all__ = [
     "KernelChain",
+    "SeparateChains",
     "call_back",
     "callback",
     "checked_routine",

@@ -49,7 +49,10 @@ def viewed(value: Any) -> Any:
     if type(value) is np.ndarray:
         return value.view(Rows)
     if isinstance(value, tuple):
-        return getattr(value, "_make", tuple)(map(viewed, value))  # a named one keeps its names
+        items = map(viewed, value)
+        if hasattr(value, "_make"):  # a named tuple keeps its names
+            return value._make(items)
+        return tuple(items)
     return value
 
 

@@ -13,7 +13,6 @@ PPO: dict[str, Any] = {
     "learning_rate": 2e-3,
     "log_std_init": -1,
     "layers": (32, 32),
-    "threads": 2,
 }
 
 # Each plant needs a warm-up, and an episode has several hundred thousand steps.

@@ -11,11 +11,9 @@ class EngineStep(KernelChain):
         super().__init__(before, engine.call_for(duration), after, span=4)
         self._engine, self._duration, self._after = engine, duration, after
 
-    def run(self, first: int, last: int, threads: int = 1) -> int:
-        halted = KernelChain.run(self, first, last, threads)
-        if halted:
-            work, *arguments = self._after
-            for plant in self._engine.halted(first, last):
-                self._engine.resume(plant, self._duration)
-                work(plant, plant + 1, *arguments)
-        return halted
+    def finish(self, first: int, last: int) -> None:
+        """Resume the plants that halted, and give them the last kernel."""
+        work, *arguments = self._after
+        for plant in self._engine.halted(first, last):
+            self._engine.resume(plant, self._duration)
+            work(plant, plant + 1, *arguments)

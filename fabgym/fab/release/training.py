@@ -17,7 +17,6 @@ PPO: dict[str, Any] = {
     "normalize_advantage": False,
     "max_grad_norm": 100,
     "evaluation_episodes": 32,
-    "threads": 2,
 }
 
 
@@ -25,4 +24,10 @@ def sized_for(settings: dict[str, Any], affordable_episodes: int) -> dict[str, A
     """The settings with fewer plants and episodes, if the fab is too large for the usual ones."""
     if affordable_episodes >= settings["evaluation_episodes"]:
         return settings
-    return {**settings, "plants": 8, "batch_size": 200, "evaluation_episodes": affordable_episodes}
+    return {
+        **settings,
+        "plants": 8,
+        "batch_size": 200,
+        "evaluation_episodes": affordable_episodes,
+        "threads": 2,  # a large fab's shift takes long enough to be worth sharing
+    }

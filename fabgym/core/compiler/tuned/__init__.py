@@ -4,7 +4,7 @@ docs/reference/performance.md has what each trick gains. Keep none that gains un
 """
 
 from fabgym.core.compiler.callbacks import call_back
-from fabgym.core.compiler.tuned.chain import KernelChain
+from fabgym.core.compiler.tuned.chain import KernelChain, SeparateChains
 from fabgym.core.compiler.tuned.handle import opener
 from fabgym.core.compiler.tuned.jit import kernel, routine
 from fabgym.core.compiler.tuned.loops import callback, checked_routine
@@ -12,6 +12,7 @@ from fabgym.core.compiler.tuned.prefetch import prefetch
 
 __all__ = [
     "KernelChain",
+    "SeparateChains",
     "call_back",
     "callback",
     "checked_routine",

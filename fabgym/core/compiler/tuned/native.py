@@ -1,5 +1,10 @@
-"""What compiled code needs and Numba lacks: atomic words, and calls by address."""
+"""Calls by address, which Numba lacks.
 
+A packet is one call of a kernel, as 64-bit words: the packet's length, the address of a C function
+that unpacks it, the kernel's address, and the arguments. A word of 0 ends a row of packets.
+"""
+
+import math
 from typing import Any
 
 from llvmlite import ir
@@ -9,32 +14,8 @@ from numba.extending import intrinsic
 
 from fabgym.core.compiler.tuned.jit import inline_routine
 
-PACKET_WORDS = 512
+MAX_PACKET_WORDS = 512
 _WORD = ir.IntType(64)
-
-
-def _word_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    words = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.gep(words.data, [arguments[1]])
-
-
-@intrinsic
-def atomic_read(typing_context: Any, words: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, *call: Any) -> Any:
-        return builder.load_atomic(_word_address(context, builder, *call), "seq_cst", 8)
-
-    return types.int64(words, types.int64), generate
-
-
-@intrinsic
-def atomic_add(typing_context: Any, words: Any, index: Any, amount: Any) -> Any:
-    """Returns the word as it was before."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _word_address(context, builder, signature, arguments)
-        return builder.atomic_rmw("add", address, arguments[2], "seq_cst")
-
-    return types.int64(words, types.int64, types.int64), generate
 
 
 @intrinsic
@@ -53,22 +34,23 @@ def call_address(typing_context: Any, address: Any, words: Any) -> Any:
 def pack_call(typing_context: Any, packet: Any, kernel_address: Any, arguments: Any) -> Any:
     """Make `kernel(first, last, *arguments)` a C call: `caller(packet, first, last)`.
 
-    The packet's first word is the caller's address. The caller returns the kernel's count, 0 for
-    None, or minus the address of what the kernel raised.
+    Returns the packet's length in words. The caller returns the kernel's count, 0 for None, or
+    minus the address of what the kernel raised.
     """
-    packet_type = types.Tuple([types.int64, types.int64, arguments])
+    packet_type = types.Tuple([types.int64, types.int64, types.int64, arguments])
     kinds = (types.int64, types.int64, *arguments)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         layout, convention = context.get_value_type(packet_type), context.call_conv
-        if context.get_abi_sizeof(layout) > 8 * PACKET_WORDS:
+        length = math.ceil(context.get_abi_sizeof(layout) / 8)
+        if length > MAX_PACKET_WORDS:
             raise TypeError("the arguments do not fit in a packet.")
         name = builder.module.get_unique_name("caller")
         caller = ir.Function(builder.module, ir.FunctionType(_WORD, [_WORD] * 3), name)
         caller.linkage = "internal"
         inner = ir.IRBuilder(caller.append_basic_block())
         unpacked = inner.load(inner.inttoptr(caller.args[0], layout.as_pointer()))
-        _, address, rest = cgutils.unpack_tuple(inner, unpacked)
+        _, _, address, rest = cgutils.unpack_tuple(inner, unpacked)
         work = inner.inttoptr(
             address, convention.get_function_type(types.int64, kinds).as_pointer()
         )
@@ -77,13 +59,13 @@ def pack_call(typing_context: Any, packet: Any, kernel_address: Any, arguments: 
         failure = inner.neg(inner.ptrtoint(status.excinfoptr, _WORD))
         inner.ret(inner.select(status.is_error, failure, count))
 
-        contents = [builder.ptrtoint(caller, _WORD), *values[1:]]
+        contents = [_WORD(length), builder.ptrtoint(caller, _WORD), *values[1:]]
         words = context.make_array(packet)(context, builder, values[0]).data
         target = builder.bitcast(words, layout.as_pointer())
         builder.store(context.make_tuple(builder, packet_type, contents), target)
-        return context.get_dummy_value()
+        return _WORD(length)
 
-    return types.void(packet, types.int64, arguments), generate
+    return types.int64(packet, types.int64, arguments), generate
 
 
 @intrinsic
@@ -95,15 +77,15 @@ def _word_at(typing_context: Any, address: Any) -> Any:
 
 
 @inline_routine
-def run_packets(address: int, packets: int, first: int, last: int) -> int:
+def run_packets(packet: int, first: int, last: int) -> int:
     """Make the packed calls at an address. Returns the sum of the counts, or the first failure."""
     total = 0
-    for index in range(packets):
-        packet = address + 8 * PACKET_WORDS * index
-        count = call_address(_word_at(packet), (packet, first, last))
+    while _word_at(packet):
+        count = call_address(_word_at(packet + 8), (packet, first, last))
         if count < 0:
             return int(count)
         total += count
+        packet += 8 * _word_at(packet)
     return total
 
 

@@ -1,4 +1,4 @@
-"""Help for kernels that jump about in more records than the processor's caches hold."""
+"""Prefetching, for kernels that visit more records than the processor's caches hold."""
 
 from typing import Any
 
@@ -37,5 +37,5 @@ def _load_lines(builder: Any, start: Any, offsets: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, whole, whole, whole])
     function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
     for offset in offsets:
-        # To write, in every cache, as data.
+        # LLVM's flags: 1 for a coming write, 3 to keep it in every cache, 1 for data.
         builder.call(function, [builder.gep(start, [_WORD(offset)]), *map(whole, (1, 3, 1))])
