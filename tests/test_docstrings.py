@@ -17,6 +17,8 @@ ENTRY_POINTS = [
     # A tool's log
     "baselines.run_to_run.RunToRunController",
     # Twins
+    "fabgym.run_to_run.fit_twin",
+    "fabgym.run_to_run.Twin",
     # Agents, plants and models
     "fabgym.toolkit.interval",
 ]

@@ -1,10 +1,6 @@
-"""One tool's disturbance, fitted by restricted maximum likelihood through a Kalman filter.
+"""One tool's disturbance, fitted by restricted maximum likelihood.
 
-    value = offset[thread] + level + shock        level <- level + drift + (1 - theta) * shock
-
-The level starts anew, unknown, after each maintenance. For a given theta the filter makes the
-errors independent, and least squares then gives the drift and the offsets. So only theta is
-searched.
+The fit begins with IMA(1,1) and drift, and then adds the extra terms that the log supports.
 """
 
 import math
@@ -12,121 +8,145 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fabgym.core.arrays import BoolArray, FloatArray, IntArray
-from fabgym.core.compiler import kernel
+from fabgym.core.arrays import FloatArray, IntArray
+from fabgym.run_to_run.logs.likelihood import Likelihood, Shape, Solution, ToolRuns
 from fabgym.run_to_run.logs.log import Estimate
+from fabgym.run_to_run.logs.terms import Candidate, choose_terms, standard_errors
 
-MOST_RUNS = 20_000  # the first of them
-MOST_THREADS = 100  # the busiest; the runs of the rest count as not measured
+# The fit takes the first measurements of the busiest threads. Other runs count as not measured.
+MOST_RUNS, MOST_THREADS = 20_000, 100
+# The search for extra terms solves the model hundreds of times, so it takes fewer.
+MOST_RUNS_FOR_TERMS, MOST_THREADS_FOR_TERMS = 4000, 8
+LEAST_THREAD_RUNS_FOR_TERMS = 15
 LEAST_FREEDOM = 20
-_RIDGE = 1e-7  # settles offsets that only the unknown levels could tell apart
 _CHI_SQUARE = 3.841  # at 95%, for one parameter
 
 
 class ToolFit(NamedTuple):
-    noise: Estimate
-    theta: Estimate
-    drift: Estimate
+    """A tool's fields of the scenario, and what its threads and maintenances show."""
+
+    estimates: dict[str, Estimate]  # by field; an extra term that the log lacks is left out
     products: IntArray  # (threads,)
-    counts: IntArray  # (threads,) of measurements
+    sensitivities: FloatArray  # (threads,)
     offsets: FloatArray  # (threads,) the undisturbed value, on a freshly maintained tool
-    restarts: FloatArray  # the level after each maintenance, plus one shock, about their mean
+    offset_errors: FloatArray  # (threads,) their standard errors, roughly
+    starts: FloatArray  # the level after each maintenance, as measured, about their mean
+    start_variances: FloatArray  # of the errors of those measurements
 
 
-class _Solution(NamedTuple):
-    deviance: float
-    variance: float
-    coefficients: FloatArray  # the drift, then the offsets
-    information: FloatArray
-
-
-def fit_tool(
-    values: FloatArray, product: IntArray, wear: IntArray, services: IntArray
-) -> ToolFit | None:
-    """From a tool's runs, with NaN where one was not measured. None if they are too few."""
-    from scipy.optimize import brentq, minimize_scalar
-
-    runs = np.flatnonzero(~np.isnan(values))[:MOST_RUNS]
-    counts = np.bincount(product[runs])
-    products = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), MOST_THREADS)]
-    runs = runs[np.isin(product[runs], products)]
-    fresh = np.diff(services[runs], prepend=-1) != 0
-    freedom = len(runs) - np.count_nonzero(fresh) - len(products)
-    if freedom < LEAST_FREEDOM:
+def fit_tool(runs: ToolRuns, log_measurements: int) -> ToolFit | None:
+    """None if the measurements are too few. The whole log's number sets the price of a term."""
+    products, counts = _busiest(runs)
+    if not len(products):
         return None
+    likelihood = Likelihood(runs, products[:MOST_THREADS], MOST_RUNS)
+    if likelihood.freedom < LEAST_FREEDOM:
+        return None
+    theta = _best_theta(likelihood)
+    busy = products[counts >= LEAST_THREAD_RUNS_FOR_TERMS][:MOST_THREADS_FOR_TERMS]
+    candidate = _with_extra_terms(runs, busy, theta, log_measurements)
+    shape = candidate.shape if candidate else Shape(theta)
+    solution = likelihood.solve(shape)
+    if candidate:
+        estimates = _extended_estimates(likelihood, candidate, solution)
+    else:
+        estimates = _basic_estimates(likelihood, theta, solution)
 
-    belongs = product[runs, None] == products
-    means = values[runs] @ belongs / counts[products]
-    columns = np.column_stack([values[runs] - belongs @ means, wear[runs], belongs])
-    gaps, whitened = np.diff(runs, prepend=0), np.empty_like(columns)
+    if len(solution.starts):
+        fresh_level = solution.starts.mean()
+    elif shape.reversion:
+        fresh_level = 0.0  # to which the tool reverts
+    else:
+        fresh_level = solution.first_level
+    sensitivities = likelihood.sensitivities(shape)
+    return ToolFit(
+        estimates,
+        likelihood.products,
+        sensitivities,
+        solution.offsets + sensitivities * fresh_level,
+        _offset_errors(likelihood.counts, shape, solution),
+        solution.starts - fresh_level,
+        solution.start_variances,
+    )
 
-    def solve(theta: float) -> _Solution:
-        log_variances = _whiten(
-            columns, gaps, fresh, float(theta), np.empty(len(columns.T)), whitened
-        )
-        products = whitened.T @ whitened
-        information = products[1:, 1:] + _RIDGE * np.eye(len(products) - 1)
-        coefficients = np.linalg.solve(information, products[1:, 0])
-        left = whitened[:, 0] - whitened[:, 1:] @ coefficients
-        variance = max(left @ left / freedom, 1e-300)
-        deviance = freedom * math.log(variance) + log_variances + np.linalg.slogdet(information)[1]
-        return _Solution(deviance, variance, coefficients, information)
+
+def _busiest(runs: ToolRuns) -> tuple[IntArray, IntArray]:
+    """The measured products and their numbers of measurements, the largest first."""
+    measured = runs.product[~np.isnan(runs.values)][:MOST_RUNS]
+    products, counts = np.unique(measured, return_counts=True)
+    order = np.argsort(-counts, kind="stable")
+    return products[order], counts[order]
+
+
+def _best_theta(likelihood: Likelihood) -> float:
+    from scipy.optimize import minimize_scalar
 
     def deviance(theta: float) -> float:
-        return solve(theta).deviance
+        return likelihood.solve(Shape(theta)).deviance
 
     rough = min(np.linspace(0, 1, 11), key=deviance)
     bounds = max(rough - 0.1, 0), min(rough + 0.1, 1)
     found = minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-4})
-    theta = float(min(rough, found.x, key=deviance))
-    best = solve(theta)
+    return float(min(rough, found.x, key=deviance))
+
+
+def _with_extra_terms(
+    runs: ToolRuns, products: IntArray, theta: float, log_measurements: int
+) -> Candidate | None:
+    """None if the measurements of these products support no extra term."""
+    if not len(products):
+        return None
+    likelihood = Likelihood(runs, products, MOST_RUNS_FOR_TERMS)
+    if likelihood.freedom < LEAST_FREEDOM or not likelihood.has_noise(theta):
+        return None
+    candidate = choose_terms(likelihood, theta, log_measurements)
+    return candidate if candidate.terms else None
+
+
+def _basic_estimates(likelihood: Likelihood, theta: float, best: Solution) -> dict[str, Estimate]:
+    """Of IMA(1,1) with drift. Theta's interval comes from the profile likelihood."""
+    from scipy.optimize import brentq
 
     def excess(theta: float) -> float:
-        return deviance(theta) - best.deviance - _CHI_SQUARE
+        return likelihood.solve(Shape(theta)).deviance - best.deviance - _CHI_SQUARE
 
-    low, high = (
-        brentq(excess, theta, end, xtol=1e-3) if excess(end) > 0 else end for end in (0, 1)
+    low = brentq(excess, theta, 0, xtol=1e-3) if excess(0) > 0 else 0
+    high = brentq(excess, theta, 1, xtol=1e-3) if excess(1) > 0 else 1
+    # A theta near 1 makes the drift look surer than it is, so its error is taken halfway down.
+    cautious = likelihood.solve(Shape((low + theta) / 2))
+    return {
+        "noise": Estimate.around(best.noise, best.noise / math.sqrt(2 * likelihood.freedom)),
+        "theta": Estimate(theta, float(low), float(high)),
+        "drift": Estimate.around(best.drift, cautious.drift_error * best.noise / cautious.noise),
+    }
+
+
+def _extended_estimates(
+    likelihood: Likelihood, candidate: Candidate, best: Solution
+) -> dict[str, Estimate]:
+    """With extra terms. The intervals come from the likelihood's curvature."""
+    shape, errors = candidate.shape, standard_errors(candidate)
+    theta = Estimate.around(shape.theta, errors["theta"])
+    estimates = {"theta": Estimate(theta.value, max(theta.low, 0), min(theta.high, 1))}
+    for name, value, most in (
+        ("noise", best.noise, math.inf),
+        ("reversion", shape.reversion, 1),
+        ("thread_noise", best.thread_noise, math.inf),
+        ("thread_reversion", shape.thread_reversion, 1),
+    ):
+        if value:
+            factor = math.exp(min(1.96 * errors[name], 30))
+            estimates[name] = Estimate(value, value / factor, min(value * factor, most))
+    # As in the basic fit, the drift's error is taken where the tool wanders somewhat more.
+    wandering = shape._replace(
+        theta=max(shape.theta - errors["theta"], 0),
+        reversion=shape.reversion * math.exp(-errors["reversion"]),
     )
-    noise, drift = math.sqrt(best.variance), best.coefficients[0]
-    # A theta near 1 makes the drift look surer than it is, so its doubt is taken halfway down.
-    drift_error = noise * math.sqrt(np.linalg.inv(solve((low + theta) / 2).information)[0, 0])
-
-    levels = (columns[:, 0] - columns[:, 1:] @ best.coefficients)[fresh]
-    restarts = levels[1:] if len(levels) > 1 else levels  # the log began between maintenances
-    return ToolFit(
-        Estimate.around(noise, noise / math.sqrt(2 * freedom)),
-        Estimate(theta, float(low), float(high)),
-        Estimate.around(drift, drift_error),
-        products,
-        counts[products],
-        means + best.coefficients[1:] + restarts.mean(),
-        (restarts - restarts.mean())[: len(levels) - 1],
-    )
+    estimates["drift"] = Estimate.around(best.drift, likelihood.solve(wandering).drift_error)
+    return estimates
 
 
-@kernel
-def _whiten(
-    columns: FloatArray,
-    gaps: IntArray,
-    fresh: BoolArray,
-    theta: float,
-    levels: FloatArray,
-    innovations: FloatArray,
-) -> float:
-    """Filter each column as if it were the values. Returns the sum of the log variances."""
-    persistence, doubt, log_variances = 1 - theta, 0.0, 0.0
-    for run in range(len(columns)):
-        if fresh[run]:  # this run only shows the level
-            gain, weight, doubt = 1.0, 0.0, theta * theta
-        else:
-            doubt += (gaps[run] - 1) * persistence**2
-            variance = doubt + 1
-            gain, weight = (doubt + persistence) / variance, 1 / math.sqrt(variance)
-            doubt += persistence**2 - gain * gain * variance
-            log_variances += math.log(variance)
-        for column in range(len(levels)):
-            level = 0.0 if fresh[run] else levels[column]
-            surprise = columns[run, column] - level
-            innovations[run, column] = weight * surprise
-            levels[column] = level + gain * surprise
-    return log_variances
+def _offset_errors(counts: IntArray, shape: Shape, solution: Solution) -> FloatArray:
+    # The mean of an AR(1) has a standard error of its shock / (reversion * sqrt(count)).
+    averaging = np.maximum(shape.thread_reversion * np.sqrt(counts), 1 / np.sqrt(counts))
+    return np.hypot(solution.noise / np.sqrt(counts), solution.thread_noise / averaging)

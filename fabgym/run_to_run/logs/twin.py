@@ -1,7 +1,7 @@
 """A twin: a `RunToRunHighMix-v0` scenario fitted to a log, and the logs that it would write."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
@@ -42,11 +42,49 @@ class Entry(NamedTuple):
     assumed: bool = False  # the log cannot tell it
     names: Sequence[str] = ()  # of a list's items
     intervals: Sequence[Estimate | None] = ()  # for each item, or for the one value
+    remarks: Sequence[str] = ()  # for each item, what to say where it has no interval
+
+    def comment_on(self, item: int) -> str:
+        """The item's interval, or why it has none."""
+        if estimate := self.intervals[item]:
+            return f"{estimate.low:.3g} to {estimate.high:.3g}"
+        return self.remarks[item] if self.remarks else "ASSUMED"
+
+    def shown(self, item: int) -> str:
+        return f"{self.value[item]:.3g} ({self.comment_on(item)})"
 
 
 @dataclass(frozen=True, repr=False)
 class Twin:
-    """`scenario` is for `gym.make`. `entries` says what was fitted and what assumed."""
+    """A `RunToRunHighMix-v0` scenario that was fitted to a log. `fit_twin` makes one.
+
+    Its `scenario` is for `gym.make`, and `write` saves that as a file.
+
+    Parameters
+    ----------
+    source
+        The name of the log.
+    entries
+        Each field of the scenario, with its intervals and whether it was fitted or assumed.
+    notes
+        Comments for the top of the file.
+    checks
+        How it compares with the log. `checked` sets them.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> from baselines.run_to_run import check_twin, replay
+    >>> from fabgym.run_to_run import fit_twin, read_history
+    >>> history = read_history("examples/data/tool-log.csv", gain=2.5)
+    >>> twin = fit_twin(history)
+    >>> twin = twin.checked(check_twin(history, twin, [replay(history, "product-ewma")]))
+    >>> twin.scenario.caveat is None  # it has passed
+    True
+    >>> twin.write("twin.toml")
+    >>> gym.make("fabgym/RunToRunHighMix-v0", scenario="twin.toml").unwrapped.scenario.tools
+    2
+    """
 
     source: str
     entries: Sequence[Entry]
@@ -73,15 +111,18 @@ class Twin:
 
     def table(self) -> TextTable:
         """Each tool's disturbance, with 95% intervals."""
-        columns = [entry for entry in self.entries if entry.key in ("noise", "theta", "drift")]
-        rows = [
-            (tool, *(f"{each.value[at]:.3g} ({_span(each.intervals[at])})" for each in columns))
-            for at, tool in enumerate(columns[0].names)
-        ]
+        entries = {entry.key: entry for entry in self.entries}
+        columns = "noise", "theta", "drift"
+        rows, notes = [], []
+        for number, tool in enumerate(entries["noise"].names):
+            rows.append((tool, *(entries[key].shown(number) for key in columns)))
+            if terms := _extra_terms(entries, number):
+                notes.append(f"{tool} also has {'; '.join(terms)}.")
         assumed = ", ".join(entry.key for entry in self.entries if entry.assumed)
-        header = "tool", *(entry.key for entry in columns)
-        notes = [f"Assumed, since the log cannot tell them: {assumed}."]
-        return TextTable("The twin, with 95% intervals", header, rows, notes)
+        notes.append(f"Assumed, since the log cannot tell them: {assumed}.")
+        if "caveat" in entries:
+            notes.append(entries["caveat"].value)
+        return TextTable("The twin, with 95% intervals", ("tool", *columns), rows, notes)
 
     def to_toml(self) -> str:
         """The scenario's file, with the basis of each value as a comment."""
@@ -91,21 +132,22 @@ class Twin:
         opening = f"A twin of {self.source}, for RunToRunHighMix-v0. Intervals are at 95%."
         legend = "ASSUMED marks what the log cannot tell."
         for line in (opening, self._verdict(), legend, *self.notes):
-            document.add(tomlkit.comment(_plain(line)))
+            document.add(tomlkit.comment(one_line(line)))
         document.add("format_version", FORMAT_VERSION)
         for entry in self.entries:
             document.add(tomlkit.nl())
-            document.add(tomlkit.comment("ASSUMED: " * entry.assumed + entry.basis))
+            basis = f"ASSUMED: {entry.basis}" if entry.assumed else entry.basis
+            document.add(tomlkit.comment(basis))
             if not entry.names:
                 item = tomlkit.item(entry.value)
                 if entry.intervals:
-                    item.comment(_span(entry.intervals[0]))
+                    item.comment(entry.comment_on(0))
                 document.add(entry.key, item)
                 continue
             items = tomlkit.array()
             for at, (name, value) in enumerate(zip(entry.names, entry.value, strict=True)):
-                span = f": {_span(entry.intervals[at])}" if entry.intervals else ""
-                items.add_line(value, comment=_plain(name) + span)
+                span = f": {entry.comment_on(at)}" if entry.intervals else ""
+                items.add_line(value, comment=one_line(name) + span)
             items.add_line(indent="")
             document.add(entry.key, items)
         return tomlkit.dumps(document)
@@ -130,13 +172,18 @@ def simulate_logs(scenario: HighMixScenario, count: int, runs: int, seed: int) -
     plants, delay = RunToRunPlants(scenario, count), scenario.metrology_delay
     for plant in range(count):
         plants.restart(plant, TWIN_SEEDS.start + seed + plant)
+    # An episode starts at the level to which it reverts, but a real log starts anywhere.
+    if np.any(scenario.reversion) or np.any(scenario.thread_reversion):
+        for _ in range(runs):
+            plants.advance(0, count)
     reports = np.zeros((runs + delay, count), plants.report)
     wear, measured = np.zeros((runs + delay + 1, count), int), np.zeros(reports.shape, bool)
     for run in range(runs + delay):
         plants.advance(0, count)
         upcoming, arrived = plants.codec.decode(plants.observations)
         reports[run], wear[run + 1] = plants.reports, upcoming.wear
-        measured[run - delay, arrived.plants] = True
+        if run >= delay:
+            measured[run - delay, arrived.plants] = True
 
     model = plants.codec.model
     tools, products = (list(map(str, range(size))) for size in (model.tools, model.products))
@@ -175,8 +222,8 @@ def _caveat(misses: Sequence[Check], checked: int) -> str:
         advice = "Its costs and rankings may not hold on the real tools. Trust a replay of the log."
     return (
         f"This twin failed its check under {len(misses)} of {checked} policies: "
-        f"{_plain(worst.policy)[:100]} has a mean squared error of {worst.log_mse:.4g} on the log, "
-        f"and of {low:.4g} to {high:.4g} on the twin. {advice}"
+        f"{one_line(worst.policy)[:100]} has a mean squared error of {worst.log_mse:.4g} "
+        f"on the log, and of {low:.4g} to {high:.4g} on the twin. {advice}"
     )
 
 
@@ -187,10 +234,15 @@ def _miss_factor(check: Check) -> float:
     return larger / smaller if smaller else math.inf
 
 
-def _span(estimate: Estimate | None) -> str:
-    return f"{estimate.low:.3g} to {estimate.high:.3g}" if estimate else "ASSUMED"
-
-
-def _plain(text: str) -> str:
-    """A user's name must not end its comment."""
-    return "".join(letter if letter.isprintable() else " " for letter in one_line(text))
+def _extra_terms(entries: Mapping[str, Entry], tool: int) -> list[str]:
+    """What one tool has beyond IMA(1,1) and drift, in words."""
+    terms = [
+        f"{key} {entries[key].shown(tool)}"
+        for key in ("reversion", "thread_noise", "thread_reversion")
+        if key in entries and entries[key].value[tool]
+    ]
+    if "sensitivity" in entries:
+        pairs = zip(entries["gain"].names, entries["sensitivity"].value[tool], strict=True)
+        if unusual := [f"{value:.3g} for {product}" for product, value in pairs if value != 1]:
+            terms.append(f"sensitivity {', '.join(unusual)}")
+    return terms

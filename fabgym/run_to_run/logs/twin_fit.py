@@ -8,6 +8,7 @@ import numpy as np
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import InputError
 from fabgym.run_to_run.logs.history import History
+from fabgym.run_to_run.logs.likelihood import ToolRuns
 from fabgym.run_to_run.logs.log import Estimate, Groups, Log, wear_of
 from fabgym.run_to_run.logs.tool_fit import LEAST_FREEDOM, ToolFit, fit_tool
 from fabgym.run_to_run.logs.twin import Entry, Twin
@@ -17,7 +18,36 @@ LONGEST_EPISODE = 5000
 
 
 def fit_twin(history: History) -> Twin:
-    """Fit a `RunToRunHighMix-v0` scenario to a log from `read_history`."""
+    """Fit a twin, which is a `RunToRunHighMix-v0` scenario, to a tool's log.
+
+    Each tool gets an IMA(1,1) disturbance with drift, by restricted maximum likelihood. Reversion,
+    the products' sensitivities and the threads' own disturbances are added where the log supports
+    them. docs/guides/twin.md says what else is fitted, and what is assumed.
+
+    Parameters
+    ----------
+    history
+        A log from `read_history`.
+
+    Returns
+    -------
+    Twin
+        Not yet checked. `baselines.run_to_run.check_twin` compares it with the log.
+
+    Raises
+    ------
+    InputError
+        If the log is too short, or has more tools or products than a scenario may have.
+
+    Examples
+    --------
+    >>> from fabgym.run_to_run import fit_twin, read_history
+    >>> twin = fit_twin(read_history("examples/data/tool-log.csv", gain=2.5))
+    >>> [round(noise, 1) for noise in twin.scenario.noise]
+    [1.6, 1.3]
+    >>> twin.scenario.has_extra_terms
+    False
+    """
     log = history.log
     if log is None:
         raise InputError("a twin needs the whole log. Get the history from read_history.")
@@ -29,27 +59,27 @@ def fit_twin(history: History) -> Twin:
     values = np.where(log.usable, log.disturbance(), np.nan)
     services = np.zeros(len(log), np.int64) if log.services is None else log.services
     wear, tools = wear_of(log.tool, services), Groups(log.tool)
-    fits = [
-        fit_tool(values[rows], log.product[rows], wear[rows], services[rows])
-        for rows in np.split(tools.order, tools.starts[1:])
-    ]
-    noises = [fit.noise.value for fit in fits if fit]
-    if not noises:
+    fits, measurements = [], np.count_nonzero(~np.isnan(values))
+    for rows in np.split(tools.order, tools.starts[1:]):
+        runs = ToolRuns(values[rows], log.product[rows], wear[rows], services[rows])
+        fits.append(fit_tool(runs, int(measurements)))
+    if not any(fits):
         raise InputError(
             f"{log.source} is too short for a twin. Some tool needs {LEAST_FREEDOM} measurements "
             "more than it has products and maintenances."
         )
-    scale = _rounded(max(math.sqrt(np.mean(np.square(noises))), 1e-9 * np.nanstd(values))) or 1.0
-    scale = scale if scale > 1e-30 else 1.0
+    scale = _scale(fits, values)
     entries = [
         Entry("tools", len(log.tools), "Tools and products are numbered in the order listed."),
         Entry("products", len(log.products), "Counted."),
         Entry("runs", min(len(log), LONGEST_EPISODE), "In an episode: any length will do."),
         Entry("scale", scale, "The typical noise, in which the spreads below count."),
         *_disturbances(log, fits),
+        *_sensitivities(log, fits),
         *_products(log, fits, scale),
         _mix(log),
         *_metrology(log),
+        Entry("measurement_noise", 0, "All the log's scatter counts as the wafers' own.", True),
         *_maintenance(log, fits, scale),
         *_spec_limits(log),
         Entry("product_life", 0, "No product is replaced by a new one.", assumed=True),
@@ -67,18 +97,51 @@ def _listed(values: Sequence[float] | FloatArray, digits: int = 4) -> list[float
     return [_rounded(value, digits) + 0.0 for value in values]
 
 
+def _fitted_value(fit: ToolFit, key: str) -> float:
+    """0 for a term that the tool lacks."""
+    return fit.estimates[key].value if key in fit.estimates else 0.0
+
+
+def _scale(fits: list[ToolFit | None], values: FloatArray) -> float:
+    """The typical shock, or 1 if the log has no noise."""
+    variances = [
+        _fitted_value(fit, "noise") ** 2 + _fitted_value(fit, "thread_noise") ** 2
+        for fit in fits
+        if fit
+    ]
+    scale = _rounded(max(math.sqrt(np.mean(variances)), 1e-9 * np.nanstd(values)))
+    return scale if scale > 1e-30 else 1.0
+
+
 def _disturbances(log: Log, fits: list[ToolFit | None]) -> Iterator[Entry]:
     for key, meaning in (
         ("noise", "The standard deviation of each run's shock"),
         ("theta", "1 is white noise and 0 a random walk"),
         ("drift", "Per run of the tool"),
+        ("reversion", "The share of the tool's wander that fades with each run"),
+        ("thread_noise", "The standard deviation of the shocks to each thread's own disturbance"),
+        ("thread_reversion", "The share of that disturbance that fades with each of its runs"),
     ):
-        estimates: list[Estimate | None] = [fit and getattr(fit, key) for fit in fits]
-        usual = np.median([each.value for each in estimates if each])
-        values = _listed([each.value if each else usual for each in estimates])
-        rest = "" if all(estimates) else " A tool with too few runs takes the others' median."
-        basis = f"{meaning}; by maximum likelihood.{rest}"
-        yield Entry(key, values, basis, names=log.tools, intervals=estimates)
+        estimates = [fit.estimates.get(key) if fit else None for fit in fits]
+        if not any(estimates):
+            continue
+        usual = np.median([_fitted_value(fit, key) for fit in fits if fit])
+        values = _listed([_fitted_value(fit, key) if fit else usual for fit in fits])
+        basis = f"{meaning}; by maximum likelihood."
+        if not all(fits):
+            basis += " A tool with too few runs takes the others' median."
+        remarks = ["the log shows none" if fit else "ASSUMED" for fit in fits]
+        yield Entry(key, values, basis, names=log.tools, intervals=estimates, remarks=remarks)
+
+
+def _sensitivities(log: Log, fits: list[ToolFit | None]) -> Iterator[Entry]:
+    table = np.ones((len(log.tools), len(log.products)))
+    for row, fit in zip(table, fits, strict=True):
+        if fit:
+            row[fit.products] = fit.sensitivities
+    if (table != 1).any():
+        basis = "How strongly each product feels the tool's disturbance; by maximum likelihood."
+        yield Entry("sensitivity", [_listed(row) for row in table], basis, names=log.tools)
 
 
 def _products(log: Log, fits: list[ToolFit | None], scale: float) -> Iterator[Entry]:
@@ -101,13 +164,17 @@ def _products(log: Log, fits: list[ToolFit | None], scale: float) -> Iterator[En
     offsets, spread = _offsets(fits, count)
     if log.incoming is not None:
         offsets += log.incoming_gain * log.incoming[first]
-    offsets -= np.nan if log.target is None else log.target[first] * (log.gain != 0)
-    untold = np.isnan(offsets)
-    intercept = np.where(untold, believed, offsets)
+    if log.target is None:
+        offsets[:] = np.nan
+    else:  # without a gain, `disturbance` has taken the target off already
+        has_gain = (log.gain != 0) | np.isnan(log.target[first])
+        offsets[has_gain] -= log.target[first][has_gain]
+    unknown = np.isnan(offsets)
+    intercept = np.where(unknown, believed, offsets)
     basis = "The output less the target, at recipe 0 on a typical tool."
-    if untold.any():
+    if unknown.any():
         basis += " Without a target or enough runs, a product's first recipe is taken as right."
-    yield Entry("intercept", _listed(intercept, 8), basis, bool(untold.any()), names)
+    yield Entry("intercept", _listed(intercept, 8), basis, bool(unknown.any()), names)
     basis = "What the controller believes: that each product's first recipe meets the target."
     yield Entry("model_intercept", _listed(believed, 8), basis, True, names)
     yield Entry("intercept_spread", 0, "Every episode has the intercepts above.")
@@ -132,7 +199,7 @@ def _offsets(fits: list[ToolFit | None], count: int) -> tuple[FloatArray, float 
     tool = np.repeat(np.arange(len(known)), [len(fit.products) for fit in known])
     product = np.concatenate([fit.products for fit in known])
     offset = np.concatenate([fit.offsets for fit in known])
-    errors = np.concatenate([fit.noise.value / np.sqrt(fit.counts) for fit in known])
+    errors = np.concatenate([fit.offset_errors for fit in known])
     unit = errors.mean()
     weight, rows = unit / errors, np.arange(len(offset))
 
@@ -200,13 +267,13 @@ def _maintenance(log: Log, fits: list[ToolFit | None], scale: float) -> Iterator
         return
     interval = min(max(round(len(log) / count), 1), 1_000_000)
     yield Entry("maintenance_interval", interval, f"Runs per maintenance, of which it has {count}.")
-    known = [fit for fit in fits if fit and len(fit.restarts) > 1]
-    freedom = sum(len(fit.restarts) - 1 for fit in known)
+    known = [fit for fit in fits if fit and len(fit.starts) > 1]
+    freedom = sum(len(fit.starts) - 1 for fit in known)
     if not freedom:
         yield Entry("maintenance_step", 0, "Too few maintenances to tell their scatter.", True)
         return
-    seen = sum(float(fit.restarts @ fit.restarts) for fit in known) / freedom
-    noise = sum((len(fit.restarts) - 1) * fit.noise.value**2 for fit in known) / freedom
+    seen = sum(float(fit.starts @ fit.starts) for fit in known) / freedom
+    noise = sum((len(fit.starts) - 1) * fit.start_variances.mean() for fit in known) / freedom
     variances = Estimate.around(seen - noise, seen * math.sqrt(2 / freedom))
     step = Estimate(*(min(math.sqrt(max(each, 0)) / scale, 1000) for each in variances))
     basis = "The scatter of a tool's level after maintenance."
@@ -225,7 +292,7 @@ def _spec_limits(log: Log) -> Iterator[Entry]:
 
 
 def _notes(log: Log, scale: float) -> Iterator[str]:
-    yield "ASSUMED: products come in random order, and a tool's disturbance acts on all alike."
+    yield "ASSUMED: products come in random order."
     if log.incoming is not None:
         yield "ASSUMED: the incoming values are fed forward exactly, so the twin has none."
     if log.flyer.any() and not log.keeps_flyers:
