@@ -1,11 +1,14 @@
 """Reading users' text files, in whatever encoding their editor or spreadsheet chose."""
 
 import codecs
+import gzip
+import io
+import os
 import re
 import tomllib
 import unicodedata
 import warnings
-from collections import deque
+import zlib
 from typing import Any
 
 from fabgym.core.errors import FabgymWarning, InputError
@@ -43,15 +46,30 @@ def read_bytes(path: PathLike, limit: int = MAX_BYTES) -> bytes:
     """The content of a file of at most `limit` bytes."""
     try:
         with open(path, "rb") as file:
-            data = file.read(limit + 1)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            data = file.read(limit + 1) if size <= limit else b""
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the name and folder.") from None
     except IsADirectoryError:
         raise InputError(f"{path} is a folder. Name a file.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {error}.") from None
-    if len(data) > limit:
+    if max(size, len(data)) > limit:
         raise InputError(f"{path} is larger than the limit of {limit >> 20} MB. Use a part of it.")
+    return data
+
+
+def unpacked(data: bytes, source: object, limit: int) -> bytes:
+    """What a gzip file holds, up to `limit` bytes. Any other data is given back as it is."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            data = file.read(limit + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{source} is a damaged gzip file ({error}). Copy it again.") from None
+    if len(data) > limit:
+        raise InputError(f"{source} unpacks to more than {limit >> 20} MB. Use a part of it.")
     return data
 
 
@@ -71,9 +89,8 @@ def as_utf8(data: bytes, source: object, encoding: str | None = None) -> bytes:
     try:
         if encoding:
             data = data.decode(encoding).encode()
-        elif not data.isascii():  # checked in pieces, since a string can be four times as large
-            pieces = (data[start : start + 2**20] for start in range(0, len(data), 2**20))
-            deque(codecs.iterdecode(pieces, "utf-8"), maxlen=0)
+        elif not data.isascii():
+            _check_utf8(data)
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}. Try utf-8, cp1252 or gbk.") from None
     except UnicodeError as error:
@@ -89,7 +106,17 @@ def as_utf8(data: bytes, source: object, encoding: str | None = None) -> bytes:
         if stray[:1] in data:  # one byte is found much faster than three
             data = data.replace(stray, b"")
     data = data.rstrip(b"\x1a")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data
+
+
+def _check_utf8(data: bytes) -> None:
+    """Decode it in pieces, since the whole as a string can be four times as large."""
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    for start in range(0, len(data), 2**20):
+        decoder.decode(data[start : start + 2**20])
+    decoder.decode(b"", final=True)
 
 
 def _evident_encoding(data: bytes) -> str | None:

@@ -107,7 +107,7 @@ def test_a_workbook_typed_by_hand(tmp_path):
         ("Routes", "G2", 25, "line 2.*has no 25 for 'A'"),
         ("Routes", "D1", "Time", "does not state its time unit"),
         ("Releases", "A3", "C", "'Releases', line 3.*unknown product 'C'"),
-        ("Releases", "B1", "rate (lots/day)", "says 'lots/day'.*the minute"),
+        ("Releases", "B1", "rate (lots/day)", "states no unit.*minutes and days"),
         ("Outages", "A3", "kiln", "'Outages', line 3.*unknown station"),
         ("Outages", "F2", 100, "line 2.*a breakdown has no such key"),
     ],

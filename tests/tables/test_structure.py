@@ -1,6 +1,7 @@
 """Headers, separators, workbooks, and the rows that hold no data."""
 
 import csv
+import gzip
 import io
 import re
 import subprocess
@@ -316,3 +317,62 @@ def test_plain_text_needs_no_heavy_library(tmp_path):
         "assert not {'pandas', 'openpyxl', 'dateutil', 'charset_normalizer'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program, tmp_path / "a.csv"], check=True)
+
+
+def test_a_strict_workbook(tmp_path):
+    path = save_workbook(tmp_path / "usual.xlsx", [["t", "x"], [datetime(2024, 3, 9, 5), 1.5]])
+    usual = rb"http://schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006/"
+    with ZipFile(path) as old, ZipFile(tmp_path / "strict.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(usual, rb"http://purl.oclc.org/ooxml/\1/", old.read(name)))
+    read = read_table(tmp_path / "strict.xlsx", ["t", "x"])
+    assert (read.text("t"), read.numbers("x").tolist()) == (["2024-03-09 05:00:00"], [1.5])
+
+
+def test_escaped_control_characters_are_no_part_of_a_name(tmp_path):
+    rows = [["tool_x000D_"], ["CMP 1_x000D_\n"], ["CMP_x0009_1"], ["CMP_x1200_"]]
+    read = read_table(save_workbook(tmp_path / "e.xlsx", rows), ["tool"])
+    assert read.text("tool") == ["CMP 1", "CMP 1", "CMP_x1200_"]
+
+
+def test_a_date_in_a_format_of_east_asian_excel(tmp_path):
+    book = Workbook()
+    book.active.append(["t"])
+    book.active.cell(2, 1, 45360.25).number_format = "0.00"
+    book.save(tmp_path / "number.xlsx")
+    with ZipFile(tmp_path / "number.xlsx") as old, ZipFile(tmp_path / "date.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b'numFmtId="2"', b'numFmtId="31"'))
+    assert read_table(tmp_path / "date.xlsx", ["t"]).text("t") == ["2024-03-09 06:00:00"]
+
+
+def test_a_hidden_sheet_is_read_or_named(tmp_path):
+    book = Workbook()
+    for title, rows in ("new", [["a"], [1]]), ("old", [["a", "b"], [2, 3]]):
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book["old"].sheet_state = "hidden"
+    book.save(tmp_path / "h.xlsx")
+    with pytest.warns(FabgymWarning, match="'old' has these columns too, but is hidden"):
+        assert read_table(tmp_path / "h.xlsx", ["a"]).text("a") == ["1"]
+    assert read_table(tmp_path / "h.xlsx", ["b"]).text("b") == ["3"]
+
+
+def test_na_is_a_name_among_names_and_no_value_among_numbers(table):
+    read = table("region,x\nEU,1\nNA,2\nNone,3\nNULL,4\nEU,NA\n", ["region", "x"])
+    with pytest.warns(FabgymWarning) as caught:
+        assert read.complete("region", "x").text("region") == ["EU", "NA", "None"]
+    assert "'NA' is taken as the name of a region" in str(caught[0].message)
+
+
+def test_a_gzip_file(tmp_path, monkeypatch):
+    packed = gzip.compress(b"a\n" + b"7\n" * 999)
+    (tmp_path / "a.csv.gz").write_bytes(packed)
+    assert read_table(tmp_path / "a.csv.gz", ["a"]).numbers("a").sum() == 7 * 999
+    (tmp_path / "cut.csv.gz").write_bytes(packed[:-9])
+    with pytest.raises(InputError, match="damaged gzip"):
+        read_table(tmp_path / "cut.csv.gz", ["a"])
+    monkeypatch.setattr(grids, "MAX_BYTES", 1000)
+    with pytest.raises(InputError, match="unpacks to more than"):
+        read_table(tmp_path / "a.csv.gz", ["a"])

@@ -7,7 +7,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from itertools import chain, repeat, zip_longest
+from itertools import zip_longest
 from mmap import ACCESS_READ, mmap
 from tempfile import SpooledTemporaryFile
 from typing import IO, NamedTuple
@@ -16,7 +16,7 @@ import numpy as np
 
 from fabgym.core.arrays import IntArray
 from fabgym.core.errors import FabgymWarning, InputError
-from fabgym.core.tables.cells import is_missing, name_key, tidy
+from fabgym.core.tables.cells import UNSAVED, is_missing, name_key, tidy
 from fabgym.core.tables.columns import Column, pack
 from fabgym.core.tables.grids import TOP_ROWS, Offer, Row, check_size
 from fabgym.core.tables.header import Header
@@ -24,7 +24,7 @@ from fabgym.core.tables.header import Header
 _SPARE_BYTES = 2**21
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "average", "mean", "avg"}
 _SUMMARIES |= {"合计", "合計", "总计", "總計", "합계"}
-_FIGURE = re.compile(r"[-+(]?([.,]?\d|inf(inity)?$)", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+(]?([.,]?\d|inf(inity)?$)", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|\D{0,20}[23]?")
 
 
@@ -34,14 +34,17 @@ class Body(NamedTuple):
     columns: list[Column | mmap]  # the text of a long column that nobody asked for is on disk
     lines: IntArray
     rows: IntArray
+    has_units: bool  # the first row, which is not among `rows`, states the columns' units
 
     def column(self, place: int, rows: IntArray) -> Column:
         column = self.columns[place]
-        return (column if isinstance(column, Column) else Column(column[:])).take(rows)
+        if not isinstance(column, Column):
+            column = Column(column[:])
+        return column.take(rows)
 
 
-def read_body(header: Header) -> Body:
-    """All rows that hold no data, but for blank ones, are counted in a warning."""
+def read_body(header: Header, units_row: bool = True) -> Body:
+    """The rows below the header. A warning counts those that are left out, unless blank."""
     left_out: dict[str, list[int]] = defaultdict(list)
     with ExitStack() as files:
         store = _Store(header, files)
@@ -51,7 +54,7 @@ def read_body(header: Header) -> Body:
         columns = list(map(_kept, store.texts))
     lines, top, bottom = store.lines, store.top, store.bottom
     first, last = 0, len(lines)
-    if header.is_written and last > 1 and _is_units(top[0], top[1:]):
+    if units_row and header.is_written and last > 1 and _is_units(top[0], top[1:]):
         left_out["of units"].append(lines[0])
         first = 1
     while min(last - first, len(bottom)) > 1 and _is_summary(bottom[-1], bottom[:-1]):
@@ -62,10 +65,11 @@ def read_body(header: Header) -> Body:
         start = header.line + 1 if header.is_written or left_out else 1
         left_out["with no value"] = [n for n in range(start, lines[last - 1]) if n not in seen]
     warn_left_out(header.grid.source, left_out)
-    return Body(columns, np.frombuffer(lines, np.int64), np.arange(first, last))
+    return Body(columns, np.frombuffer(lines, np.int64), np.arange(first, last), first == 1)
 
 
 def _kept(text: IO[bytes]) -> Column | mmap:
+    """A finished column: in memory, or left on disk if it is long and nobody asked for it."""
     if isinstance(text, io.BytesIO):
         return Column(text.getvalue())
     is_long = text.tell() > _SPARE_BYTES
@@ -98,9 +102,12 @@ class _Store:
     def flush(self) -> None:
         if rows := self._waiting:
             lines, cells = zip(*rows, strict=True)
-            columns = chain(zip_longest(*cells, fillvalue=""), repeat([""] * len(rows)))
-            self._write(lines, [pack(next(columns), not self._grid.separator) for _ in self.texts])
-            self.top, self.bottom = self.top or rows, self.bottom[-TOP_ROWS:] + rows
+            columns = list(zip_longest(*cells, fillvalue=""))[: len(self.texts)]
+            columns += [("",) * len(rows)] * (len(self.texts) - len(columns))  # short rows
+            in_workbook = not self._grid.separator
+            self._write(lines, [pack(column, has_stored=in_workbook) for column in columns])
+            self.top = self.top or rows
+            self.bottom = self.bottom[-TOP_ROWS:] + rows
             self._waiting = []
 
     def take_piece(self, line: int, piece: str) -> bool:
@@ -139,7 +146,8 @@ def _unquoted(cells: list[str]) -> bytes | None:
 
 
 def _rows(header: Header, offer: Offer, left_out: dict[str, list[int]]) -> Iterator[Row]:
-    width = max(n for n, name in enumerate(header.names, 1) if name or n == 1)
+    """The rows of data. The lines of the others are added to `left_out`, by their cause."""
+    width = max((n for n, name in enumerate(header.names, 1) if name), default=1)
     named, start = sum(map(bool, header.names)), header.line
     heading, previous = None, (start, [""])
     for row in header.grid.rows(offer):
@@ -158,7 +166,8 @@ def _rows(header: Header, offer: Offer, left_out: dict[str, list[int]]) -> Itera
                 _check_width(row, width, header)
             if line > previous[0] + 1:
                 _check_quotes(previous, header)
-            yield (previous := row)
+            previous = row
+            yield row
     _check_quotes(previous, header)
 
 
@@ -166,15 +175,17 @@ def warn_left_out(source: str, lines_by_cause: Mapping[str, Sequence[int]]) -> N
     counts = []
     for cause, lines in lines_by_cause.items():
         if len(lines):
-            plural = "s" * (len(lines) > 1)
-            shown = ", ".join(map(str, lines[:5])) + ", ..." * (len(lines) > 5)
+            plural = "s" if len(lines) > 1 else ""
+            shown = ", ".join(map(str, lines[:5]))
+            if len(lines) > 5:
+                shown += ", ..."
             counts.append(f"{len(lines)} row{plural} {cause} (line{plural} {shown})")
     if counts:
         warnings.warn(f"{source}: left out {'; '.join(counts)}.", FabgymWarning, stacklevel=4)
 
 
 def _is_remark(cells: list[str], columns: int) -> bool:
-    """A lot named #12 and the error #N/A are data."""
+    """Whether the row is a comment. A lot named #12 and the error #N/A are data."""
     first, filled = cells[0], sum(bool(cell.strip()) for cell in cells)
     if columns == 1 or filled > 1:
         return first.startswith("# ") and (columns == 1 or filled < columns)
@@ -208,18 +219,20 @@ def _column(rows: list[Row], place: int) -> list[str]:
 
 
 def _is_units(row: Row, below: list[Row]) -> bool:
-    """Words over the columns of figures, and nothing that the rows below repeat."""
+    """Whether it has words over the columns of numbers, and nothing that the rows below repeat."""
+    if UNSAVED in row[1]:
+        return False
     if re.fullmatch(r"(-+ )+-+|---+", tidy(" ".join(row[1]))):  # no units, or a ruled line
         return True
-    over_figures = False
+    over_numbers = False
     for place, cell in enumerate(map(tidy, row[1])):
         if cell and not is_missing(cell):
             column = [each for each in _column(below, place) if not is_missing(each)]
-            is_figure = _FIGURE.match(cell) and not cell.startswith("1/")
-            if is_figure or cell in column or not _UNIT.fullmatch(cell.removeprefix("1/")):
+            is_number = _NUMBER.match(cell) and not cell.startswith("1/")
+            if is_number or cell in column or not _UNIT.fullmatch(cell.removeprefix("1/")):
                 return False
-            over_figures |= bool(column) and all(map(_FIGURE.match, column))
-    return over_figures
+            over_numbers |= bool(column) and all(map(_NUMBER.match, column))
+    return over_numbers
 
 
 def _is_summary(row: Row, above: list[Row]) -> bool:

@@ -7,8 +7,10 @@ MISSING = frozenset(
     {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null"}
     | {"none", "#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 )
+# In a column of names these may be real: NA is North America. Programs write NULL, NaN or n/a.
+_POSSIBLE_NAMES = re.compile("(?i:na|nat|none)|NAN|Nan|Null")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\u200b\u200e\u200f\u2060]")
-_UNIT = re.compile(r"[(\[]([^(\[]*)[)\]]\s*$")
+_UNIT = re.compile(r"(?:[(\[\uff08]([^(\[\uff08]*)[)\]\uff09]|([%\uff05\u2030]))[\s:*.]*$")
 
 UNSAVED = "=(not saved)"
 """Stands for a workbook's formula that was never calculated."""
@@ -16,6 +18,14 @@ UNSAVED = "=(not saved)"
 
 class Stored(str):
     """A number from a workbook. It was never typed, so no doubt about its marks arises."""
+
+
+class StoredDuration(Stored):
+    """A number of days that the workbook shows as a duration, such as 26:30:00."""
+
+
+class StoredPercent(Stored):
+    """A fraction that the workbook shows as a percentage: 0.05 for 5%."""
 
 
 class CellError(Exception):
@@ -27,14 +37,20 @@ class CellError(Exception):
 
 def tidy(cell: str) -> str:
     """A cell with composed accents and single plain spaces, and none around it."""
-    if type(cell) is Stored:
+    if isinstance(cell, Stored):
         return cell
-    cell = " ".join((cell if cell.isprintable() else _INVISIBLE.sub("", cell)).split())
-    return unicodedata.normalize("NFC", cell)
+    if not cell.isprintable():
+        cell = _INVISIBLE.sub("", cell)
+    return unicodedata.normalize("NFC", " ".join(cell.split()))
 
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
+
+
+def may_be_name(cell: str) -> bool:
+    """Whether a word that means no value among numbers may be a real name among names."""
+    return bool(_POSSIBLE_NAMES.fullmatch(cell))
 
 
 def plain(cell: str) -> str:
@@ -51,9 +67,11 @@ def name_key(name: str) -> str:
 
 
 def split_unit(name: str) -> tuple[str, str]:
-    """A column's name without the unit in brackets at its end, and that unit."""
+    """A column's name without the unit at its end, in brackets or a bare %, and that unit."""
     unit = _UNIT.search(name)
-    return (name[: unit.start()], unit[1].strip()) if unit else (name, "")
+    if unit is None:
+        return name, ""
+    return name[: unit.start()], plain(unit[1] or unit[2] or "").strip()
 
 
 def label_key(label: str) -> str:

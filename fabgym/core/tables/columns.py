@@ -15,12 +15,22 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fabgym.core.arrays import Array, IntArray
-from fabgym.core.tables.cells import MISSING, Stored, is_missing, plain, tidy
+from fabgym.core.tables.cells import (
+    MISSING,
+    Stored,
+    StoredDuration,
+    StoredPercent,
+    is_missing,
+    plain,
+    tidy,
+)
 
-_STORED = "\x1f"  # follows a workbook's number; `tidy` removes it from any other cell
+# One of these follows a workbook's number. `tidy` removes them from any other cell.
+_MARKS: dict[type[str], str] = {Stored: "\x1f", StoredDuration: "\x1e", StoredPercent: "\x1d"}
+_KINDS = {mark: kind for kind, mark in _MARKS.items()}
 _PRINTABLE = bytes(range(ord(" "), ord("~") + 1))
 _ONE_DIGIT = bytes.maketrans(b"123456789", b"000000000")
-# By a cell's first byte.
+# For each byte, whether a cell that starts with it may stand for no value.
 _MAY_BE_MISSING = np.isin(
     range(256), [f"{c}\n".encode()[0] for m in MISSING for c in (m, m.upper())]
 )
@@ -30,11 +40,12 @@ def pack(cells: Sequence[str], has_stored: bool = False) -> bytes:
     """Tidy cells as the text of a `Column`: UTF-8, with a line end after each."""
     if not has_stored and _is_tidy(text := ("\n".join(cells) + "\n").encode(), len(cells)):
         return text
-    cells = [cell + _STORED if type(cell) is Stored else tidy(cell) for cell in cells]
+    cells = [tidy(cell) + _MARKS.get(type(cell), "") for cell in cells]
     return ("\n".join(cells) + "\n").encode()
 
 
 def _is_tidy(text: bytes, cells: int) -> bool:
+    """Whether `tidy` would change none of the cells, of which there are `cells` in `text`."""
     if len(text.translate(None, _PRINTABLE)) != cells:
         rest = text.decode().replace("\n", "|")
         if text.count(b"\n") != cells or not (rest.isprintable() and is_normalized("NFC", rest)):
@@ -48,10 +59,14 @@ def _is_tidy(text: bytes, cells: int) -> bool:
 
 def _unpack(line: bytes) -> str:
     cell = line[:-1].decode()
-    return Stored(cell[:-1]) if cell.endswith(_STORED) else cell
+    if kind := _KINDS.get(cell[-1:]):
+        return kind(cell[:-1])
+    return cell
 
 
 class Column:
+    """The cells of one column, as UTF-8 with a line end after each."""
+
     def __init__(self, text: bytes) -> None:
         self.text = text
 
@@ -80,8 +95,9 @@ class Column:
 
     def codes(self) -> IntArray:
         """A number for each different cell, and -1 for no value."""
-        if (mark := _STORED.encode()) in self.text:  # the number 7 and the text 7 are one name
-            return Column(self.text.replace(mark, b"")).codes()
+        for mark in map(str.encode, _KINDS):
+            if mark in self.text:  # the number 7 and the text 7 are one name
+                return Column(self.text.replace(mark, b"")).codes()
         sizes = np.where(self.missing(), 0, np.diff(self._starts) - 1)
         codes, used = np.full(len(self), -1), 0
         text = np.frombuffer(self.text, np.uint8)
@@ -95,11 +111,15 @@ class Column:
     def missing(self) -> Array:
         """Whether each row has no value."""
         missing = _MAY_BE_MISSING[np.frombuffer(self.text, np.uint8)[self._starts[:-1]]]
-        few = self.take(np.flatnonzero(missing))
-        missing[missing] = np.array([is_missing(few[row]) for row in few._firsts], bool)[
-            few._shapes
-        ]
+        suspects = self.take(np.flatnonzero(missing))
+        by_shape = np.array([is_missing(suspects[row]) for row in suspects._firsts], bool)
+        missing[missing] = by_shape[suspects._shapes]
         return missing
+
+    def stored_as(self, kind: type[Stored]) -> Array:
+        """Whether each row is a workbook's number of this kind."""
+        last_bytes = np.frombuffer(self.text, np.uint8)[self._starts[1:].astype(np.int64) - 2]
+        return (last_bytes == ord(_MARKS[kind])) & (np.diff(self._starts) > 1)
 
     def by_shape(self) -> Iterator[tuple[str, IntArray]]:
         """The first cell of each shape and the rows that have it, but for those with no value."""
@@ -129,6 +149,7 @@ class Column:
 
 
 def _factorise(text: bytes) -> tuple[list[bytes], Array]:
+    """The different lines in order of appearance, and each line's index among them."""
     first = text[: text.find(b"\n") + 1]
     if first and text == first * (len(text) // len(first)):
         return [first], np.zeros(len(text) // len(first), np.uint8)

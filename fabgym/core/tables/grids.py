@@ -11,10 +11,12 @@ from typing import NamedTuple, TypeAlias
 from fabgym.core.errors import InputError
 from fabgym.core.files import PathLike
 from fabgym.core.tables.layout import Layout
-from fabgym.core.tables.sheets import is_workbook, open_sheets
-from fabgym.core.text import as_utf8, read_bytes
+from fabgym.core.tables.sheets import Worksheet, is_workbook, open_sheets
+from fabgym.core.text import as_utf8, read_bytes, unpacked
 
-MAX_CELLS = 30_000_000
+MAX_BYTES = 2**30
+MAX_CELLS = 100_000_000
+MAX_WORKBOOK_CELLS = 30_000_000
 TOP_ROWS = 200
 _PIECE = 2**16  # bytes
 
@@ -33,16 +35,13 @@ class Grid(NamedTuple):
     separator: str  # empty for a workbook
     top: list[Row]
     rows: Callable[[Offer | None], Iterator[Row]]
+    is_hidden: bool = False  # a sheet that the spreadsheet program does not show
 
 
 def read_grids(path: PathLike, layout: Layout, comment: str | None) -> list[Grid]:
-    data = read_bytes(path)
+    data = unpacked(read_bytes(path, MAX_BYTES), path, MAX_BYTES)
     if is_workbook(data, path):
-        sheets = open_sheets(data, path, layout.sheet, comment).items()
-        return [
-            _grid(f"{path}, sheet {title!r}", "", partial(_filled, rows, path))
-            for title, rows in sheets
-        ]
+        return [_sheet_grid(each, path) for each in open_sheets(data, path, layout.sheet, comment)]
     data = as_utf8(data, path, layout.encoding)
     # The comma is last: where it splits no better than the others, it is a decimal mark.
     separators = "\t;|,"
@@ -62,21 +61,27 @@ def read_grids(path: PathLike, layout: Layout, comment: str | None) -> list[Grid
     return grids
 
 
-def check_size(cells: int, source: PathLike) -> None:
-    if cells > MAX_CELLS:
-        raise InputError(f"{source} has more than {MAX_CELLS:,} cells. Use a part of it.")
+def check_size(cells: int, source: PathLike, *, in_workbook: bool = False) -> None:
+    limit = MAX_WORKBOOK_CELLS if in_workbook else MAX_CELLS
+    if cells > limit:
+        raise InputError(f"{source} has more than {limit:,} cells. Use a part of it.")
 
 
 def _grid(source: str, separator: str, rows: Callable[[Offer | None], Iterator[Row]]) -> Grid:
     return Grid(source, separator, list(islice(rows(None), TOP_ROWS)), rows)
 
 
-def _filled(rows: Callable[[], Iterator[Row]], path: PathLike, _: Offer | None) -> Iterator[Row]:
-    count = 0
-    for line, cells in rows():
-        check_size(count := count + len(cells) + 1, path)
-        if any(map(str.strip, cells)):
-            yield line, cells
+def _sheet_grid(sheet: Worksheet, path: PathLike) -> Grid:
+    def filled_rows(_: Offer | None) -> Iterator[Row]:
+        count = 0
+        for line, cells in sheet.rows():
+            count += len(cells) + 1
+            check_size(count, path, in_workbook=True)
+            if any(map(str.strip, cells)):
+                yield line, cells
+
+    grid = _grid(f"{path}, sheet {sheet.title!r}", "", filled_rows)
+    return grid._replace(is_hidden=sheet.is_hidden)
 
 
 def _split(data: bytes, separator: str, path: PathLike, offer: Offer | None) -> Iterator[Row]:

@@ -44,8 +44,12 @@ def find_headers(
         for grid in grids
         if grid.top
     ]
-    # A separator that only ends each row shows in the number of cells. Sheets keep their order.
-    return sorted(best, key=lambda h: (merit(h), h.grid.separator and len(h.names)), reverse=True)
+    return sorted(best, key=lambda header: (merit(header), _tie_break(header)), reverse=True)
+
+
+def _tie_break(header: Header) -> int:
+    """A separator that only ends each row shows in the number of cells. Sheets keep their order."""
+    return len(header.names) if header.grid.separator else 0
 
 
 def _as_header(grid: Grid, row: Row, keys: Mapping[str, str]) -> Header:
@@ -54,8 +58,9 @@ def _as_header(grid: Grid, row: Row, keys: Mapping[str, str]) -> Header:
     unitless = [name_key(split_unit(name)[0]) for name in names]
     places = {}
     for column, key in keys.items():
-        if found := next((each for each in (whole, unitless) if key in each), None):
-            places[column] = [place for place, name in enumerate(found) if name == key]
+        spellings = whole if key in whole else unitless
+        if key in spellings:
+            places[column] = [place for place, name in enumerate(spellings) if name == key]
     return Header(grid, line, names, places)
 
 
@@ -67,7 +72,7 @@ def bare_column(grids: list[Grid], column: str, comma_is_settled: bool) -> Heade
         start = next((n for n, cells in enumerate(filled) if _is_value(cells)), None)
         if start is None or any(len(cells) > 1 for cells in filled[start:]):
             continue
-        # A title has words. Bare figures further up belong to a wider table.
+        # A title has words. Bare numbers further up belong to a wider table.
         if not all(any(map(str.isalpha, "".join(row))) for _, row in grid.top[:start]):
             continue
         values = [cells[0][1] for cells in filled[start:]]

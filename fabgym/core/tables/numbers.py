@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from fabgym.core.arrays import Array, FloatArray
-from fabgym.core.tables.cells import CellError, Stored, plain
-from fabgym.core.tables.columns import Column
+from fabgym.core.tables.cells import CellError, Stored, StoredDuration, plain
+from fabgym.core.tables.columns import Column, pack
 
 _PATTERNS = {
     mark: re.compile(
@@ -18,11 +18,12 @@ _PATTERNS = {
     for mark, groups in ((".", ", '\u2019"), (",", ". '\u2019"))
 }
 _NEGATIVE = re.compile(r"\(([\d.,].*)\)|([\d.,].*)-")
+_CLOCK = re.compile(r"(\d{1,9}):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _NO_NUMBER = "is not a finite number. Write it like 1234.5, with no unit."
 
 
 def _number(cell: str, mark: str) -> float | None:
-    if type(cell) is Stored:
+    if isinstance(cell, Stored):
         return float(cell)
     cell = plain(cell)
     if negative := _NEGATIVE.fullmatch(cell):
@@ -34,6 +35,18 @@ def _number(cell: str, mark: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     return _number(cell, ".") is not None or _number(cell, ",") is not None
+
+
+def with_clock_durations(column: Column) -> Column:
+    """Cells such as 1:30:00 as a workbook's durations. 1:30 may be hours or minutes, and stays."""
+    if b":" not in column.text:
+        return column
+    cells, codes = column.distinct()
+    for index, cell in enumerate(cells):
+        if clock := _CLOCK.fullmatch(cell):
+            hours, minutes, seconds = map(float, clock.groups())
+            cells[index] = StoredDuration((3600 * hours + 60 * minutes + seconds) / 86_400)
+    return Column(pack([cells[code] for code in codes], has_stored=True))
 
 
 def decimal_marks(cells: Iterable[str]) -> dict[str, str]:
@@ -72,7 +85,8 @@ def parse_numbers(
             raise CellError(name, row, f"does not have the decimal mark {mark!r}. Use one only.")
     values = np.full(len(column), np.nan)
     for cell, rows in groups:
-        values[rows] = _values(cell, column.characters(rows), "." if type(cell) is Stored else mark)
+        own_mark = "." if isinstance(cell, Stored) else mark
+        values[rows] = _values(cell, column.characters(rows), own_mark)
     for row in np.flatnonzero(np.isinf(values)).tolist():
         raise CellError(name, row, _NO_NUMBER)
     return values
@@ -82,11 +96,13 @@ def _values(cell: str, characters: Array, mark: str) -> FloatArray:
     """The numbers that are spelt like `cell`."""
     negative = bool(_NEGATIVE.fullmatch(cell))
     kept = np.isin(characters[0], list(f"0123456789eE+-{mark}".encode()))
-    kept[-1] &= not negative
+    if negative:
+        kept[-1] = False  # the closing bracket or the trailing minus
     characters = characters[:, kept]
     characters[:, characters[0] == ord(",")] = ord(".")
     with np.errstate(over="ignore"):
-        return _strings(characters).astype(np.float64) * (-1 if negative else 1)
+        values = _strings(characters).astype(np.float64)
+    return -values if negative else values
 
 
 def _strings(characters: Array) -> Array:

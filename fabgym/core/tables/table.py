@@ -13,14 +13,24 @@ from fabgym.core.arrays import Array, FloatArray, IntArray
 from fabgym.core.errors import FabgymWarning, InputError, unknown
 from fabgym.core.files import PathLike
 from fabgym.core.tables.body import Body, read_body, warn_left_out
-from fabgym.core.tables.cells import UNSAVED, CellError, label_key, name_key, split_unit
+from fabgym.core.tables.cells import (
+    UNSAVED,
+    CellError,
+    StoredDuration,
+    StoredPercent,
+    label_key,
+    may_be_name,
+    name_key,
+    split_unit,
+)
 from fabgym.core.tables.columns import Column
 from fabgym.core.tables.grids import read_grids
 from fabgym.core.tables.header import Header, bare_column, check_columns, find_headers
 from fabgym.core.tables.layout import Layout
-from fabgym.core.tables.numbers import decimal_marks, parse_numbers
-from fabgym.core.tables.stamps import are_dates
+from fabgym.core.tables.numbers import decimal_marks, is_number, parse_numbers, with_clock_durations
+from fabgym.core.tables.stamps import are_dates, spelling_of
 from fabgym.core.tables.times import check_plain_times, parse_dates
+from fabgym.core.tables.units import SECONDS, share_scale, time_unit, without_noise
 
 _FLAGS = {
     "dates": " Or state the order: --dates dmy, mdy or ymd.",
@@ -38,14 +48,48 @@ def read_table(
     comment: str | None = None,
     allow_empty: bool = False,
     instead: Sequence[Sequence[str]] = (),
+    units_row: bool = True,
 ) -> "Table":
-    """Read a CSV, TSV or xlsx file, whatever its suffix, encoding and separator.
+    r"""Read a CSV, TSV or xlsx file, whatever its suffix, encoding and separator.
 
-    The header is the row that names the `required` and `optional` columns, in any case and order.
-    `layout` holds what the user said of the file.
-    With `bare`, a single column of numbers needs no header and is the one required column.
-    Lines that start with `comment` are skipped. No rows is an error unless `allow_empty`.
-    `instead` lists other sets of columns, each of which will do in place of `required`.
+    The header is the row that names the columns, in any letter case and order. The file may be
+    packed with gzip. Where it can be read in two ways, an `InputError` names the line and the cure.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    required : sequence of str
+        The columns that it must have.
+    optional : sequence of str
+        The columns that it may have.
+    layout : Layout, optional
+        What the user said of the file: its own column names, date order, sheet and so on.
+    bare : bool
+        Whether a single column of numbers with no header may stand for the one required column.
+    comment : str, optional
+        Lines that start with this are skipped.
+    allow_empty : bool
+        Whether a header with no rows below it is accepted.
+    instead : sequence of sequences of str
+        Other sets of columns, each of which will do in place of `required`.
+    units_row : bool
+        Whether a first row with words over the columns of numbers states their units. Switch it
+        off where a column may mix words and numbers.
+
+    Returns
+    -------
+    Table
+        The rows that hold data. A warning counts the others, such as titles and totals.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from fabgym.tables import read_table
+    >>> _ = Path("log.csv").write_text("Tool;Thickness (nm)\nCMP 1;1.198,25\nCMP 2;987\n")
+    >>> table = read_table("log.csv", ["tool", "thickness"])
+    >>> table.text("tool"), table.numbers("thickness").tolist(), table.unit("thickness")
+    (['CMP 1', 'CMP 2'], [1198.25, 987.0], 'nm')
     """
     stated = layout or Layout()
     wanted = {column: column for column in chain(required, optional, *instead)}
@@ -65,8 +109,9 @@ def read_table(
     headers = find_headers(grids, wanted, needed)
     if not headers:
         raise InputError(f"{path} is empty. It needs a header and rows of data.")
-    header = headers[0]
     choices = [{*each, *named} for each in (required, *instead) if wanted.keys() >= {*each}]
+    headers = _without_hidden_sheets(headers, choices, stated)
+    header = headers[0]
     needed = min(choices, key=lambda columns: len(columns - header.places.keys()))
     if bare and not stated.columns and required[0] not in header.places:
         lone = bare_column(grids, required[0], stated.decimal is not None)
@@ -79,10 +124,25 @@ def read_table(
             f"{twins[0].grid.source} and {twins[1].grid.source} both have these columns. "
             + ("Choose one with --sheet." if stated.from_flags else "Keep one, or save it as CSV.")
         )
-    body = read_body(header)
+    body = read_body(header, units_row)
     if not len(body.rows) and not allow_empty:
         raise InputError(f"{header.grid.source} has a header but no rows. Add the data below it.")
     return Table(header, body, stated, known)
+
+
+def _without_hidden_sheets(
+    headers: list[Header], choices: list[set[str]], layout: Layout
+) -> list[Header]:
+    """A hidden sheet is read only if no visible one has the columns. Else a warning names it."""
+    fitting = [h for h in headers if h.places and any(h.places.keys() >= c for c in choices)]
+    hidden = [header for header in fitting if header.grid.is_hidden]
+    if hidden and len(hidden) == len(fitting):
+        return hidden
+    for header in hidden:
+        cure = " To read it instead, give --sheet." if layout.from_flags else ""
+        message = f"{header.grid.source} has these columns too, but is hidden and left out.{cure}"
+        warnings.warn(message, FabgymWarning, stacklevel=3)
+    return [header for header in headers if not header.grid.is_hidden] or headers
 
 
 class Table:
@@ -97,6 +157,7 @@ class Table:
     ) -> None:
         self._body, self._layout, self._optional = rows, layout, optional
         self._separator = header.grid.separator
+        self._heading_line = int(rows.lines[0]) if rows.has_units else header.line
         self._places = {column: places[0] for column, places in header.places.items()}
         self.source = header.grid.source
         self.header = tuple(name or f"column {n}" for n, name in enumerate(header.names, 1))
@@ -122,14 +183,24 @@ class Table:
         return [name for n, name in rest if len(self._at(n).text) > len(self)]
 
     def unit(self, column: str) -> str:
-        """What stands in brackets after the column's name, such as "min"."""
-        return split_unit(self.header[self._place(column)])[1] if column in self else ""
+        """What stands in brackets after the column's name or in a row of units, such as "min"."""
+        if column not in self:
+            return ""
+        heading = self.header[self._place(column)]
+        unit = split_unit(heading)[1]
+        if column != heading and name_key(heading) == name_key(column) and unit.isalpha():
+            unit = ""  # "batch (min)" is the column "batch min"
+        if not unit and self._body.has_units:
+            unit = self._body.column(self._place(column), np.array([0]))[0].strip("()[] ")
+        return unit if unit.strip("-") else ""  # dashes stand for no unit, or rule a line
 
-    def error(self, row: int, column: str | None, message: str) -> InputError:
-        """An error about one row, counted from 0, or about one of its cells."""
-        place = f"{self.source}, line {self._body.lines[self._body.rows[row]]}"
+    def error(self, row: int | None, column: str | None, message: str) -> InputError:
+        """An error about one row, counted from 0, or one of its cells. Row None is the heading."""
+        line = self._heading_line if row is None else self._body.lines[self._body.rows[row]]
+        place = f"{self.source}, line {line}"
         if column is not None:
-            place += f", column {self.header[self._place(column)] if column in self else column!r}"
+            heading = self.header[self._place(column)] if column in self else column
+            place += f", column {heading!r}"
         return InputError(f"{place}: {message}")
 
     def take(self, rows: Array | Sequence[int]) -> "Table":
@@ -142,11 +213,11 @@ class Table:
     def complete(self, *columns: str) -> "Table":
         """Without the rows that lack a value in any of `columns`. A warning counts them.
 
-        A column that the file lacks is passed over.
+        A column that the file lacks is passed over. Among names, "NA" or "None" is a name.
         """
         keep, left_out = np.ones(len(self), dtype=bool), {}
         for column in filter(self.__contains__, columns):
-            missing = keep & self._column(column).missing()
+            missing = keep & self._missing(column)
             left_out[f"with no {column}"] = self.lines[missing].tolist()
             keep &= ~missing
             if len(self) and not keep.any():
@@ -193,10 +264,42 @@ class Table:
 
     def numbers(self, column: str, default: float | None = None) -> FloatArray:
         """Finite numbers. `default`, which may be NaN, stands for blanks and the likes of n/a."""
+        values = self._numbers(column, self._column(column), default)
+        if not self._separator and self._column(column).stored_as(StoredDuration).any():
+            warnings.warn(
+                f"{self.source}: cells that show a duration, such as 26:30:00, are read as days.",
+                FabgymWarning,
+                stacklevel=2,
+            )
+        return values
+
+    def durations(self, column: str, unit: str, default: float | None = None) -> FloatArray:
+        """Lengths of time in `unit`: "second", "minute", "hour" or "day".
+
+        A number is in the unit of the column's heading, or else in `unit`. A cell such as 1:30:00
+        states its own. A heading with any other unit, such as "(months)", is an error.
+        """
+        if unit not in SECONDS:
+            raise unknown("time unit", unit, SECONDS)
+        stated = time_unit(self.unit(column)) if self.unit(column) else unit
+        cells = with_clock_durations(self._column(column))
+        values = self._numbers(column, cells, np.nan)
+        in_days = cells.stored_as(StoredDuration)
+        if stated is None and not np.isnan(values[~in_days]).all():
+            cure = "Give the times in s, min, h, days or weeks, and say so in the heading."
+            raise self._unit_error(column, cure)
+        scales = np.where(in_days, SECONDS["day"], SECONDS[stated or unit]) / SECONDS[unit]
         with self._placing_errors():
-            cells, mark = self._column(column), self._layout.decimal
-            values = parse_numbers(column, cells, mark, self._separator, self._marks)
-            return _filled(column, values, default)
+            return _filled(column, _scaled(values, scales), default)
+
+    def shares(self, column: str, default: float | None = None) -> FloatArray:
+        """Fractions of 1. Under a heading with "(%)", 5 is 0.05, as is a workbook's 5% anywhere."""
+        values, scale = self.numbers(column, np.nan), share_scale(self.unit(column))
+        if scale is None:
+            raise self._unit_error(column, "Give fractions of 1, or percent under '(%)'.")
+        scales = np.where(self._column(column).stored_as(StoredPercent), 1, scale)
+        with self._placing_errors():
+            return _filled(column, _scaled(values, scales), default)
 
     def integers(self, column: str, default: int | None = None) -> IntArray:
         """Whole numbers, which may be written 10.0."""
@@ -233,6 +336,33 @@ class Table:
                 cause = "is no date: the time columns mix dates and plain numbers. Use one kind."
                 raise CellError(name, int(cells[name].missing().argmin()), cause)
             return {name: _filled(name, values, default) for name, values in times.items()}
+
+    def _numbers(self, column: str, cells: Column, default: float | None) -> FloatArray:
+        with self._placing_errors():
+            mark = self._layout.decimal
+            values = parse_numbers(column, cells, mark, self._separator, self._marks)
+            return _filled(column, values, default)
+
+    def _unit_error(self, column: str, cure: str) -> InputError:
+        cause = f"the unit {self.unit(column)!r:.80} is not understood. {cure}"
+        return self.error(None, column, cause)
+
+    def _missing(self, column: str) -> Array:
+        """Whether each row has no value. In a column of names, a word such as NA is a name."""
+        cells = self._column(column)
+        missing = cells.missing()
+        rows = np.flatnonzero(missing)
+        words, codes = cells.take(rows).distinct()
+        names = [word for word in words if may_be_name(word)]
+        if names and _holds_names(cells):
+            missing[rows[np.isin(words, names)[codes]]] = False
+            warnings.warn(
+                f"{self.source}: {names[0]!r} is taken as the name of a {column}. If it stands for "
+                "no value, clear those cells.",
+                FabgymWarning,
+                stacklevel=3,
+            )
+        return missing
 
     def _place(self, column: str) -> int:
         return self._places[column] if column in self._places else self.header.index(column)
@@ -283,6 +413,22 @@ class Table:
             yield
         except CellError as problem:
             raise self._explain(problem) from None
+
+
+def _holds_names(cells: Column) -> bool:
+    """Whether most of the cells that have a value are neither numbers nor dates."""
+    others = [
+        len(rows)
+        for cell, rows in cells.plain().by_shape()
+        if is_number(cell) or spelling_of(cell, None)
+    ]
+    return 2 * sum(others) <= np.sum(~cells.missing())
+
+
+def _scaled(values: FloatArray, scales: FloatArray) -> FloatArray:
+    converted = scales != 1
+    values[converted] = list(map(without_noise, (values * scales)[converted].tolist()))
+    return values
 
 
 def _filled(column: str, values: FloatArray, default: float | None) -> FloatArray:

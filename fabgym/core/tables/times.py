@@ -23,7 +23,7 @@ _CURE = "Write dates like 2024-03-09 05:00."
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 _EPOCH, _YEAR = date(1970, 1, 1), 365.25 * 86400
 
-Figures = tuple[str, str, str]
+DateParts = tuple[str, str, str]
 
 
 class _Cells(NamedTuple):
@@ -33,7 +33,7 @@ class _Cells(NamedTuple):
     example: str
     spelling: Spelling
     rows: IntArray
-    days: list[Figures]  # the different dates
+    days: list[DateParts]  # the different dates
     day: Array  # (rows,) the index among them
 
     def error(self, cause: str, where: Array | None = None, option: str = "") -> CellError:
@@ -78,7 +78,7 @@ def parse_dates(
     return times
 
 
-def _figure(spelling: Spelling, characters: Array, part: str) -> Array:
+def _part(spelling: Spelling, characters: Array, part: str) -> Array:
     """One part of every cell as a whole number, and 0 if the spelling lacks it."""
     values = np.zeros(len(characters), np.int32)
     for digits in characters[:, spelling.places.get(part, slice(0))].T[:9]:
@@ -92,8 +92,8 @@ def _width(spelling: Spelling, part: str) -> int:
     return min(place.stop - place.start, 9)
 
 
-def _days(spelling: Spelling, characters: Array) -> tuple[list[Figures], Array]:
-    a, b, c = (_figure(spelling, characters, part) for part in "abc")
+def _days(spelling: Spelling, characters: Array) -> tuple[list[DateParts], Array]:
+    a, b, c = (_part(spelling, characters, part) for part in "abc")
     keys = a * np.int64(10**6) + (spelling.month or b) * 10**4 + c
     distinct = np.unique(keys)
     first, last = _width(spelling, "a"), _width(spelling, "c")
@@ -107,14 +107,14 @@ def _days(spelling: Spelling, characters: Array) -> tuple[list[Figures], Array]:
 def _clock(cells: _Cells, characters: Array) -> FloatArray:
     """Seconds from midnight, less the zone's offset."""
     spelling = cells.spelling
-    hour, minute, second = (_figure(spelling, characters, part) for part in "hms")
+    hour, minute, second = (_part(spelling, characters, part) for part in "hms")
     fine = (minute < 60) & (second < 60)
     if spelling.half is not None:
         fine &= hour < (24 if spelling.half else 13)  # "17:05 PM" is clear enough
         hour = hour % 12 + spelling.half
     seconds = 3600 * hour + 60 * minute + second
     cells.require(fine & (seconds <= 86400), f"has no such time of day. {_CURE}")
-    fraction = _figure(spelling, characters, "f") / 10 ** _width(spelling, "f")
+    fraction = _part(spelling, characters, "f") / 10 ** _width(spelling, "f")
     return fraction + (seconds - _offset(cells, characters))
 
 
@@ -127,7 +127,7 @@ def _offset(cells: _Cells, characters: Array) -> Array | int:
         )
     if not spelling.sign:
         return 3600 * _ZONES.get(name, 0)
-    hours, minutes = (_figure(spelling, characters, part) for part in ("zh", "zm"))
+    hours, minutes = (_part(spelling, characters, part) for part in ("zh", "zm"))
     cells.require((hours <= 14) & np.isin(minutes, (0, 30, 45)), f"has no zone's offset. {cure}")
     offset = spelling.sign * (3600 * hours + 60 * minutes)
     if name not in ("", "UTC", "GMT"):
@@ -173,8 +173,8 @@ def _check_formats(groups: list[_Cells], warn: Callable[[CellError], None]) -> N
         warn(bare.error("and the rest of its column have no time of day, and count as midnight."))
 
 
-def _date(figures: Figures, order: str) -> date | None:
-    named = dict(zip(order, figures, strict=True))
+def _date(parts: DateParts, order: str) -> date | None:
+    named = dict(zip(order, parts, strict=True))
     year = int(named["y"])
     if len(named["y"]) == 2:
         year += 2000 if year < 69 else 1900

@@ -7,21 +7,32 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from types import UnionType
-from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_origin, get_type_hints
 
 from pydantic import BaseModel
 
 from fabgym.fab import parts
-from fabgym.fab.durations import Duration
+from fabgym.fab.durations import Duration, PositiveTime, Time
 from fabgym.fab.model import Fab
 
 Key: TypeAlias = tuple[str, ...]
 # "word" is text in any letter case, "names" a list of texts, and "toml" any other list or table.
-Kind: TypeAlias = Literal["number", "switch", "text", "word", "names", "toml"]
+Kind: TypeAlias = Literal[
+    "number", "time", "rate", "share", "switch", "text", "word", "names", "toml"
+]
+NUMBERS = ("number", "time", "rate", "share")
 
 SETTINGS, RELEASES, LISTED = "fab", "releases", "listed lots"
-LISTED_COLUMNS = ("release", "due", "wafers")
+LISTED_COLUMNS: dict[str, Kind] = {"release": "time", "due": "time", "wafers": "number"}
 STEP_KEYS = ("step", "same_machine_as", "other_machine_than")  # these name a step by its number
+_TIME_TYPES = (Time, PositiveTime, parts.DueDate)
+# The numbers whose kind their type does not tell.
+_KINDS: dict[str, Kind] = {
+    "probability": "share",
+    "lead_time_spread": "share",
+    "rate": "rate",
+    "limit": "number",  # of a release rule: lots for one rule, and work for the others
+}
 
 
 @dataclass(frozen=True)
@@ -79,6 +90,7 @@ SHEETS = (
     Sheet("initial", parts.InitialLots, "initial"),
     Sheet("crew", parts.Crew, "crew", "crew"),
 )
+TITLES = tuple(dict.fromkeys([SETTINGS, *(sheet.title for sheet in SHEETS), RELEASES, LISTED]))
 
 
 def settings() -> dict[Key, Kind]:
@@ -94,17 +106,22 @@ def heading(key: Key) -> str:
 
 
 def _keys(model: type[BaseModel], above: Key = ()) -> Iterator[tuple[Key, Kind]]:
-    fields = model.model_fields
-    for name in sorted(fields, key=lambda name: name != "mean") if model is Duration else fields:
-        types, key = list(_options(fields[name].annotation)), (*above, name)
+    """Each key of the model and of the models within it, and the kind of its cells."""
+    names, hints = list(model.model_fields), get_type_hints(model, include_extras=True)
+    if model is Duration:
+        names.sort(key=lambda name: name != "mean")  # the mean comes first
+    for name in names:
+        types, key = list(_options(hints[name])), (*above, name)
         if tables := [t for t in types if isinstance(t, type) and issubclass(t, BaseModel)]:
             yield from _keys(tables[0], key)
         elif tuple[str, ...] in types:
             yield key, "names"
         elif bool in types:
             yield key, "switch"
+        elif any(each in _TIME_TYPES for each in types):
+            yield key, _KINDS.get(name, "time")
         elif int in types or float in types:
-            yield key, "number"
+            yield key, _KINDS.get(name, "number")
         elif str in types:
             yield key, "text"
         else:
@@ -112,7 +129,10 @@ def _keys(model: type[BaseModel], above: Key = ()) -> Iterator[tuple[Key, Kind]]
 
 
 def _options(annotation: Any) -> Iterator[Any]:
-    if get_origin(annotation) is Annotated:
+    """The types that an annotation allows."""
+    if annotation in _TIME_TYPES:
+        yield annotation
+    elif get_origin(annotation) is Annotated:
         yield from _options(get_args(annotation)[0])
     elif get_origin(annotation) in (Union, UnionType):
         for each in get_args(annotation):

@@ -62,7 +62,11 @@ def _tables(values: dict[str, Any]) -> dict[str, tuple[list[str], list[Row]]]:
     rows[RELEASES] = [{"product": name, "share": share} for name, share in mix.items()]
     for sheet in SHEETS:
         rows[sheet.title] += _rows(sheet, values.get(sheet.section, {}))
-        first = [sheet.owner, "kind" * bool(sheet.kind), "step" * (sheet.title == "routes")]
+        first = [sheet.owner]
+        if sheet.kind:
+            first.append("kind")
+        if sheet.title == "routes":
+            first.append("step")
         order[sheet.title] += [*first, *map(heading, sheet.columns)]
         shown[sheet.title] = [*shown.get(sheet.title, ()), *first, *sheet.shown.split(",")]
     for name, lots in values.get("lot_lists", {}).items():
@@ -78,11 +82,13 @@ def _tables(values: dict[str, Any]) -> dict[str, tuple[list[str], list[Row]]]:
 
 
 def _rows(sheet: Sheet, section: Any) -> Iterator[Row]:
-    for name, entry in section.items() if isinstance(section, dict) else enumerate(section):
+    entries = section.items() if isinstance(section, dict) else enumerate(section)
+    for name, entry in entries:
         items = (_at(entry, sheet.within) or []) if sheet.within else [entry]
         for index, item in enumerate(items):
             own = {sheet.owner: name, "kind": sheet.kind}
-            own |= {"step": index} if sheet.title == "routes" else {}
+            if sheet.title == "routes":
+                own["step"] = index
             yield own | _cells(item, sheet.columns)
 
 
