@@ -37,6 +37,7 @@ def test_a_results_folder_goes_on_with_its_episodes(cli):
     shutil.copytree(SAMPLES / "results-1-second-release", "old")
     environments = "RunToRunModule", "ControlWafers", "MiniFabDispatch"
     command = "bench", *environments, "--policy", "random", "--episodes", 3, "--jobs", 1, "--json"
-    continued, fresh = cli(*command, "--out", "old").json(), cli(*command, "--out", "new").json()
+    continued = cli(*command, "--out", "old", "--extend").json()
+    fresh = cli(*command, "--out", "new").json()
     assert continued["results"] == fresh["results"]
     assert list(continued["reused"].values()) == 3 * [{"random": 2}]
