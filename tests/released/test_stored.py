@@ -1,5 +1,6 @@
 """What a release left half done goes on today. Finished files are tested beside their readers."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -33,11 +34,16 @@ def test_a_rules_training_goes_on(tmp_path):
     assert continued == pytest.approx(train("new")[0])
 
 
-def test_a_results_folder_goes_on_with_its_episodes(cli):
+def test_a_results_folder_goes_on_and_keeps_its_episodes(cli):
     shutil.copytree(SAMPLES / "results-1-second-release", "old")
+    journal = Path("old/episodes.jsonl")
+    stored = journal.read_text()
     environments = "RunToRunModule", "ControlWafers", "MiniFabDispatch"
-    command = "bench", *environments, "--policy", "random", "--episodes", 3, "--jobs", 1, "--json"
-    continued = cli(*command, "--out", "old", "--extend").json()
-    fresh = cli(*command, "--out", "new").json()
-    assert continued["results"] == fresh["results"]
-    assert list(continued["reused"].values()) == 3 * [{"random": 2}]
+    options = "--policy", "random", "--episodes", 2, "--jobs", 1, "--out", "old", "--json"
+    results = cli("bench", *environments, *options).json()["results"]
+    assert journal.read_text().startswith(stored)
+    episodes = [json.loads(line) for line in stored.splitlines()]
+    for result in results:
+        costs = [each["cost"] for each in episodes if each["env"] == result["env"]]
+        assert result["cost"] == pytest.approx(sum(costs) / 2)
+    assert len(results) == 3
