@@ -104,6 +104,7 @@ nav:
       - background/glossary.md
       - background/statistics.md
       - architecture.md
+      - engine.md
       - background/intel-mini-fab.md
       - The papers:
           - background/papers/verdicts.md

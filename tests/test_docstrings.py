@@ -14,6 +14,9 @@ ENTRY_POINTS = [
     # Fabs
     # Files and lot histories
     # Rules
+    "fabgym.fab.rule",
+    "fabgym.fab.generate_fab",
+    "fabgym.fab.rank_lots",
     # A tool's log
     "baselines.run_to_run.RunToRunController",
     # Twins

@@ -25,7 +25,8 @@ def _one(text: str) -> Rule | str:
     module = load_file(path).module
     rules = [name for name, each in vars(module).items() if isinstance(each, Rule)]
     if not member:
-        raise InputError(f"--rule {path}: name the function too, as {path}:{[*rules, 'mine'][0]}")
+        example = rules[0] if rules else "mine"
+        raise InputError(f"--rule {path}: name the function too, as {path}:{example}")
     if not hasattr(module, member):
         raise InputError(f"{path}: {unknown('rule', member, rules)}")
     return as_rule(getattr(module, member)).with_parameters(**parameters)

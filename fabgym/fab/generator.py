@@ -53,12 +53,39 @@ def generate_fab(
 
     The defaults give the preset "foundry", and another `seed` gives another fab like it.
 
-    machines: about how many it has. The release rate follows from that.
-    load: the share of its available time for which lithography, the bottleneck, is processing or
+    Parameters
+    ----------
+    seed : int
+        Decides the routes, the times and the tool groups.
+    machines : int
+        About how many it has, from 20 to 20,000. The release rate follows from that.
+    load : float
+        The share of its available time for which lithography, the bottleneck, is processing or
         setting up if it avoids no setup. Other tool groups have 70% to 100% of that.
-    layers: the mask layers of an average product, each of about nine steps.
-    hot_lots: the share of lots that have priority.
-    flow_factor: a regular lot's lead time over its raw process time.
+    products : int
+        How many, each with a route of its own.
+    layers : int
+        The mask layers of an average product, each of about nine steps.
+    hot_lots : float
+        The share of lots that have priority.
+    flow_factor : float
+        A regular lot's lead time over its raw process time.
+
+    Returns
+    -------
+    Fab
+        In minutes, with evenly spaced orders and about the WIP that they keep in the fab.
+
+    Examples
+    --------
+    >>> from fabgym.fab import generate_fab, load_fab
+    >>> generate_fab() == load_fab("foundry")
+    True
+    >>> small = generate_fab(seed=1, machines=60, load=0.8, products=2)
+    >>> list(small.orders)
+    ['P1', 'HotP1', 'P2', 'HotP2']
+    >>> max(small.loads().values()) <= 0.8  # nominal loads leave out setups
+    True
     """
     seed = checked_number("seed", seed, low=0, integer=True)
     machines = checked_number("machines", machines, low=20, high=20_000, integer=True)

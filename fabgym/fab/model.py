@@ -186,7 +186,7 @@ class Fab(Frozen):
         if not station.cascade:
             return station.load_time + process + station.unload_time
         interval = step.cascade_interval(wafers)
-        handling = (station.load_time + station.unload_time) * station.hold_during_handling
+        handling = station.load_time + station.unload_time if station.hold_during_handling else 0.0
         return max(process if interval is None else interval, (process + handling) / 2)
 
     def raw_process_time(self, product: str, wafers: int | None = None) -> float:

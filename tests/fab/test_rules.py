@@ -18,19 +18,6 @@ from tests.fab.random_fabs import random_fabs
 
 pytestmark = pytest.mark.filterwarnings("ignore::fabgym.FabgymWarning")
 
-# Written apart from the built-in rules, and from other fields where that is exact.
-TWINS = {
-    "fifo": lambda lot: -lot.waited,
-    "edd": lambda lot: lot.due,
-    "critical-ratio": lambda lot: lot.due_in / max(lot.remaining_time, 1e-12),
-    "least-slack": lambda lot: lot.due - lot.now - lot.remaining_time,
-    "slack-per-step": lambda lot: (lot.due_in - lot.remaining_time) / lot.remaining_steps,
-    "spt": lambda lot: lot.process_time,
-    "srpt": lambda lot: lot.remaining_time,
-    "setup-avoidance": lambda lot: lot.setup_time,
-    "fluctuation-smoothing": lambda lot: lot.due - lot.lead_time - lot.remaining_delay,
-}
-
 
 def events(fab, days, rule):
     return simulate(fab, days, seed=3, rule=rule, events=True).events
@@ -49,10 +36,16 @@ def one_machine(*lots, **station):
     }
 
 
+def of_every_lot(name):
+    """A built-in rule's key, asked about every lot. test_classic_rules.py checks the keys."""
+    key = NAMED_RULES[name].key
+    return lambda lot: key(lot)
+
+
 @pytest.mark.parametrize("name", RULES)
-def test_a_rule_equal_to_a_built_in_one_gives_its_run_event_for_event(name):
+def test_a_look_at_one_lot_per_lane_gives_the_run_of_a_look_at_every_lot(name):
     for fab, days in (load_fab("intel").with_load(0.8), 30), (load_fab("foundry"), 2):
-        assert events(fab, days, TWINS[name]).equals(events(fab, days, name))
+        assert events(fab, days, of_every_lot(name)).equals(events(fab, days, name))
 
 
 @settings(max_examples=40, deadline=None)
@@ -62,12 +55,12 @@ def test_the_same_holds_on_random_fabs(description):
         station["buffer"] = None
     description["wip_limit"] = None
     name = description["rule"]
-    assert events(description, 0.3, TWINS[name]).equals(events(description, 0.3, name))
+    assert events(description, 0.3, of_every_lot(name)).equals(events(description, 0.3, name))
 
 
 def test_the_same_holds_on_smt2020(reference_data):
     fab = load_fab(reference_data / "smt2020" / "HVLM_Model.asd")
-    assert events(fab, 3, TWINS["critical-ratio"]).equals(events(fab, 3, "critical-ratio"))
+    assert events(fab, 3, of_every_lot("critical-ratio")).equals(events(fab, 3, "critical-ratio"))
 
 
 def test_a_rule_ranks_every_waiting_lot():
@@ -229,7 +222,7 @@ def test_every_field_has_its_value_in_a_case_worked_by_hand():
     assert seen == pytest.approx(expected, rel=1e-5)
 
 
-def test_a_rule_sees_the_machine_that_a_lot_is_tied_to():
+def test_a_rule_sees_the_machine_that_a_lot_is_dedicated_to():
     tied = {"station": "lens", "time": 9, "same_machine_as": 0}
     route = [{"station": "lens", "time": 1}, {"station": "x", "time": 1}, tied]
     fab = one_machine((1.5, 9), (1, 9))

@@ -75,7 +75,7 @@ class DispatchCodec(Codec[DispatchState, IntArray]):
     def encode(self, decision: IntArray, state: DispatchState) -> tuple[Array, BoolArray]:
         chosen = np.broadcast_to(decision, state.station.shape).astype(np.int64)
         fitted = (chosen >= 0) & (chosen < state.present.sum(axis=1))
-        return chosen * fitted, fitted
+        return np.where(fitted, chosen, 0), fitted
 
     def action_masks(self, observations: FloatArray) -> BoolArray:
         return observations[..., f.PRESENT : self._width : self.candidate_features] > 0
@@ -116,8 +116,13 @@ def _scales(scenario: DispatchScenario, fab: Fab) -> Array:
     scales["weighted"] = bool(scenario.wip_weights or scenario.late_weights)
     scales["field_count"] = len(scenario.features)
     for column, name in enumerate(scenario.features):
-        scale = "step_time" if name in STEP_TIMES else "route_time" if name in ROUTE_TIMES else None
+        scale = 1.0
+        if name in STEP_TIMES:
+            scale = scales["step_time"][0]
+        elif name in ROUTE_TIMES:
+            scale = scales["route_time"][0]
         scales["fields"][0, column] = list(LOT_FIELDS).index(name)
-        scales["field_scales"][0, column] = scales[scale][0] if scale else 1
-    scales["key_stations"] = [*sorted(busiest), *[NONE] * (f.KEY_STATIONS - len(busiest))]
+        scales["field_scales"][0, column] = scale
+    scales["key_stations"] = NONE
+    scales["key_stations"][0, : len(busiest)] = sorted(busiest)
     return scales

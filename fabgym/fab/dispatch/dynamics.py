@@ -83,7 +83,7 @@ def pick_candidates(handles: IntArray, offered: IntArray, rules: Records, picks:
             if math.isnan(key):
                 picks[plant] = t.NONE
                 break
-            setup = view.setup_time * fab.stations[fab.status.settling].avoids_setups
+            setup = view.setup_time if fab.stations[fab.status.settling].avoids_setups else 0.0
             if (setup, key, lot.since, lot.serial) < best:
                 picks[plant], best = slot, (setup, key, lot.since, lot.serial)
 

@@ -31,7 +31,7 @@ class _Dispatching:
     """What a controller may ask of a single and of a vector environment."""
 
     _plants: Any
-    _look_ahead: tuple[Any, LookAhead] | None = None
+    _look_ahead: LookAhead | None = None
 
     def observations(self) -> FloatArray:
         """The latest observation of each plant."""
@@ -69,11 +69,11 @@ class _Dispatching:
         plant = checked_number("plant", plant, low=0, high=self._plants.size - 1, integer=True)
         plants, plant = self._member(plant)
         plants.engine.check_length(days * plants.engine.fab.day * futures)
-        if self._look_ahead is None or self._look_ahead[0] != (futures, rule):
-            forks = LookAhead(self._plants.scenario.nominal(), futures, rule)
-            self._look_ahead = (futures, copy.copy(rule)), forks
+        if self._look_ahead is None or self._look_ahead.futures != futures:
+            self._look_ahead = LookAhead(self._plants.scenario.nominal(), futures)
         lots = plants.offered[plant][plants.offered[plant] != tables.NONE]
-        return self._look_ahead[1].costs(plants.engine, plant, lots, days, _futures(seed, futures))
+        seeds = _futures(seed, futures)
+        return self._look_ahead.costs(plants.engine, plant, lots, days, seeds, rule)
 
     def _member(self, plant: int) -> tuple[DispatchPlants, int]:
         found: tuple[DispatchPlants, int] = self._plants.member(plant)

@@ -1,4 +1,4 @@
-"""The fabs behind a dispatching scenario: their warm-up, their cost and their figures."""
+"""The fabs behind a dispatching scenario: their warm-up, their cost and their metrics."""
 
 import hashlib
 import threading
@@ -6,7 +6,6 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 
-import cloudpickle
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray
@@ -17,8 +16,8 @@ from fabgym.fab.dispatch.scenario import DispatchScenario
 from fabgym.fab.engine import Engine, tables
 from fabgym.fab.engine.forking import redraw
 from fabgym.fab.engine.layout.outlooks import outlooks
-from fabgym.fab.engine.memory import State
 from fabgym.fab.engine.rulebook import Rulebook
+from fabgym.fab.engine.storage import SavedPlant
 from fabgym.fab.model import Fab
 from fabgym.fab.results import lot_figures, pool, ratio, reported_types, station_figures
 from fabgym.fab.rules import RuleChoice, assign_rules
@@ -32,7 +31,7 @@ _OF_ALL_LOTS = (
 _BY_TYPE = ("cycle_time_days", "on_time", "tardiness_days", "x_factor", "throughput_per_day", "wip")
 _SHAPE_THE_WARM_UP = {"fab", "release_factor", "breakdown_factor", "warmup"}
 
-_warm: OrderedDict[tuple[bytes, int], State] = OrderedDict()  # least recently used first
+_warm: OrderedDict[tuple[bytes, int], SavedPlant] = OrderedDict()  # least recently used first
 _warm_lock = threading.Lock()
 
 
@@ -72,7 +71,7 @@ class Episodes:
     def begin(self, plant: int, seed: int) -> None:
         """Put a plant at the start of an episode, with the agent's stations waiting for it."""
         engine, shared = self.engine, self.scenario.warm_states
-        engine.follow(self.own_rules)
+        engine.use_rulebook(self.own_rules)
         if not self.scenario.warmup:
             engine.restart(plant, seed)
             return
@@ -92,7 +91,7 @@ class Episodes:
 
     def hand_over(self, rulebook: Rulebook) -> None:
         """Leave all further choices of every plant to these rules."""
-        self.engine.follow(rulebook)
+        self.engine.use_rulebook(rulebook)
         rulebook.assign(self.engine.stations, self.engine.status, True)
         self.engine.stations["controlled"] = False
 
@@ -124,7 +123,7 @@ class Episodes:
                 metrics[name] = stations[name].sum(axis=1)
         for name, columns in reported_types(engine).items():
             lots = lot_figures(pool(engine.totals, columns), length, day)
-            metrics |= {f"{figure}[{name}]": lots[figure] for figure in (*_BY_TYPE, "finished")}
+            metrics |= {f"{metric}[{name}]": lots[metric] for metric in (*_BY_TYPE, "finished")}
         return metrics
 
     def _identify_warm_up(self) -> bytes:
@@ -135,11 +134,11 @@ class Episodes:
             scenario.late_cost > 0,
             types[["weight", "late_weight"]].tolist(),
             self.engine.template["outlooks"]["load"].tolist(),
-            [(each.key, each.parameters) for each in self.own_rules.rules.values()],
+            self.own_rules.identity(),
         )
-        return hashlib.sha256(cloudpickle.dumps(parts)).digest()
+        return hashlib.sha256(repr(parts).encode()).digest()
 
-    def _warm_state(self, plant: int, seed: int) -> State:
+    def _warm_state(self, plant: int, seed: int) -> SavedPlant:
         engine, key = self.engine, (self._warm_up, seed)
         with _warm_lock:
             state = _warm.pop(key, None)
@@ -161,6 +160,9 @@ def _weights(key: str, weights: Mapping[str, float], names: list[str]) -> list[f
     for pattern in weights:
         if not any(pattern == name or fnmatchcase(name, pattern) for name in names):
             raise InputError(f"{key}: {unknown('lot type', pattern, names)}")
-    patterns = sorted(weights, key=lambda each: each == "*")
-    fitting = ([weights[each] for each in patterns if fnmatchcase(name, each)] for name in names)
-    return [weights.get(name, [*found, 1.0][0]) for name, found in zip(names, fitting, strict=True)]
+    patterns = sorted(weights, key=lambda each: each == "*")  # "*" comes last
+    found = []
+    for name in names:
+        fitting = (weights[each] for each in patterns if fnmatchcase(name, each))
+        found.append(weights.get(name, next(fitting, 1.0)))
+    return found

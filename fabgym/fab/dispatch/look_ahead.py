@@ -7,26 +7,33 @@ from fabgym.core.errors import InputError
 from fabgym.fab.dispatch.episodes import Episodes
 from fabgym.fab.dispatch.scenario import DispatchScenario
 from fabgym.fab.engine import Engine, tables
-from fabgym.fab.engine.memory import State
+from fabgym.fab.engine.storage import SavedPlant
 from fabgym.fab.rules import RuleChoice
 
 _LAYOUT = {"directory", "slots_per_time"}  # how a state is stored, which must stay with it
 
 
 class LookAhead:
-    """A batch of forks, one for each future, in which `rule` takes over after the first pick."""
+    """A batch of forks, one for each future, in which a rule takes over after the first pick."""
 
-    def __init__(self, scenario: DispatchScenario, futures: int, rule: RuleChoice | None) -> None:
+    def __init__(self, scenario: DispatchScenario, futures: int) -> None:
         self._forks = Episodes(scenario, futures)
-        self._rulebook = self._forks.rulebook(rule)
+        self.futures = futures
         self._source: Engine | None = None
         self._drawn: list[tuple[str, str]] = []  # the tables' fields in which the source differs
 
     def costs(
-        self, source: Engine, plant: int, lots: IntArray, days: float, seeds: IntArray
+        self,
+        source: Engine,
+        plant: int,
+        lots: IntArray,
+        days: float,
+        seeds: IntArray,
+        rule: RuleChoice | None,
     ) -> FloatArray:
         """The time-average cost over `days` after each pick: (lots, futures)."""
         forks, engine, state = self._forks, self._forks.engine, self._state(source, plant)
+        rulebook = forks.rulebook(rule)
         now, choosing = source.status[["now", "settling"]][plant].item()
         elapsed, length = now - forks.codec.scales["start"][0], days * engine.fab.day
         costs = np.zeros((len(lots), engine.size))
@@ -34,7 +41,7 @@ class LookAhead:
             engine.restore(0, engine.size, state)
             forks.redraw(0, engine.size, seeds)
             before = forks.costs() * elapsed
-            forks.hand_over(self._rulebook)
+            forks.hand_over(rulebook)
             engine.status["until"] = now + length
             # The station takes the pick while it is controlled, and then pauses at its next one.
             engine.status["choice"], engine.stations["controlled"][:, choosing] = lot, True
@@ -46,7 +53,7 @@ class LookAhead:
             row[:] = (forks.costs() * (elapsed + length) - before) / length
         return costs
 
-    def _state(self, source: Engine, plant: int) -> State:
+    def _state(self, source: Engine, plant: int) -> SavedPlant:
         """The plant's state, with the forks' own parameters wherever ranges drew others."""
         engine = self._forks.engine
         if source is not self._source:

@@ -7,7 +7,8 @@ and a new lot enters while that is below the limit. `fab/workloads.py` has the w
 from fabgym.core.arrays import Record
 from fabgym.core.compiler import inline_routine, routine
 from fabgym.fab.engine.handle import Handle
-from fabgym.fab.engine.tables import FAILS_BY_USE, NONE
+from fabgym.fab.engine.machines import is_breakdown
+from fabgym.fab.engine.tables import NONE
 
 
 @inline_routine
@@ -25,7 +26,7 @@ def hold_outside(fab: Handle, lot: Record) -> None:
     """Call before a new lot joins the entrance's queue."""
     if fab.status.regulates:
         move_workload(fab, lot.stage, NONE)
-        lot.since = -fab.types[lot.type].priority  # which orders that queue
+        lot.since = -fab.types[lot.type].priority  # that queue is in order of `since`
 
 
 @inline_routine
@@ -53,17 +54,17 @@ def may_enter(fab: Handle) -> bool:
     status = fab.status
     if is_full(fab):
         return False
-    return not status.regulates or status.workload + _repairs(fab) < status.workload_limit
+    return not status.regulates or status.workload + _repair_workload(fab) < status.workload_limit
 
 
 @routine
-def _repairs(fab: Handle) -> float:
+def _repair_workload(fab: Handle) -> float:
     """The mean repair time of the bottleneck's broken machines, per machine."""
     if fab.status.bottleneck == NONE:
         return 0.0
     station, time = fab.stations[fab.status.bottleneck], 0.0
     for index in range(station.first_machine, station.end_machine):
         outage = fab.machines[index].outage
-        if outage != NONE and fab.calendars[outage].kind <= FAILS_BY_USE:
+        if outage != NONE and is_breakdown(fab.calendars[outage]):
             time += fab.calendars[outage].mean_time
     return time / (station.end_machine - station.first_machine)

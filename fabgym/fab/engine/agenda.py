@@ -34,13 +34,14 @@ def draw_kept(owner: Record, law: Record, stream: Record) -> float:
 
 @inline_routine
 def schedule(fab: Handle, time: float, kind: int, index: int, version: int) -> None:
-    _push(fab, time, kind << 56 | index << 24 | version & VERSIONS)
+    """The code has 8 bits of kind, 32 of index and 24 of version, so it sorts in that order."""
+    _push(fab, time, (kind << 56) | (index << 24) | (version & VERSIONS))
 
 
 @inline_routine
 def unpack(code: int) -> tuple[int, int, int]:
     """The kind, index and version of an event."""
-    return code >> 56, code >> 24 & 0xFFFFFFFF, code & VERSIONS
+    return code >> 56, (code >> 24) & 0xFFFFFFFF, code & VERSIONS
 
 
 @routine

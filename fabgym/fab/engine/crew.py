@@ -8,16 +8,18 @@ from fabgym.fab.engine.agenda import draw_kept, schedule
 from fabgym.fab.engine.chains import remove
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.lots import destination, ride_time
-from fabgym.fab.engine.outages import is_overdue, update
+from fabgym.fab.engine.outages import is_overdue, update_machine
 from fabgym.fab.engine.tables import (
     AWAY,
     CARRY,
+    JOBS_PER_MACHINE,
     LOADING,
     MAINTAIN,
     NONE,
     OPERATE,
     PROCESSING,
     TASK_DONE,
+    TIMERS_PER_MACHINE,
 )
 
 BREAK_COVER = 0.8  # a break is taken early if the first station can spare this share of it
@@ -85,9 +87,12 @@ def _spare_time(fab: Handle, worker: Record) -> float:
         return 0.0
     spare = math.inf
     for index in range(station.first_machine, station.end_machine):
-        running = fab.jobs[2 * index].phase == PROCESSING and fab.machines[index].outage == NONE
+        running = (
+            fab.jobs[JOBS_PER_MACHINE * index].phase == PROCESSING
+            and fab.machines[index].outage == NONE
+        )
         if duty.role == OPERATE and running:
-            spare = min(spare, fab.timers[4 * index].time - fab.status.now)
+            spare = min(spare, fab.timers[TIMERS_PER_MACHINE * index].time - fab.status.now)
     return spare
 
 
@@ -100,14 +105,14 @@ def _serve_machine(fab: Handle, worker: Record) -> float:
             if early and duty.role == MAINTAIN:
                 for index in range(station.first_machine, station.end_machine):
                     if fab.machines[index].services_due and not station.requests[MAINTAIN]:
-                        update(fab, index)
+                        update_machine(fab, index)
             if station.requests[duty.role]:
-                return _answer(fab, worker, station, duty.role)
+                return _answer_request(fab, worker, station, duty.role)
     return 0.0
 
 
 @inline_routine
-def _answer(fab: Handle, worker: Record, station: Record, role: int) -> float:
+def _answer_request(fab: Handle, worker: Record, station: Record, role: int) -> float:
     """Take on the station's oldest request."""
     machines = fab.machines
     oldest = NONE
@@ -123,5 +128,5 @@ def _answer(fab: Handle, worker: Record, station: Record, role: int) -> float:
     if role == MAINTAIN:
         calendar = fab.calendars[machines[oldest].outage]
         return walk + draw_kept(calendar, calendar.time, calendar.stream)
-    job = fab.jobs[2 * oldest]
+    job = fab.jobs[JOBS_PER_MACHINE * oldest]
     return walk + (job.setup + station.load if job.phase == LOADING else station.unload)

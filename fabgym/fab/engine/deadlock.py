@@ -26,7 +26,8 @@ def is_deadlocked(fab: Handle) -> bool:
     found, queued = False, 0
     for index in range(len(stations)):
         station = stations[index]
-        found |= station.stuck and max(station.blocked.first, station.outside.first) != NONE
+        if station.stuck and (station.blocked.first != NONE or station.outside.first != NONE):
+            found = True
         queued += station.queued
     if found or status.entrance.first == NONE or queued != status.inside or not is_full(fab):
         return found

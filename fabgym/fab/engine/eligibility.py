@@ -3,7 +3,7 @@
 from fabgym.core.arrays import Record
 from fabgym.core.compiler import inline_routine, routine
 from fabgym.fab.engine.handle import Handle
-from fabgym.fab.engine.rules import follows_due_dates
+from fabgym.fab.engine.rules import ranks_by_due_date
 from fabgym.fab.engine.tables import NONE
 from fabgym.fab.engine.urgency import most_urgent
 
@@ -60,7 +60,7 @@ def obvious_lot(fab: Handle, station: Record) -> int:
         group.waiting, group.test_size = stage.size * _permitted(fab, lane, True), 0
         if not _can_join(fab, index, stage.size):
             return NONE
-    return most_urgent(lane, fab.lots) if follows_due_dates(station.rule) else lane.lots.first
+    return most_urgent(lane, fab.lots) if ranks_by_due_date(station.rule) else lane.lots.first
 
 
 @inline_routine
@@ -74,7 +74,7 @@ def _permitted(fab: Handle, lane: Record, use_quota: bool) -> int:
     if not use_quota:
         return lane.count
     quota = fab.quota[lane.stage] + QUOTA_TOLERANCE
-    if lane.machine != NONE:  # the stage's untied lane draws on the same quota
+    if lane.machine != NONE:  # the stage's lane for any machine draws on the same quota
         quota -= fab.lanes[fab.stages[lane.stage].lane].count
     return int(max(min(quota, lane.count), 0))
 
@@ -103,7 +103,9 @@ def _keep_batchable(fab: Handle, count: int, use_quota: bool) -> int:
     status, eligible = fab.status, fab.eligible
     if status.forming_group == NONE:
         _count_waiting(fab, count, use_quota)
-    kept, total, tests, only_group, several = 0, status.forming_load, 0, NONE, False
+    kept, tests = 0, 0
+    total = status.forming_load  # the size of the batch if all eligible lots joined it
+    only_group, several = NONE, False  # whether they could go into more than one job
     for position in range(count):
         lane = fab.lanes[eligible[position]]
         stage = fab.stages[lane.stage]
@@ -111,18 +113,21 @@ def _keep_batchable(fab: Handle, count: int, use_quota: bool) -> int:
         if test and status.forming_test != NONE:
             continue
         usable = stage.first_group == stage.end_group and status.forming_load == 0
-        several |= usable
+        if usable:
+            several = True
         for membership in range(stage.first_group, stage.end_group):
             index = fab.memberships[membership]
             if _can_join(fab, index, stage.size):
                 usable = True
-                several |= only_group != NONE and only_group != index
+                if only_group != NONE and only_group != index:
+                    several = True
                 only_group = index
         if usable:
             eligible[kept] = eligible[position]
             kept += 1
             total += stage.size * lane.count
-            tests += lane.count * test
+            if test:
+                tests += lane.count
     if only_group != NONE and not several:
         status.all_fit = tests <= 1 and total <= fab.groups[only_group].most
     return kept
@@ -142,5 +147,6 @@ def _can_join(fab: Handle, index: int, size: int) -> bool:
     test = fab.stages[status.forming_test]
     shared = False
     for membership in range(test.first_group, test.end_group):
-        shared |= fab.memberships[membership] == index
+        if fab.memberships[membership] == index:
+            shared = True
     return shared

@@ -12,9 +12,10 @@ from fabgym.core.errors import FabgymWarning, InputError, unknown
 from fabgym.fab.consistency import check_absences
 from fabgym.fab.engine import loop, tables
 from fabgym.fab.engine.layout import FabTables
-from fabgym.fab.engine.memory import Memory
 from fabgym.fab.engine.plain import is_plain
 from fabgym.fab.engine.rulebook import Rulebook, station_rules
+from fabgym.fab.engine.storage import Storage
+from fabgym.fab.engine.tables.stations import STATISTICS
 from fabgym.fab.model import Fab
 from fabgym.fab.rules import RuleChoice
 
@@ -30,7 +31,7 @@ class DeadlockWarning(FabgymWarning):
     """Lots in a fab can never move again."""
 
 
-class Engine(Memory):
+class Engine(Storage):
     """Independent copies of one fab. Each table is an attribute with a row per plant.
 
     With `external_release` the fab's own releases are off, lot types are the products, and the
@@ -87,15 +88,19 @@ class Engine(Memory):
         state["template"]["keys"] = state["rulebook"].keys  # with this process's addresses
         super().__setstate__(state)
 
-    def follow(self, rulebook: Rulebook) -> None:
+    def use_rulebook(self, rulebook: Rulebook) -> None:
         """Change the rules of an engine with controlled stations. Then `assign` them to plants."""
         if rulebook is not self.rulebook:
             self.rulebook, self.template["keys"] = rulebook, rulebook.keys
             self._link()
 
+    follow = use_rulebook  # its released name
+
     def restart(self, plant: int, seed: int) -> None:
+        """Put a plant into its state at time 0, with the streams of this seed."""
         self.wipe(plant)
-        (loop.start_plain_plant if self.plain else loop.start_plant)(self.handles, plant, seed)
+        start = loop.start_plain_plant if self.plain else loop.start_plant
+        start(self.handles, plant, seed)
 
     def call_for(self, duration: float) -> Call:
         """The kernel and arguments of a run. The kernel counts the plants that halt."""
@@ -153,9 +158,9 @@ class Engine(Memory):
     def clear_statistics(self, plant: int = 0) -> None:
         """End a plant's warm-up: forget all that was counted, and keep the state."""
         loop.close_accounts(self.handles, plant)
-        for name in set(tables.TOTAL.names or ()) - {"wip", "wip_changed", "late", "late_changed"}:
+        for name in set(self.totals.dtype.names) - {"wip", "wip_changed", "late", "late_changed"}:
             self.totals[name][plant] = 0
-        for name in tables.STATION_STATISTICS:
+        for name, *_ in STATISTICS:
             self.stations[name][plant] = 0
         for name in ("wip_time", "late_time", "limits_missed"):
             self.status[name][plant] = 0

@@ -66,7 +66,7 @@ def _take_events(fab: Handle, times: FloatArray, codes: IntArray) -> int:
 
 
 @routine
-def _again(law: Record, stream: Record, drawn: float, left: float) -> float:
+def _draw_again(law: Record, stream: Record, drawn: float, left: float) -> float:
     """A new draw for a time that was `drawn` and has `left` to run."""
     if law.law == t.CONSTANT or left <= 0:
         return drawn
@@ -87,7 +87,7 @@ def _shift(owner: Record, law: Record, stream: Record, left: float) -> float:
     """Draw `owner.drawn` again, and return by how much its end moves. 0 stands for no draw."""
     before = owner.drawn
     if before > 0:
-        owner.drawn = _again(law, stream, before, left)
+        owner.drawn = _draw_again(law, stream, before, left)
     return owner.drawn - before
 
 
@@ -102,6 +102,7 @@ def _shift_failure(calendar: Record, left: float) -> float:
 
 @routine
 def _shift_event(fab: Handle, kind: int, index: int, left: float) -> float:
+    """By how much an event moves, if the time that leads up to it is random."""
     task = t.NONE
     if kind == t.TASK_DONE:
         task, index = fab.workers[index].task, fab.workers[index].target
@@ -111,9 +112,9 @@ def _shift_event(fab: Handle, kind: int, index: int, left: float) -> float:
     if kind == t.OUTAGE_OVER or task in (t.MAINTAIN, t.AWAY):
         calendar = fab.calendars[index if task == t.AWAY else fab.machines[index].outage]
         return _shift(calendar, calendar.time, calendar.stream, left)
-    if task == t.OPERATE and fab.jobs[2 * index].phase == t.LOADING:
+    if task == t.OPERATE and fab.jobs[t.JOBS_PER_MACHINE * index].phase == t.LOADING:
         load = fab.stations[fab.machines[index].station].load
-        return _shift_setup(fab, fab.jobs[2 * index], left - load)
+        return _shift_setup(fab, fab.jobs[t.JOBS_PER_MACHINE * index], left - load)
     if kind == t.CALENDAR_DUE and fab.calendars[index].kind == t.FAILS_BY_TIME:
         return _shift_failure(fab.calendars[index], left)
     if kind == t.RELEASE:
@@ -127,22 +128,22 @@ def _shift_setup(fab: Handle, job: Record, left: float) -> float:
     before = job.setup
     if job.setup_law != t.NONE:
         stream = fab.lots[job.first_lot].time_stream
-        job.setup = _again(fab.setup_laws[job.setup_law].time, stream, before, left)
+        job.setup = _draw_again(fab.setup_laws[job.setup_law].time, stream, before, left)
     return job.setup - before
 
 
 @routine
 def _redraw_machine(fab: Handle, index: int) -> None:
     """Its jobs and its wear. Timers stand still during an outage, as of its start."""
-    machine, timer = fab.machines[index], fab.timers[4 * index]
+    machine, timer = fab.machines[index], fab.timers[t.TIMERS_PER_MACHINE * index]
     now = fab.status.now if machine.outage == t.NONE else machine.down_since
-    wear = fab.timers[4 * index + t.WEAR_TIMER]
+    wear = fab.timers[t.TIMERS_PER_MACHINE * index + t.WEAR_TIMER]
     wears = machine.wear_calendar != t.NONE and machine.outage != machine.wear_calendar
     wears = wears and fab.calendars[machine.wear_calendar].pending == 0
     if wears and timer.running:  # take back what `spend_wear` has charged ahead
         ahead = ((wear.time if wear.running else timer.time) - now) * machine.wear_rate
         machine.wear_left = ahead if wear.running else machine.wear_left + ahead
-    for slot in range(2):
+    for slot in range(t.JOBS_PER_MACHINE):
         _redraw_job(fab, index, slot, now)
     if wears:
         machine.wear_left += _shift_failure(fab.calendars[machine.wear_calendar], machine.wear_left)
@@ -152,18 +153,18 @@ def _redraw_machine(fab: Handle, index: int) -> None:
             wear.time = now + machine.wear_left / machine.wear_rate
         else:
             machine.wear_left -= ahead
-    for number in range(4 * index, 4 * index + 4):
+    for number in range(t.TIMERS_PER_MACHINE * index, t.TIMERS_PER_MACHINE * (index + 1)):
         if fab.timers[number].running and machine.outage == t.NONE:
             set_timer(fab, number, fab.timers[number].time)
 
 
 @routine
 def _redraw_job(fab: Handle, index: int, slot: int, now: float) -> None:
-    machine, job = fab.machines[index], fab.jobs[2 * index + slot]
+    machine, job = fab.machines[index], fab.jobs[t.JOBS_PER_MACHINE * index + slot]
     if job.phase not in (t.LOADING, t.PROCESSING):
         return
     station, lead = fab.stations[machine.station], leader(fab, job.first_lot)
-    stage, timer = fab.stages[lead.stage], fab.timers[4 * index + slot]
+    stage, timer = fab.stages[lead.stage], fab.timers[t.TIMERS_PER_MACHINE * index + slot]
     if job.phase == t.LOADING:
         job.process = draw(stage.time, lead.time_stream)
         if machine.request == t.OPERATE:  # no operator has begun the setup
@@ -173,10 +174,15 @@ def _redraw_job(fab: Handle, index: int, slot: int, now: float) -> None:
     if not station.operated:
         handling = 0.0 if station.frees_early else station.load + station.unload
         setup_shift = _shift_setup(fab, job, left - job.process - handling)
-    shift = _again(stage.time, lead.time_stream, job.process, left) - job.process
+    shift = _draw_again(stage.time, lead.time_stream, job.process, left) - job.process
     job.process += shift
     timer.time = max(timer.time + setup_shift + shift, now)
-    ready, other = fab.timers[4 * index + t.READY_TIMER], fab.jobs[2 * index + 1 - slot]
+    ready, other = (
+        fab.timers[t.TIMERS_PER_MACHINE * index + t.READY_TIMER],
+        fab.jobs[t.JOBS_PER_MACHINE * index + 1 - slot],
+    )
     if ready.running and (other.phase == t.NO_JOB or other.serial < job.serial):
-        shift = setup_shift * station.setup_delays_next + shift * (stage.interval < 0)
-        ready.time = max(ready.time + shift, now)
+        ready_shift = setup_shift if station.setup_delays_next else 0.0
+        if stage.interval < 0:  # the interval is the process time
+            ready_shift += shift
+        ready.time = max(ready.time + ready_shift, now)

@@ -1,6 +1,6 @@
 """How compiled code reaches a plant's tables: `fab.lots[i]`, where `fab` is its handle.
 
-`Memory` owns the arrays, and keeps the status's directory of them current.
+`Storage` owns the arrays, and keeps the status's directory of them current.
 """
 
 from typing import Any, TypeAlias, cast
@@ -14,6 +14,6 @@ Handle: TypeAlias = Any
 ENTRIES = {name: entry for entry, name in enumerate(TABLES)}
 DIRECTORY_OFFSET: int = cast(Any, STATUS.fields)["directory"][1]
 
-# The handle of one plant, from its row of `Memory.handles`.
+# The handle of one plant, from its row of `Storage.handles`.
 open_plant = opener(Directory(STATUS, TABLES))
 open_plain_plant = opener(Directory(STATUS, TABLES, CONSTANTS))

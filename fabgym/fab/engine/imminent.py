@@ -66,7 +66,8 @@ def _remove_from_heap(fab: Handle, size: int) -> None:
     # The hole sinks to a leaf, and the last event seldom rises from there.
     hole, child = 0, 1
     while child < size:
-        child += _before(events[child + 1].time, events[child + 1].code, events[child])
+        if _before(events[child + 1].time, events[child + 1].code, events[child]):
+            child += 1
         _put(events[hole], events[child].time, events[child].code)
         hole, child = child, 2 * child + 1
     _sift_up(events, min(hole, size), events[size].time, events[size].code)
@@ -74,8 +75,8 @@ def _remove_from_heap(fab: Handle, size: int) -> None:
 
 @inline_routine
 def _sift_up(events: Records, hole: int, time: float, code: int) -> None:
-    while hole > 0 and _before(time, code, events[(hole - 1) >> 1]):
-        parent = events[(hole - 1) >> 1]
+    while hole > 0 and _before(time, code, events[(hole - 1) // 2]):
+        parent = events[(hole - 1) // 2]
         _put(events[hole], parent.time, parent.code)
-        hole = (hole - 1) >> 1
+        hole = (hole - 1) // 2
     _put(events[hole], time, code)

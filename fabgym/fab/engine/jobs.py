@@ -13,6 +13,7 @@ from fabgym.fab.engine.queues import since_closing
 from fabgym.fab.engine.rules import DELAY_WEIGHT
 from fabgym.fab.engine.setups import set_up
 from fabgym.fab.engine.tables import (
+    JOBS_PER_MACHINE,
     LOADING,
     NO_JOB,
     NONE,
@@ -20,6 +21,7 @@ from fabgym.fab.engine.tables import (
     PROCESSING,
     READY_TIMER,
     SERVICE_BY_WAFERS,
+    TIMERS_PER_MACHINE,
     UNLOADING,
     WEAR_TIMER,
 )
@@ -42,8 +44,8 @@ def leader(fab: Handle, first: int) -> Record:
 def start_job(fab: Handle, station: Record, index: int, first: int, lead: Record) -> None:
     """Put the lots that are linked from `first` on this machine."""
     status, machine, stage = fab.status, fab.machines[index], fab.stages[lead.stage]
-    slot = 1 if station.cascade and fab.jobs[2 * index].phase != NO_JOB else 0
-    job = fab.jobs[2 * index + slot]
+    slot = 1 if station.cascade and fab.jobs[JOBS_PER_MACHINE * index].phase != NO_JOB else 0
+    job = fab.jobs[JOBS_PER_MACHINE * index + slot]
     job.first_lot, job.start, job.serial = first, status.now, status.jobs
     status.jobs += 1
 
@@ -72,13 +74,13 @@ def start_job(fab: Handle, station: Record, index: int, first: int, lead: Record
         request(fab, machine, OPERATE)
     else:
         begin_processing(fab, station, index, slot, setup, process)
-    # Set last, and to a constant where it can be, so that `refresh` compiles to one of its cases.
+    # Set last, and to a constant where it can be, so that `refresh_machine` compiles to one case.
     machine.jobs = machine.jobs + 1 if station.cascade else 1
     if station.cascade:
         machine.cooling = True
         interval = stage.interval if stage.interval >= 0 else process
         delay = setup if station.setup_delays_next else 0.0
-        set_timer(fab, 4 * index + READY_TIMER, status.now + delay + interval)
+        set_timer(fab, TIMERS_PER_MACHINE * index + READY_TIMER, status.now + delay + interval)
 
 
 @inline_routine
@@ -93,15 +95,17 @@ def _start_lot(fab: Handle, station: Record, index: int, machine_index: int, set
     machine.run_left = max(machine.run_left - 1, 0)
     if status.has_calendars:
         machine.wafers += fab.types[lot.type].wafers
-    if stage.tie_written != NONE:
-        fab.marks[index * status.marks + stage.tie_written] = machine_index
+    if stage.dedication_written != NONE:
+        fab.marks[index * status.marks + stage.dedication_written] = machine_index
     if stage.limit_read != NONE:
         mark = index * status.marks + stage.limit_read
         if fab.marks[mark] < math.inf:
             start = status.now + (setup if stage.limit_counts_setup else 0.0)
-            station.limits_missed += start > fab.marks[mark]
-            status.limits_missed += start > fab.marks[mark]
-            station.limits_kept += start <= fab.marks[mark]
+            if start > fab.marks[mark]:
+                station.limits_missed += 1
+                status.limits_missed += 1
+            else:
+                station.limits_kept += 1
             fab.marks[mark] = math.inf
 
 
@@ -123,12 +127,16 @@ def _count_wafer_services(fab: Handle, machine: Record) -> None:
 def begin_processing(
     fab: Handle, station: Record, index: int, slot: int, setup: float, process: float
 ) -> None:
-    machine, job = fab.machines[index], fab.jobs[2 * index + slot]
+    machine, job = fab.machines[index], fab.jobs[JOBS_PER_MACHINE * index + slot]
     work = setup + station.load + process + station.unload
-    # Operators time the handling themselves, and a cascading machine may not be held by it.
-    time = process if station.operated else setup + process if station.frees_early else work
+    if station.operated:  # the operator's tasks cover the setup and the handling
+        time = process
+    elif station.frees_early:  # the handling delays the lots, and not the machine
+        time = setup + process
+    else:
+        time = work
     job.phase = PROCESSING
-    set_timer(fab, 4 * index + slot, fab.status.now + time)
+    set_timer(fab, TIMERS_PER_MACHINE * index + slot, fab.status.now + time)
     if machine.wear_calendar != NONE:
         # All work wears the machine, but it fails only while this timer runs.
         machine.wear_rate = work / time if time > 0 else 0.0
@@ -139,9 +147,13 @@ def begin_processing(
 def spend_wear(fab: Handle, index: int) -> None:
     """Set the failure that falls within the running job, or charge all of the job's wear."""
     machine, now = fab.machines[index], fab.status.now
-    wear = (fab.timers[4 * index].time - now) * machine.wear_rate
+    wear = (fab.timers[TIMERS_PER_MACHINE * index].time - now) * machine.wear_rate
     if machine.wear_left < wear:
-        set_timer(fab, 4 * index + WEAR_TIMER, now + machine.wear_left / machine.wear_rate)
+        set_timer(
+            fab,
+            TIMERS_PER_MACHINE * index + WEAR_TIMER,
+            now + machine.wear_left / machine.wear_rate,
+        )
     else:
         machine.wear_left -= wear
 
@@ -151,7 +163,7 @@ def end_processing(fab: Handle, index: int, slot: int) -> None:
     machine = fab.machines[index]
     station = fab.stations[machine.station]
     if station.operated and station.unload > 0:
-        fab.jobs[2 * index + slot].phase = UNLOADING
+        fab.jobs[JOBS_PER_MACHINE * index + slot].phase = UNLOADING
         request(fab, machine, OPERATE)
     else:
         end_job(fab, index, slot, False)
@@ -159,7 +171,11 @@ def end_processing(fab: Handle, index: int, slot: int) -> None:
 
 @routine
 def end_job(fab: Handle, index: int, slot: int, scrapped: bool) -> None:
-    status, machine, job = fab.status, fab.machines[index], fab.jobs[2 * index + slot]
+    status, machine, job = (
+        fab.status,
+        fab.machines[index],
+        fab.jobs[JOBS_PER_MACHINE * index + slot],
+    )
     station = fab.stations[machine.station]
     job.phase = NO_JOB
     following = job.first_lot
@@ -168,12 +184,13 @@ def end_job(fab: Handle, index: int, slot: int, scrapped: bool) -> None:
         lot = fab.lots[member]
         following = lot.next
         if status.records:
-            _record(fab, lot, job, index, scrapped)
+            _log_operation(fab, lot, job, index, scrapped)
         if status.keeps_statistics:
             station.on_machines -= 1
             station.machine_time += since_closing(fab)
         if scrapped:
-            fab.totals[lot.type].scrapped += not lot.initial
+            if not lot.initial:
+                fab.totals[lot.type].scrapped += 1
             set_stage(fab, lot, NONE)
             discard(fab, member)
             continue
@@ -199,12 +216,12 @@ def end_job(fab: Handle, index: int, slot: int, scrapped: bool) -> None:
 
 
 @inline_routine
-def _record(fab: Handle, lot: Record, job: Record, machine: int, scrapped: bool) -> None:
+def _log_operation(fab: Handle, lot: Record, job: Record, machine: int, scrapped: bool) -> None:
     status = fab.status
     lot.row = status.rows
     status.rows += 1
     row = fab.rows[lot.row]
     row.lot, row.job, row.stage, row.machine = lot.serial, job.serial, lot.stage, machine
     row.arrival, row.start, row.end, row.setup = lot.since, job.start, status.now, job.setup
-    row.departure, row.scrapped = status.now if scrapped else math.nan, scrapped
-    row.due = lot.due
+    row.departure = status.now if scrapped else math.nan
+    row.due, row.scrapped = lot.due, scrapped

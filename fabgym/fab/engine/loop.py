@@ -1,6 +1,6 @@
 """The kernels that start plants and run their events."""
 
-from fabgym.core.arrays import IntArray
+from fabgym.core.arrays import IntArray, Record
 from fabgym.core.compiler import inline_routine, kernel, prefetch, routine
 from fabgym.fab.engine.agenda import VERSIONS, bring_forward, draw_kept, schedule, unpack
 from fabgym.fab.engine.deadlock import is_deadlocked
@@ -15,8 +15,8 @@ from fabgym.fab.engine.lots import (
     integrate_wip,
     set_stage,
 )
-from fabgym.fab.engine.machines import book_time, refresh
-from fabgym.fab.engine.outages import end_outage, fall_due, update
+from fabgym.fab.engine.machines import book_time, refresh_machine
+from fabgym.fab.engine.outages import end_outage, fall_due, update_machine
 from fabgym.fab.engine.queues import enqueue, since_closing, unsettle
 from fabgym.fab.engine.rules import sum_delays
 from fabgym.fab.engine.seeding import seed_streams
@@ -24,19 +24,21 @@ from fabgym.fab.engine.settle import settle
 from fabgym.fab.engine.sources import release_from_source, release_targets
 from fabgym.fab.engine.tables import (
     ARRIVAL,
+    AWAY,
     CALENDAR_DUE,
+    CALENDAR_REVIEW,
     CARRY,
     DECISION,
     FAILS_BY_USE,
     FINISHED,
     INTERRUPTED,
+    JOBS_PER_MACHINE,
     LOADING,
     LOT_DUE,
     MAINTAIN,
     NEAR_LOTS,
     NEEDS_ROOM,
     NONE,
-    OPERATE,
     OUTAGE_OVER,
     READY_TIMER,
     RELEASE,
@@ -44,9 +46,14 @@ from fabgym.fab.engine.tables import (
     SERVICE_BY_WAFERS,
     TASK_DONE,
     TIMER,
+    TIMERS_PER_MACHINE,
+    WEAR_TIMER,
 )
 
-_EVENTS_PER_CALL = 2_000_000  # then Python gets a turn, so that Ctrl-C works
+# After so many events Python gets a turn, so that Ctrl-C works. A rule that is not built in is
+# asked about every waiting lot, and so can make one event slow.
+_EVENTS_PER_CALL = 2_000_000
+_EVENTS_PER_CALL_WITH_KEYS = 5_000
 
 
 @kernel
@@ -80,7 +87,7 @@ def _start(fab: Handle, seed: int) -> None:
     for index in range(len(fab.types)):
         sum_delays(fab, fab.types[index])
     for index in range(len(fab.machines)):
-        refresh(fab, index)
+        refresh_machine(fab, index)
     for index in range(len(fab.initial)):
         initial = fab.initial[index]
         for _ in range(initial.count):
@@ -138,7 +145,8 @@ def _advance(fab: Handle, duration: float) -> bool:
             if fab.stations[index].queued:
                 unsettle(fab, index)
     status.outcome = _run(fab)
-    status.halted = status.outcome > DECISION or status.failed_station != NONE
+    needs_python = status.outcome == NEEDS_ROOM or status.outcome == INTERRUPTED
+    status.halted = needs_python or status.failed_station != NONE
     if status.halted:
         return True
     integrate_wip(fab)
@@ -161,17 +169,18 @@ def close_accounts(handles: IntArray, plant: int) -> None:
         for index in range(len(fab.stations)):
             station = fab.stations[index]
             station.queue_time += station.queued * since_closing(fab)
-            station.tied_time += station.tied * since_closing(fab)
+            station.tied_time += station.dedicated * since_closing(fab)
             station.machine_time += station.on_machines * since_closing(fab)
         fab.status.closed = fab.status.now
 
 
 @inline_routine
 def _run(fab: Handle) -> int:
+    """The event loop. Returns why it stopped."""
     status = fab.status
     if status.outcome != DECISION and not release_targets(fab):
         return NEEDS_ROOM
-    for _ in range(_EVENTS_PER_CALL):
+    for _ in range(_EVENTS_PER_CALL_WITH_KEYS if len(fab.keys) else _EVENTS_PER_CALL):
         if _lacks_room(fab):
             return NEEDS_ROOM
         # The last instant stays open, so that the next run's releases and quotas belong to it.
@@ -183,15 +192,17 @@ def _run(fab: Handle) -> int:
         if status.imminent == 0:
             status.now = status.until
             return FINISHED
-        time, (kind, index, version) = first_event(fab).time, unpack(first_event(fab).code)
+        event = first_event(fab)
+        time = event.time
+        kind, index, version = unpack(event.code)
         if time >= status.until and (time > status.until or kind == RELEASE):
             status.now = status.until
             return FINISHED
         remove_first(fab)
         status.now = time
-        machine = _happen(fab, kind, index, version)
+        machine = _handle_event(fab, kind, index, version)
         if machine != NONE:
-            update(fab, machine)
+            update_machine(fab, machine)
     return INTERRUPTED
 
 
@@ -207,11 +218,11 @@ def _lacks_room(fab: Handle) -> bool:
 
 
 @inline_routine
-def _happen(fab: Handle, kind: int, index: int, version: int) -> int:
+def _handle_event(fab: Handle, kind: int, index: int, version: int) -> int:
     """Carry out one event. Returns the machine that it changed, or NONE."""
     if kind == TIMER:
         timer = fab.timers[index]
-        machine, slot = index >> 2, index & 3
+        machine, slot = index // TIMERS_PER_MACHINE, index % TIMERS_PER_MACHINE
         if fab.status.plain:  # nothing cancels its timers, and a machine has one
             slot = 0
         elif timer.version & VERSIONS != version:
@@ -221,20 +232,25 @@ def _happen(fab: Handle, kind: int, index: int, version: int) -> int:
             end_processing(fab, machine, slot)
         elif slot == READY_TIMER:
             fab.machines[machine].cooling = False
-        elif fab.status.has_calendars:
+        elif slot == WEAR_TIMER:
             fall_due(fab, fab.machines[machine].wear_calendar)
         return machine
-    if kind == RELEASE or fab.status.plain:
+    if kind == RELEASE:
         release_from_source(fab, index)
         return NONE
+    if fab.status.plain:  # this build leaves out all that follows
+        raise AssertionError(
+            "a plain line has an event that is neither a timer nor a release. "
+            "Name the field that switches its feature on in fab/engine/plain.py."
+        )
     if kind == ARRIVAL:
         arrive(fab, index)
         return NONE
-    return _happen_rarely(fab, kind, index, version)
+    return _handle_rare_event(fab, kind, index, version)
 
 
 @routine
-def _happen_rarely(fab: Handle, kind: int, index: int, version: int) -> int:
+def _handle_rare_event(fab: Handle, kind: int, index: int, version: int) -> int:
     if kind == LOT_DUE:
         if fab.lots[index].version & VERSIONS == version:
             integrate_wip(fab)
@@ -246,20 +262,32 @@ def _happen_rarely(fab: Handle, kind: int, index: int, version: int) -> int:
         end_outage(fab, index)
         return index
     if kind == TASK_DONE:
-        worker = fab.workers[index]
-        task, worker.task = worker.task, NONE
-        if task == CARRY:
-            arrive(fab, worker.target)
-        elif task == MAINTAIN:
-            end_outage(fab, worker.target)
-        elif task == OPERATE and fab.jobs[2 * worker.target].phase == LOADING:
-            job = fab.jobs[2 * worker.target]
-            station = fab.stations[fab.machines[worker.target].station]
-            begin_processing(fab, station, worker.target, 0, job.setup, job.process)
-        elif task == OPERATE:
-            end_job(fab, worker.target, 0, False)
-        return worker.target if task <= MAINTAIN else NONE
+        return _finish_task(fab, fab.workers[index])
     if kind == CALENDAR_DUE:
         fall_due(fab, index)
+    elif kind != CALENDAR_REVIEW:  # which only has the owner looked at again
+        raise AssertionError("an event is of a kind that fab/engine/loop.py does not handle.")
     calendar = fab.calendars[index]
     return NONE if calendar.kind == REST else calendar.owner
+
+
+@inline_routine
+def _finish_task(fab: Handle, worker: Record) -> int:
+    """Returns the machine that the worker served, or NONE."""
+    task = worker.task
+    worker.task = NONE
+    if task == AWAY:
+        return NONE
+    if task == CARRY:
+        arrive(fab, worker.target)
+        return NONE
+    machine = worker.target
+    job = fab.jobs[JOBS_PER_MACHINE * machine]
+    if task == MAINTAIN:
+        end_outage(fab, machine)
+    elif job.phase == LOADING:
+        station = fab.stations[fab.machines[machine].station]
+        begin_processing(fab, station, machine, 0, job.setup, job.process)
+    else:
+        end_job(fab, machine, 0, False)
+    return machine

@@ -21,6 +21,8 @@ from fabgym.fab.engine.tables import (
     OCTAVES_BELOW,
 )
 
+_NEAR, _FAR = 0, 1  # the two lists of unused rows
+
 
 @inline_routine
 def integrate_wip(fab: Handle) -> None:
@@ -79,10 +81,10 @@ def move_on(fab: Handle, lot: Record, stage: int) -> None:
 @routine
 def create_lot(fab: Handle, kind: int, due: float, initial: bool) -> int:
     status, series = fab.status, fab.series[kind]
-    far = int(status.free_lot[0] == NONE)
-    index = status.free_lot[far]
+    pool = _FAR if status.free_lot[_NEAR] == NONE else _NEAR
+    index = status.free_lot[pool]
     lot = fab.lots[index]
-    status.free_lot[far] = lot.next
+    status.free_lot[pool] = lot.next
     status.free_lots -= 1
     lot.serial, lot.type, lot.initial, lot.late = status.serial, kind, initial, False
     lot.released, lot.since, lot.due, lot.delay = status.now, status.now, due, 0.0
@@ -90,7 +92,7 @@ def create_lot(fab: Handle, kind: int, due: float, initial: bool) -> int:
     lot.stage, lot.holder, lot.row = NONE, NONE, NONE
     status.serial += 1
     # The k-th lot of a type meets the same luck, whenever it is released or served.
-    if not status.plain:  # whose routes hold no chance
+    if not status.plain:  # a plain line has no sampling, rework or moves to draw
         branch_stream(lot.route_stream, series.route, series.made)
     branch_stream(lot.time_stream, series.time, series.made)
     series.made += 1
@@ -214,7 +216,8 @@ def _finish(fab: Handle, index: int) -> None:
         total.outside += lot.outside
         total.cycle_time_squares += cycle_time * cycle_time
         total.raw_time += lot_type.raw_time
-        total.on_time += status.now <= lot.due
+        if status.now <= lot.due:
+            total.on_time += 1
         total.tardiness += max(status.now - lot.due, 0.0)
         if len(fab.histogram):
             octaves = math.log2(max(cycle_time, 1e-300) / lot_type.raw_time) + OCTAVES_BELOW
@@ -233,6 +236,7 @@ def discard(fab: Handle, index: int) -> None:
         change_late(fab, fab.totals[lot.type], -1)
     status.inside -= 1
     lot.version += 1
-    far = int(index >= NEAR_LOTS)
-    lot.next, status.free_lot[far] = status.free_lot[far], index
+    pool = _NEAR if index < NEAR_LOTS else _FAR
+    lot.next = status.free_lot[pool]
+    status.free_lot[pool] = index
     status.free_lots += 1

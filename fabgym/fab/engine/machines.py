@@ -26,10 +26,17 @@ def book_time(fab: Handle, machine: Record) -> None:
 
 
 @inline_routine
+def is_breakdown(calendar: Record) -> bool:
+    return calendar.kind <= FAILS_BY_USE  # or FAILS_BY_TIME, which comes before it
+
+
+@inline_routine
 def _activity(fab: Handle, machine: Record) -> int:
     if machine.outage != NONE:
-        return REPAIR if fab.calendars[machine.outage].kind <= FAILS_BY_USE else MAINTENANCE
-    return BUSY if machine.jobs else BLOCKED if machine.blocked else IDLE
+        return REPAIR if is_breakdown(fab.calendars[machine.outage]) else MAINTENANCE
+    if machine.jobs:
+        return BUSY
+    return BLOCKED if machine.blocked else IDLE
 
 
 @inline_routine
@@ -38,7 +45,7 @@ def _free_list(station: Record, which: int) -> Record:
 
 
 @routine
-def refresh(fab: Handle, index: int) -> None:
+def refresh_machine(fab: Handle, index: int) -> None:
     """Bring the time account and the lists of free machines in line with the machine's state."""
     machines = fab.machines
     machine = machines[index]

@@ -5,12 +5,13 @@ from fabgym.core.compiler import inline_routine, routine
 from fabgym.fab.engine.agenda import draw_kept, schedule, set_timer
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.jobs import end_job, spend_wear
-from fabgym.fab.engine.machines import refresh, request
+from fabgym.fab.engine.machines import is_breakdown, refresh_machine, request
 from fabgym.fab.engine.tables import (
     CALENDAR_DUE,
     CALENDAR_REVIEW,
     FAILS_BY_TIME,
     FAILS_BY_USE,
+    JOBS_PER_MACHINE,
     LOADING,
     MAINTAIN,
     NONE,
@@ -18,6 +19,7 @@ from fabgym.fab.engine.tables import (
     PROCESSING,
     REST,
     SERVICE_BY_WAFERS,
+    TIMERS_PER_MACHINE,
     UNLOADING,
 )
 
@@ -26,7 +28,7 @@ from fabgym.fab.engine.tables import (
 def fall_due(fab: Handle, index: int) -> None:
     calendar, now = fab.calendars[index], fab.status.now
     calendar.pending += 1
-    if calendar.kind <= FAILS_BY_USE:
+    if is_breakdown(calendar):
         fab.machines[calendar.owner].repairs_due += 1
         return
     if calendar.kind == REST:
@@ -48,25 +50,25 @@ def is_overdue(fab: Handle, calendar: Record) -> bool:
 
 
 @inline_routine
-def update(fab: Handle, index: int) -> None:
+def update_machine(fab: Handle, index: int) -> None:
     """Call after anything changed on a machine."""
     machine = fab.machines[index]
     if machine.outage == NONE and (machine.repairs_due or machine.services_due):
         _begin_outage_if_possible(fab, index)
-    refresh(fab, index)
+    refresh_machine(fab, index)
 
 
 @routine
 def _begin_outage_if_possible(fab: Handle, index: int) -> None:
     status, machine = fab.status, fab.machines[index]
     empty = machine.jobs == 0 and machine.blocked == 0
-    phase = fab.jobs[2 * index].phase
+    phase = fab.jobs[JOBS_PER_MACHINE * index].phase
     chosen = NONE
     for number in range(machine.first_calendar, machine.end_calendar):  # breakdowns come first
         calendar = fab.calendars[number]
         if calendar.pending == 0 or status.now < calendar.earliest:
             continue
-        if calendar.kind <= FAILS_BY_USE:
+        if is_breakdown(calendar):
             possible = phase != LOADING and phase != UNLOADING  # an operator finishes first
         elif is_overdue(fab, calendar):
             machine.overdue, possible = True, empty
@@ -81,27 +83,25 @@ def _begin_outage_if_possible(fab: Handle, index: int) -> None:
     calendar = fab.calendars[chosen]
     calendar.pending -= 1
     machine.outage, machine.down_since, machine.overdue = chosen, status.now, False
-    if calendar.kind <= FAILS_BY_USE:
+    if is_breakdown(calendar):
         machine.repairs_due -= 1
     else:
         machine.services_due -= 1
-    for slot in range(4):
-        timer = fab.timers[4 * index + slot]
-        timer.version += 1
-        timer.running &= not calendar.scrap
-        if slot < 2 and calendar.scrap and fab.jobs[2 * index + slot].phase == PROCESSING:
-            end_job(fab, index, slot, True)
-    machine.cooling &= not calendar.scrap
+    for slot in range(TIMERS_PER_MACHINE):
+        timer = fab.timers[TIMERS_PER_MACHINE * index + slot]
+        timer.version += 1  # which cancels its event
+        if calendar.scrap:
+            timer.running = False
+    if calendar.scrap:
+        machine.cooling = False
+        for slot in range(JOBS_PER_MACHINE):
+            if fab.jobs[JOBS_PER_MACHINE * index + slot].phase == PROCESSING:
+                end_job(fab, index, slot, True)
     if fab.stations[machine.station].maintained:
         request(fab, machine, MAINTAIN)
     else:
-        schedule(
-            fab,
-            status.now + draw_kept(calendar, calendar.time, calendar.stream),
-            OUTAGE_OVER,
-            index,
-            0,
-        )
+        length = draw_kept(calendar, calendar.time, calendar.stream)
+        schedule(fab, status.now + length, OUTAGE_OVER, index, 0)
 
 
 @inline_routine
@@ -125,21 +125,18 @@ def end_outage(fab: Handle, index: int) -> None:
     number, machine.outage = machine.outage, NONE
     calendar = fab.calendars[number]
     calendar.renewed = True
-    for slot in range(4):
-        timer = fab.timers[4 * index + slot]
+    for slot in range(TIMERS_PER_MACHINE):
+        timer = fab.timers[TIMERS_PER_MACHINE * index + slot]
         if timer.running:
-            set_timer(fab, 4 * index + slot, now + (timer.time - machine.down_since))
+            set_timer(
+                fab, TIMERS_PER_MACHINE * index + slot, now + (timer.time - machine.down_since)
+            )
     if calendar.kind == FAILS_BY_TIME:
-        schedule(
-            fab,
-            now + draw_kept(calendar, calendar.between, calendar.stream),
-            CALENDAR_DUE,
-            number,
-            0,
-        )
+        uptime = draw_kept(calendar, calendar.between, calendar.stream)
+        schedule(fab, now + uptime, CALENDAR_DUE, number, 0)
     elif calendar.kind == FAILS_BY_USE:
         machine.wear_left = draw_kept(calendar, calendar.between, calendar.stream)
-        if fab.jobs[2 * index].phase == PROCESSING:
+        if fab.jobs[JOBS_PER_MACHINE * index].phase == PROCESSING:
             spend_wear(fab, index)
     elif calendar.min_gap > 0:
         calendar.earliest = now + calendar.min_gap

@@ -18,14 +18,16 @@ FIXED: dict[str, dict[str, float]] = {
         **dict.fromkeys(("counts_late", "learns_delays", "records", "keeps_statistics"), False),
         **dict.fromkeys(("marks", "held", "slot", "slots_per_time", "late", "late_time"), 0),
         **dict.fromkeys(("forming_test", "settling", "forming_machine", "failed_station"), NONE),
-        "forming_tied": False,
+        "forming_dedicated": False,
         "has_calendars": False,
         "heaped": False,
         "regulates": False,
     },
     "types": {"test": False},
     "stages": {
-        **dict.fromkeys(("tie_written", "tie_read", "limit_written", "limit_read"), NONE),
+        **dict.fromkeys(
+            ("dedication_written", "dedication_read", "limit_written", "limit_read"), NONE
+        ),
         "rework_stage": NONE,
         "probability": 1,
         "setup_always": False,

@@ -12,6 +12,7 @@ from fabgym.fab.engine.urgency import add_by_due, remove_by_due
 @inline_routine
 def may_start(station: Record) -> bool:
     """Whether a machine is free and enough lots wait for the smallest job."""
+    # `|` and `&` do not branch, as `or` and `and` would at every arrival.
     free = (station.empty.first != NONE) | (station.cascade & (station.half_full.first != NONE))
     return free & (station.queued >= station.fewest_lots)
 
@@ -51,7 +52,7 @@ def _count_queued(fab: Handle, station: Record, lane: Record, change: int) -> No
         station.work = work if station.queued else 0.0  # so that rounding does not add up
         station.queue_time -= change * since_closing(fab)
         if lane.machine != NONE:
-            station.tied += change
+            station.dedicated += change
             station.tied_time -= change * since_closing(fab)
 
 
@@ -61,6 +62,17 @@ def _set_first_lane(fab: Handle, station: Record, machine: int, lane: int) -> No
         station.lanes = lane
     else:
         fab.machines[machine].lanes = lane
+
+
+@inline_routine
+def dedicated_machine(fab: Handle, index: int, stage: Record) -> int:
+    """The machine that a lot must use at this stage; NONE if it has not done the deciding step."""
+    used = fab.marks[index * fab.status.marks + stage.dedication_read]
+    if used >= len(fab.machines):
+        return NONE
+    station = fab.stations[stage.station]
+    rank = int(used) - station.first_machine + stage.dedication_shift
+    return station.first_machine + rank % (station.end_machine - station.first_machine)
 
 
 @routine
@@ -73,11 +85,10 @@ def enqueue(fab: Handle, index: int) -> None:
     if stage.first_group == stage.end_group:
         # Drawn now, so that the processor need not wait for the result when the job starts.
         lot.process = draw(stage.time, lot.time_stream)
-    if stage.tie_read != NONE:
-        tie = fab.marks[index * fab.status.marks + stage.tie_read]
-        if tie < len(fab.machines):
-            machines = station.end_machine - station.first_machine
-            lot.lane += 1 + (int(tie) - station.first_machine + stage.tie_shift) % machines
+    if stage.dedication_read != NONE:
+        machine = dedicated_machine(fab, index, stage)
+        if machine != NONE:
+            lot.lane += 1 + machine - station.first_machine
     lane = lanes[lot.lane]
     if lane.count == 0:
         lane.previous = NONE

@@ -6,6 +6,7 @@ from fabgym.core.arrays import Record
 from fabgym.core.compiler import call_back, inline_routine, routine
 from fabgym.fab.engine.chains import earlier
 from fabgym.fab.engine.handle import Handle
+from fabgym.fab.engine.queues import dedicated_machine
 from fabgym.fab.engine.rules import best_lot
 from fabgym.fab.engine.setups import setup_time
 from fabgym.fab.engine.tables import IDLE, MAINTENANCE, NONE, REPAIR
@@ -47,12 +48,15 @@ def _least_key(fab: Handle, station: Record, machine: Record) -> int:
                 return index
             if best == NONE or key < best_key or (key == best_key and earlier(lot, lots[best])):
                 best, best_key = index, key
-            index = lot.next if rule.reads_lot else NONE  # or else all of the lane would tie
+            if not rule.reads_lot:  # the rest of the lane has the same key, and came later
+                break
+            index = lot.next
     return best
 
 
 @inline_routine
-def _work(station: Record) -> float:
+def _work_per_machine(station: Record) -> float:
+    """The machine time that waits at a station, per machine that is up."""
     down = station.census[REPAIR] + station.census[MAINTENANCE]
     # Half a machine, so that the queue of a station that is all down looks long but not endless.
     return station.work / max(station.end_machine - station.first_machine - down, 0.5)
@@ -63,7 +67,7 @@ def show_station(fab: Handle, rule: Record, view: Record, machine: Record) -> No
     station = fab.stations[machine.station]
     view.now, view.station = fab.status.now, machine.station
     view.machines = station.end_machine - station.first_machine
-    view.queue, view.work = station.queued, _work(station)
+    view.queue, view.work = station.queued, _work_per_machine(station)
     if rule.reads_means:
         count, process, setup = 0, 0.0, 0.0
         for position in range(fab.status.eligible):
@@ -88,7 +92,8 @@ def show_lane(fab: Handle, rule: Record, view: Record, machine: Record, lane: Re
     view.weight, view.late_weight = kind.weight, kind.late_weight
     view.lot_type, view.step = stage.type, stage.step
     view.alike, view.load = lane.count, outlook.load
-    view.dedicated, view.batch_fill = 0.0 if lane.machine == NONE else 1.0, 1.0
+    view.dedicated = 0.0 if lane.machine == NONE else 1.0
+    view.batch_fill = 1.0
     if stage.first_group != stage.end_group:
         group = fab.groups[fab.memberships[stage.first_group]]
         view.batch_fill = min(group.waiting / (group.most - group.most % stage.size), 1.0)
@@ -109,29 +114,33 @@ def _show_next_steps(fab: Handle, view: Record, index: int) -> None:
         return
     stage = fab.stages[index]
     station = fab.stations[stage.station]
-    view.next_queue, view.next_work = station.queued + station.inbound, _work(station)
+    view.next_queue, view.next_work = station.queued + station.inbound, _work_per_machine(station)
     view.next_free = station.census[IDLE] / (station.end_machine - station.first_machine)
     view.next_load, view.next_alike = fab.outlooks[index].load, fab.wip[index]
     view.next_setup = 0.0 if stage.setup == NONE else 1.0
     index = fab.outlooks[index].next_stage
     if index == NONE:
         return
-    view.second_work = _work(fab.stations[fab.stages[index].station])
+    view.second_work = _work_per_machine(fab.stations[fab.stages[index].station])
     view.second_load = fab.outlooks[index].load
     index = fab.outlooks[index].next_stage
     if index != NONE:
-        view.third_work = _work(fab.stations[fab.stages[index].station])
+        view.third_work = _work_per_machine(fab.stations[fab.stages[index].station])
 
 
 @inline_routine
 def _show_way_ahead(fab: Handle, view: Record, here: int, outlook: Record) -> None:
     view.bottleneck_in, view.bottleneck_work = outlook.bottleneck_in, 0.0
     if outlook.bottleneck_stage != NONE:
-        view.bottleneck_work = _work(fab.stations[fab.stages[outlook.bottleneck_stage].station])
+        view.bottleneck_work = _work_per_machine(
+            fab.stations[fab.stages[outlook.bottleneck_stage].station]
+        )
     wait, time = 0.0, 0.0
     while here < outlook.next_stage <= here + HORIZON:
         time += outlook.next_in
-        wait = max(wait, _work(fab.stations[fab.stages[outlook.next_stage].station]) - time)
+        wait = max(
+            wait, _work_per_machine(fab.stations[fab.stages[outlook.next_stage].station]) - time
+        )
         outlook = fab.outlooks[outlook.next_stage]
     view.wait_ahead = wait
 
@@ -145,7 +154,7 @@ def _show_next_batch(fab: Handle, view: Record, here: int, outlook: Record) -> N
         for index in range(here + 1, outlook.batch_stage):
             coming += fab.wip[index]
         view.batch_waiting, view.batch_coming = fab.lanes[stage.lane].count, coming
-        view.batch_work = _work(fab.stations[stage.station])
+        view.batch_work = _work_per_machine(fab.stations[stage.station])
 
 
 @inline_routine
@@ -158,26 +167,22 @@ def show_lot(fab: Handle, rule: Record, view: Record, index: int) -> None:
         for mark in range(outlook.first_limit, outlook.end_limit):
             deadline = min(deadline, fab.marks[index * fab.status.marks + mark])
         view.queue_time_slack = deadline - now
-    if rule.reads_ties:
-        view.tied_queue = _tied_queue(fab, index, fab.outlooks[lot.stage].tied_stage)
+    if rule.reads_dedication:
+        view.tied_queue = _dedicated_queue(fab, index, fab.outlooks[lot.stage].dedicated_stage)
 
 
 @inline_routine
-def _tied_queue(fab: Handle, index: int, ahead: int) -> float:
+def _dedicated_queue(fab: Handle, index: int, ahead: int) -> float:
     if ahead == NONE:
         return math.inf
-    stage = fab.stages[ahead]
-    tie = fab.marks[index * fab.status.marks + stage.tie_read]
-    if tie >= len(fab.machines):  # the step that ties it is still to come
+    number = dedicated_machine(fab, index, fab.stages[ahead])
+    if number == NONE:
         return math.inf
-    station = fab.stations[stage.station]
-    rank = int(tie) - station.first_machine + stage.tie_shift
-    machine = fab.machines[
-        station.first_machine + rank % (station.end_machine - station.first_machine)
-    ]
+    machine = fab.machines[number]
     if machine.outage != NONE:
         return math.inf
     lots, lane = machine.jobs, machine.lanes
     while lane != NONE:
-        lots, lane = lots + fab.lanes[lane].count, fab.lanes[lane].next
+        lots += fab.lanes[lane].count
+        lane = fab.lanes[lane].next
     return float(lots)

@@ -1,6 +1,7 @@
 """Which rule each station of an engine follows, written into its tables."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from fabgym.core.arrays import Records
 from fabgym.core.errors import InputError
 from fabgym.fab.engine.layout.outlooks import outlooks
-from fabgym.fab.engine.rules import FIFO, FLUCTUATION_SMOOTHING, follows_due_dates
+from fabgym.fab.engine.rules import FIFO, FLUCTUATION_SMOOTHING, ranks_by_due_date
 from fabgym.fab.engine.tables import NONE
 from fabgym.fab.model import Fab
 from fabgym.fab.rules import NAMED_RULES, Rule, RuleChoice, assign_rules
 from fabgym.fab.rules.classic import built_in
 from fabgym.fab.rules.compiling import Compiled, compile_rule, explain_nan
+from fabgym.fab.rules.freezing import frozen
 from fabgym.fab.rules.view import KEY, VIEW
 
 
@@ -24,15 +26,24 @@ def station_rules(fab: Fab, choice: RuleChoice | None) -> dict[str, Rule]:
 
 
 class Rulebook:
-    """A rule for each station. `keys` has a row for each of them that is not built in."""
+    """A rule for each station. `keys` has a row for each of them that is not built in.
+
+    The rules keep the values that their outside constants had when the rulebook was made.
+    """
 
     def __init__(self, rules: Mapping[str, Rule]) -> None:
-        self.rules = dict(rules)
-        self._numbers = [built_in(each) for each in rules.values()]
-        own = [r for r, n in zip(rules.values(), self._numbers, strict=True) if n is None]
-        self._compiled_rules = list({id(each): each for each in own}.values())
-        rows = {id(each): row for row, each in enumerate(self._compiled_rules)}
-        self._rows = [rows.get(id(each), NONE) for each in rules.values()]
+        self.rules: dict[str, Rule] = {}
+        self._numbers = [built_in(each) for each in rules.values()]  # None if it is not built in
+        self._compiled_rules: list[Rule] = []
+        self._rows: list[int] = []  # of `keys`, by station
+        row_of: dict[int, int] = {}  # by the rule's identity, since stations share rules
+        for station, each in rules.items():
+            if built_in(each) is None and id(each) not in row_of:
+                row_of[id(each)] = len(self._compiled_rules)
+                self._compiled_rules.append(replace(each, key=frozen(each.key)))
+            row = row_of.get(id(each), NONE)
+            self._rows.append(row)
+            self.rules[station] = each if row == NONE else self._compiled_rules[row]
         self._compile()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -46,6 +57,12 @@ class Rulebook:
         self.keys = np.zeros(len(self._compiled_rules), KEY)
         self._code = list(map(compile_rule, self._compiled_rules, self.keys))
         self._by_station: tuple[Records, list[Compiled]] | None = None
+
+    def identity(self) -> tuple[Any, ...]:
+        """Values that are equal only for rulebooks that make the same choices."""
+        sources = [code.source for code in self._code]
+        parameters = [dict(each.parameters) for each in self._compiled_rules]
+        return self._numbers, self._rows, sources, parameters
 
     def keys_by_station(self) -> Records:
         """A row of `KEY` for each station, whose rule is compiled even if it is built in."""
@@ -69,7 +86,7 @@ class Rulebook:
     def assign(self, stations: Records, status: Records, for_good: bool) -> None:
         """Unless it is `for_good`, the plants also keep what any other rule would need."""
         numbers = [FIFO if number is None else number for number in self._numbers]
-        by_due = np.array([follows_due_dates(number) for number in numbers])
+        by_due = np.array([ranks_by_due_date(number) for number in numbers])
         stations["rule"], stations["key"] = numbers, self._rows
         stations["keeps_due_order"] = by_due | (not for_good)
         stations["keeps_arrival_order"] = ~by_due | (not for_good)

@@ -52,7 +52,7 @@ class _Head(NamedTuple):
 
 
 @inline_routine
-def follows_due_dates(rule: int) -> bool:
+def ranks_by_due_date(rule: int) -> bool:
     return EDD <= rule <= SLACK_PER_STEP or rule == FLUCTUATION_SMOOTHING
 
 
@@ -86,7 +86,7 @@ def _key(fab: Handle, rule: int, lot: Record, stage: Record) -> float:
 def best_lot(fab: Handle, machine: Record, rule: int) -> int:
     """The rule's pick from the eligible lanes. Ties go to the earlier arrival."""
     lots = fab.lots
-    by_due = follows_due_dates(rule)
+    by_due = ranks_by_due_date(rule)
     if fab.status.eligible == 1:
         lane = fab.lanes[fab.eligible[0]]
         return most_urgent(lane, lots) if by_due else lane.lots.first
@@ -120,7 +120,30 @@ def sum_delays(fab: Handle, lot_type: Record) -> None:
 def rank_lots(
     rule: str, now: float, *, due: ArrayLike, remaining_time: ArrayLike, remaining_steps: ArrayLike
 ) -> FloatArray:
-    """The keys that a due-date rule gives to these lots. The least goes first."""
+    """The keys that a due-date rule gives to these lots. The least goes first.
+
+    Parameters
+    ----------
+    rule : str
+        "edd", "critical-ratio", "least-slack" or "slack-per-step".
+    now : float
+        The clock, in the unit of the other times.
+    due, remaining_time, remaining_steps : array_like
+        Each lot's due date, the process time of its steps left, and their number.
+
+    Returns
+    -------
+    ndarray
+        One key for each lot.
+
+    Examples
+    --------
+    The first lot is due later, but has only as much time left as it needs.
+
+    >>> from fabgym.fab import rank_lots
+    >>> rank_lots("critical-ratio", 10, due=[30, 20], remaining_time=[20, 4], remaining_steps=2)
+    array([1. , 2.5])
+    """
     name, allowed = known_rule(rule), RULES[EDD : SLACK_PER_STEP + 1]
     if name not in allowed:
         raise unknown("due-date rule", rule, allowed)

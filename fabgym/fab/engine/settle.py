@@ -9,7 +9,7 @@ from fabgym.fab.engine.eligibility import find_eligible, obvious_lot
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.jobs import leader, start_job
 from fabgym.fab.engine.lots import must_wait, send
-from fabgym.fab.engine.outages import update
+from fabgym.fab.engine.outages import update_machine
 from fabgym.fab.engine.queues import dequeue, may_start
 from fabgym.fab.engine.ranking import own_pick
 from fabgym.fab.engine.setups import setup_time
@@ -34,7 +34,7 @@ def settle(fab: Handle) -> bool:
                 continue
             status.unsettled = fab.stations[index].next_unsettled
         station = fab.stations[index]
-        if not _work_off(fab, station):
+        if not _start_jobs(fab, station):
             status.settling = index
             return False
         station.unsettled, index = False, NONE
@@ -52,7 +52,7 @@ def _let_in(fab: Handle) -> None:
 
 
 @inline_routine
-def _work_off(fab: Handle, station: Record) -> bool:
+def _start_jobs(fab: Handle, station: Record) -> bool:
     """Start all that can start here. A job is formed lot by lot, so it can pause at any pick."""
     status = fab.status
     chosen, status.forming_machine = status.forming_machine, NONE
@@ -60,7 +60,7 @@ def _work_off(fab: Handle, station: Record) -> bool:
     while True:
         if chosen == NONE:
             if station.buffer:
-                _admit(fab, station)
+                _fill_buffer(fab, station)
             if not may_start(station):
                 return True
             chosen = station.empty.first
@@ -79,7 +79,8 @@ def _work_off(fab: Handle, station: Record) -> bool:
         stage = fab.stages[lead.stage]
         dequeue(fab, station, index)
         fab.quota[lead.stage] -= 1
-        status.forming_tied |= fab.lanes[lead.lane].machine != NONE
+        if fab.lanes[lead.lane].machine != NONE:
+            status.forming_dedicated = True
         batched = stage.first_group != stage.end_group
         if not batched:
             lead.next = NONE
@@ -90,18 +91,18 @@ def _work_off(fab: Handle, station: Record) -> bool:
                     continue
             index = status.forming.first
             lead = leader(fab, index)
-        if station.least_setup_machine and not status.forming_tied:
+        if station.least_setup_machine and not status.forming_dedicated:
             chosen = _least_setup_machine(fab, station, chosen, fab.stages[lead.stage])
         start_job(fab, station, chosen, index, lead)
-        update(fab, chosen)
+        update_machine(fab, chosen)
         if batched:
             status.forming.first = status.forming.last = NONE
             status.forming_load, status.forming_group, status.forming_test = 0, NONE, NONE
-        chosen, status.forming_tied = NONE, False
+        chosen, status.forming_dedicated = NONE, False
 
 
 @inline_routine
-def _admit(fab: Handle, station: Record) -> None:
+def _fill_buffer(fab: Handle, station: Record) -> None:
     """Fill the buffer's free places: first with lots that block a machine, then with new ones."""
     while station.queued + station.inbound < station.buffer:
         waiting = station.blocked if station.blocked.first != NONE else station.outside
@@ -114,14 +115,15 @@ def _admit(fab: Handle, station: Record) -> None:
         send(fab, index)
         if holder != NONE:
             fab.machines[holder].blocked -= 1
-            update(fab, holder)
+            update_machine(fab, holder)
 
 
 @inline_routine
 def _machine_with_work(fab: Handle, station: Record) -> int:
     """The first free machine that can start a job: empty ones first, then the longest free."""
     common_work = station.lanes != NONE
-    index, later = station.empty.first, station.half_full.first if station.cascade else NONE
+    index = station.empty.first
+    later = station.half_full.first if station.cascade else NONE
     while index != NONE or later != NONE:
         if index == NONE:
             index, later = later, NONE
@@ -130,7 +132,8 @@ def _machine_with_work(fab: Handle, station: Record) -> int:
             if find_eligible(fab, station, machine, True):
                 return index
             # What an unrestricted machine cannot start, no other can from the same lots.
-            common_work &= machine.run_left > 0
+            if machine.run_left == 0:
+                common_work = False
         index = machine.next
     return NONE
 

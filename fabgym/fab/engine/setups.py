@@ -14,7 +14,7 @@ def setup_time(fab: Handle, machine: Record, stage: Record) -> float:
         return 0.0
     if stage.setup_time >= 0:
         return stage.setup_time
-    return fab.setup_times[_change(fab, machine, stage)]
+    return fab.setup_times[_setup_row(fab, machine, stage)]
 
 
 @inline_routine
@@ -23,7 +23,7 @@ def set_up(fab: Handle, station: Record, machine: Record, stage: Record, job: Re
     time, job.setup_law = setup_time(fab, machine, stage), NONE
     if station.has_random_setups and time > 0:
         own = stage.setup_time >= 0
-        law = stage.setup_law if own else fab.setup_time_laws[_change(fab, machine, stage)]
+        law = stage.setup_law if own else fab.setup_time_laws[_setup_row(fab, machine, stage)]
         if law != NONE:
             job.setup_law = law
             time = draw(fab.setup_laws[law].time, fab.setup_laws[law].stream)
@@ -37,7 +37,7 @@ def set_up(fab: Handle, station: Record, machine: Record, stage: Record, job: Re
 
 
 @inline_routine
-def _change(fab: Handle, machine: Record, stage: Record) -> int:
+def _setup_row(fab: Handle, machine: Record, stage: Record) -> int:
     """The row of `setup_times` from the machine's setup to the stage's."""
     station = fab.stations[machine.station]
     return station.first_setup_time + (machine.setup + 1) * station.setup_count + stage.setup

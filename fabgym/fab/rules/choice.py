@@ -65,7 +65,7 @@ def assign_rules(choice: RuleChoice | None, stations: Collection[str]) -> dict[s
     if not isinstance(choice, Mapping):
         return dict.fromkeys(stations, as_rule(choice))
     assigned: dict[str, Rule] = {}
-    for pattern in sorted(choice, key=lambda each: each == "*"):
+    for pattern in sorted(choice, key=lambda each: each == "*"):  # "*" comes last
         chosen = as_rule(choice[pattern])
         left = [name for name in matching(pattern, stations) if name not in assigned]
         if not left and pattern != "*":
@@ -78,7 +78,9 @@ def rule_text(choice: RuleChoice | None) -> Any:
     """How tables and JSON name a choice: a string, or one for each pattern."""
     if isinstance(choice, Mapping):
         return {pattern: rule_text(each) for pattern, each in choice.items()}
-    return choice if choice is None or isinstance(choice, str) else str(as_rule(choice))
+    if choice is None or isinstance(choice, str):
+        return choice
+    return str(as_rule(choice))
 
 
 def rule_label(choice: RuleChoice) -> str:

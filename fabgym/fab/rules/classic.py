@@ -11,7 +11,7 @@ from fabgym.fab.rules.view import Lot
 @rule
 def fifo(lot: Lot) -> float:
     """The lot that has waited longest here."""
-    return 0.0  # which is how every rule breaks a tie
+    return 0.0  # all lots tie, and under every rule a tie goes to the earlier arrival
 
 
 @rule

@@ -5,32 +5,36 @@ import inspect
 import itertools
 import linecache
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from functools import lru_cache
-from types import CellType, FrameType, FunctionType, SimpleNamespace
+from types import FrameType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 
 from fabgym.core.arrays import Record
-from fabgym.core.compiler import callback, routine
+from fabgym.core.compiler import callback, checked_routine
 from fabgym.core.errors import InputError, unknown
+from fabgym.fab.rules.freezing import frozen, refuse_random_numbers
 from fabgym.fab.rules.record import Key, Rule, place_of
 from fabgym.fab.rules.view import FIELDS_BY_FLAG, KEY, LOT_FIELDS, VIEW
+
+_MAX_LINES = 500_000  # that the search for a fault runs in Python
 
 
 class Compiled(NamedTuple):
     code: Any  # whose address is valid while this is kept
     fields: frozenset[str]  # that it may read
+    source: bytes  # the pickled function, with every value that became a constant
 
 
 def compile_rule(rule: Rule, row: Record) -> Compiled:
     """Fill a row of `KEY`. Keep the result for as long as the row is in use."""
     sizes = tuple(None if isinstance(v, float) else len(v) for v in rule.parameters.values())
+    key = frozen(rule.key)
     try:
-        # A copy's pickle holds the globals that it reads, which compiling makes constants.
-        pickled = cloudpickle.dumps(_copy(rule.key, lambda helper: helper, {}))
+        pickled = cloudpickle.dumps(key)
     except Exception as error:
         raise InputError(
             f"{place_of(rule.key)}: {rule.name} may use numbers, arrays and plain functions "
@@ -38,7 +42,8 @@ def compile_rule(rule: Rule, row: Record) -> Compiled:
         ) from None
     compiled = _compile(pickled, sizes)
     values = np.hstack([[], *rule.parameters.values()])
-    row["address"], row["values"][: len(values)] = compiled.code.address, values
+    row["address"] = compiled.code.address
+    row["values"][: len(values)] = values
     ask_for(compiled.fields, row)
     return compiled
 
@@ -51,7 +56,9 @@ def ask_for(fields: Collection[str], row: Record) -> None:
 
 @lru_cache(maxsize=256)
 def _compile(pickled: bytes, sizes: tuple[int | None, ...]) -> Compiled:
-    key = _copy(cloudpickle.loads(pickled), routine, {})
+    """`sizes` has the length of each parameter that is a tuple, and None for each number."""
+    key = frozen(cloudpickle.loads(pickled), checked_routine)
+    refuse_random_numbers(key)
     # The engine passes every parameter by position.
     key.__code__ = key.__code__.replace(co_argcount=1 + len(sizes), co_kwonlyargcount=0)
     key.__defaults__ = key.__kwdefaults__ = None
@@ -61,8 +68,9 @@ def _compile(pickled: bytes, sizes: tuple[int | None, ...]) -> Compiled:
         f"row.values[{start}]," if size is None else f"row.values[{start}:{start + size}],"
         for start, size in zip(starts, sizes, strict=False)
     ]
+    # Numba builds a tuple only from items that are spelt out.
     arguments = eval(f"lambda row: ({' '.join(values)})")
-    return Compiled(callback(key, VIEW, KEY, arguments=arguments), fields)
+    return Compiled(callback(key, VIEW, KEY, arguments=arguments), fields, pickled)
 
 
 def _fields_read(key: Key, lot: str, callers: tuple[Key, ...] = ()) -> set[str]:
@@ -92,56 +100,45 @@ def _fields_read(key: Key, lot: str, callers: tuple[Key, ...] = ()) -> set[str]:
     return fields
 
 
-def _copy(key: Any, mark: Callable[[Any], Any], made: dict[Any, Any]) -> Any:
-    """A copy of a function, which calls marked copies of the plain functions that it called."""
-
-    def copied(value: Any) -> Any:
-        if isinstance(value, Rule) and not value.parameters:
-            value = value.key
-        if not inspect.isfunction(value) or str(value.__module__).startswith(("numpy", "numba")):
-            return value
-        return made[value] if value in made else mark(_copy(value, mark, made))
-
-    scope = dict(key.__globals__)
-    cells = tuple(CellType() for _ in key.__closure__ or ())
-    file = vars(key).get("file", key.__code__.co_filename)  # which cloudpickle drops from code
-    code = key.__code__.replace(co_filename=file)
-    copy = made[key] = FunctionType(code, scope, key.__name__, key.__defaults__, cells)
-    vars(copy)["file"] = file
-    copy.__kwdefaults__ = key.__kwdefaults__
-    scope |= {name: copied(scope[name]) for name in key.__code__.co_names if name in scope}
-    for cell, given in zip(cells, key.__closure__ or (), strict=True):
-        cell.cell_contents = copied(given.cell_contents)
-    return copy
-
-
 def explain_nan(rule: Rule, view: Record, station: str) -> InputError:
-    """Run the rule once more in Python on the lot that it failed on, to find the line."""
+    """Run the rule once more in Python on the lot that it failed on, to find the line and cause."""
     lot = SimpleNamespace(**{name: view[name] for name in LOT_FIELDS})
-    code, cause = rule.key.__code__, "returned NaN"
-    line, tracer = code.co_firstlineno, sys.gettrace()
+    code = rule.key.__code__
+    line, lines_run = code.co_firstlineno, 0
 
-    def follow(frame: FrameType, event: str, _: Any) -> Any:
-        nonlocal line
-        if frame.f_code is not code:
-            return None
-        line = frame.f_lineno
-        return follow
+    def trace(frame: FrameType, event: str, _: Any) -> Any:
+        nonlocal line, lines_run
+        if frame.f_code is code:
+            line = frame.f_lineno
+        lines_run += 1
+        if lines_run > _MAX_LINES:
+            raise TimeoutError
+        return trace
 
-    sys.settrace(follow)
+    cause = "returned NaN"
+    cure = "Every lot needs a number. Guard the division, root or logarithm; infinity is allowed."
+    earlier_trace = sys.gettrace()
+    sys.settrace(trace)
     try:
         with np.errstate(all="ignore", invalid="raise"):
             rule(lot)
     except FloatingPointError as error:
-        cause += f" ({error})"
+        cause = f"returned NaN ({error})"
+    except TimeoutError:
+        cause = "has a loop that does not end"
+        cure = "Check the loop's condition. A rule's loops may take ten million turns for one lot."
+    except (IndexError, OverflowError) as error:
+        cause = f"failed ({type(error).__name__}: {error})"
+        cure = "Keep every index within its array, and every whole number finite."
     except Exception as error:
         cause = f"failed or returned NaN ({type(error).__name__}: {error})"
     finally:
-        sys.settrace(tracer)
-    shown = [f"{name}={view[name]:.6g}" for name in code.co_names if name in LOT_FIELDS]
+        sys.settrace(earlier_trace)
+    where = f"at station {station!r}"
+    read = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_ATTR"}
+    if shown := [f"{name}={view[name]:.6g}" for name in LOT_FIELDS if name in read]:
+        where += f" for a lot with {', '.join(shown)}"
     return InputError(
-        f"{place_of(rule.key, line)}: {rule.name} {cause} at station {station!r}"
-        f"{' for a lot with ' * bool(shown)}{', '.join(shown)}.\n"
-        f"    {linecache.getline(code.co_filename, line).strip()}\n"
-        "Every lot needs a number. Guard the division, root or logarithm; infinity is allowed."
+        f"{place_of(rule.key, line)}: {rule.name} {cause} {where}.\n"
+        f"    {linecache.getline(code.co_filename, line).strip()}\n{cure}"
     )

@@ -90,7 +90,7 @@ def composite_plus(
     fill: float = 17.68,
     tie: float = 17.39,
 ) -> float:
-    """As `composite`, and prefers a lot that fills a batch or is tied to this machine."""
+    """As `composite`, and prefers a lot that fills a batch or is dedicated to this machine."""
     preference = lot.mean_process_time * (fill * lot.batch_fill + tie * lot.dedicated)
     return _composite_key(lot, setup, ahead, slack) - preference
 

@@ -11,6 +11,7 @@ import numpy as np
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.parameters import checked_number
 from fabgym.core.policy import Policy, Tunable
+from fabgym.fab.rules.freezing import frozen
 from fabgym.fab.rules.view import MAX_NUMBERS, Lot
 
 Key = Callable[..., float]
@@ -70,7 +71,8 @@ class Rule:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The function's name now stands for this rule, so `pickle` would not find it.
-        return _unpickle, (cloudpickle.dumps(vars(self)), self.key.__code__.co_filename)
+        fields = vars(self) | {"key": frozen(self.key)}
+        return _unpickle, (cloudpickle.dumps(fields), self.key.__code__.co_filename)
 
 
 def _unpickle(fields: bytes, file: str) -> Rule:
@@ -86,10 +88,47 @@ def rule(**ranges: Tunable | tuple[float, float]) -> Callable[[Key], Rule]: ...
 def rule(key: Key | None = None, /, **ranges: Any) -> Rule | Callable[[Key], Rule]:
     """Make a dispatching rule of a plain function, which is compiled into the run.
 
-    The function takes a waiting lot, with the fields of `LOT_FIELDS`, and returns a number. The
-    least goes first. Further arguments are parameters, and each needs a number, or a tuple of
-    numbers, as its default. `@rule(k=(0.5, 8))` sets the range in which `fabgym.optimise` searches
-    `k`; by default that is from a tenth to ten times its value.
+    A free machine takes the waiting lot for which the function returns the least number. The
+    function may use arithmetic, `if`, loops, `math`, numbers and arrays from outside itself, and
+    plain functions that keep to the same. It may draw no random numbers.
+
+    Parameters
+    ----------
+    key : function
+        Takes a waiting lot, with the fields of `LOT_FIELDS`, all of them floats. Its further
+        arguments are the rule's parameters. Each needs a default: a number or a tuple of numbers.
+    **ranges : (low, high) or Tunable
+        Where `fabgym.optimise` searches a parameter, as in `@rule(k=(0.5, 8))`. By default that
+        is from a tenth to ten times its value.
+
+    Returns
+    -------
+    Rule
+        For `simulate(rule=...)`, an environment's `rule=`, `compare` and `optimise`. Without
+        `key`, a decorator that makes one.
+
+    Examples
+    --------
+    Two lots wait for one machine. The shorter goes first, unless the parameter turns that round.
+
+    >>> from fabgym.fab import rule, simulate
+    >>> @rule
+    ... def by_length(lot, sign=1.0):
+    ...     return sign * lot.process_time
+    >>> fab = {
+    ...     "time_unit": "day",
+    ...     "stations": {"etch": {}},
+    ...     "products": {
+    ...         "long": {"route": [{"station": "etch", "time": 3}]},
+    ...         "short": {"route": [{"station": "etch", "time": 1}]},
+    ...     },
+    ...     "initial": [{"product": "long"}, {"product": "short"}],
+    ... }
+    >>> list(simulate(fab, 5, rule=by_length, events=True).events["product"])
+    ['short', 'long']
+    >>> longest = by_length.with_parameters(sign=-1)
+    >>> list(simulate(fab, 5, rule=longest, events=True).events["product"])
+    ['long', 'short']
     """
     if key is None:
         return lambda function: _make(function, ranges)
@@ -119,7 +158,7 @@ def _make(key: Key, ranges: Mapping[str, Any]) -> Rule:
         if each not in numbers:
             raise unknown(f"parameter of {name}:", each, numbers)
     space = {
-        each: Tunable(*ranges[each]) if each in ranges else _around(value)
+        each: Tunable(*ranges[each]) if each in ranges else _default_range(value)
         for each, value in numbers.items()
     }
     return Rule(name, key, (inspect.getdoc(key) or "").partition("\n")[0], values, space)
@@ -136,7 +175,9 @@ def _checked(owner: str, name: str, value: Any) -> Value:
     return number
 
 
-def _around(value: float) -> Tunable:
+def _default_range(value: float) -> Tunable:
     if value > 0:
         return Tunable(value / 10, value * 10, log=True)
-    return Tunable(10 * value, value / 10) if value else Tunable(-1.0, 1.0)
+    if value < 0:
+        return Tunable(10 * value, value / 10)
+    return Tunable(-1.0, 1.0)

@@ -9,7 +9,7 @@ from fabgym.core.arrays import record_type
 Lot: TypeAlias = Any  # a row of VIEW
 
 MAX_NUMBERS = 512  # in all parameters of one rule
-HORIZON = 12  # steps within which the next batch, tie or bottleneck is looked for
+HORIZON = 12  # steps within which the next batch, dedication or bottleneck is looked for
 BOTTLENECK = 0.95  # of the highest load, from which on a station counts as one
 
 # Times are in the fab's unit. A process time is a mean: no rule sees the time that was drawn.
@@ -19,8 +19,8 @@ OF_THE_LOT = {
     "due": "its due date",
     "due_in": "the time to its due date, negative once it is late",
     "queue_time_slack": "the time until it misses a queue-time limit; infinite if none runs",
-    "tied_queue": "the lots at the machine that it is tied to for a step ahead; infinite if it "
-    "is down, or there is no such step",
+    "tied_queue": "the lots at the machine that it is dedicated to for a step ahead; infinite if "
+    "it is down, or there is no such step",
 }
 OF_ITS_STEP = {
     "process_time": "the process time of this step",
@@ -86,28 +86,20 @@ LOT_FIELDS: dict[str, str] = (
 """The meaning of each field of the `lot` that a rule is given."""
 # An observation divides these by the time of a usual step, or of the longest route.
 STEP_TIMES = {
-    *(
-        "waited",
-        "queue_time_slack",
-        "machine_time",
-        "day",
-        "wait_ahead",
-        "bottleneck_in",
-        "batch_in",
-    ),
-    *(name for name in LOT_FIELDS if name.endswith(("work", "process_time", "setup_time"))),
-}
+    "waited", "queue_time_slack", "process_time", "machine_time", "setup_time", "day", "work",
+    "mean_process_time", "mean_setup_time", "next_work", "second_work", "third_work",
+    "wait_ahead", "bottleneck_in", "bottleneck_work", "batch_in", "batch_work",
+}  # fmt: skip
 ROUTE_TIMES = {
-    *("now", "age", "due", "due_in"),
-    *("remaining_time", "remaining_delay", "raw_time", "lead_time"),
-}
+    "now", "age", "due", "due_in", "remaining_time", "remaining_delay", "raw_time", "lead_time",
+}  # fmt: skip
 
 VIEW = record_type((name, np.float64) for name in LOT_FIELDS)
 
 FIELDS_BY_FLAG = {
     "reads_lot": set(OF_THE_LOT),
     "reads_limits": {"queue_time_slack"},
-    "reads_ties": {"tied_queue"},
+    "reads_dedication": {"tied_queue"},
     "reads_means": {"mean_process_time", "mean_setup_time"},
     "reads_next_steps": set(OF_THE_NEXT_STEPS),
     "reads_way_ahead": set(OF_THE_WAY_AHEAD),
@@ -122,11 +114,20 @@ KEY = record_type(
     ]
 )
 
-# What lies ahead of a stage. It never changes.
+# What lies ahead of a stage. It never changes. A stage that is not there is -1, and the process
+# time to it is infinite.
 OUTLOOK = record_type(
     [
-        *((name, np.float64) for name in ("load", "next_in", "batch_in", "bottleneck_in")),
-        *((f"{name}_stage", np.int32) for name in ("next", "batch", "bottleneck", "tied")),
-        *((name, np.int32) for name in ("batch_min", "first_limit", "end_limit")),
+        ("load", np.float64),  # the nominal load of its station
+        ("next_in", np.float64),  # the mean process time from its start to `next_stage`
+        ("batch_in", np.float64),  # to `batch_stage`
+        ("bottleneck_in", np.float64),  # to `bottleneck_stage`
+        ("next_stage", np.int32),  # the next that every lot does
+        ("batch_stage", np.int32),  # the next that batches, within the HORIZON
+        ("bottleneck_stage", np.int32),  # the next at a BOTTLENECK, within the HORIZON
+        ("dedicated_stage", np.int32),  # the next that needs one machine, within the HORIZON
+        ("batch_min", np.int32),  # the fewest lots in a batch at `batch_stage`
+        ("first_limit", np.int32),  # the limits that may be running are a lot's marks from this one
+        ("end_limit", np.int32),  # up to, and without, this one
     ]
 )

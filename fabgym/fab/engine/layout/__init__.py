@@ -76,7 +76,7 @@ class FabTables:
         """One source releases all listed lots. Each size is a type, since its times differ."""
         parts = []
         for name, lots in self.fab.lot_lists.items():
-            part = t.blank(t.LISTED, len(lots.release))
+            part = t.blank(t.TABLES["listed"], len(lots.release))
             part["release"] = lots.release
             sizes = np.array(lots.wafers or self.fab.products[lots.product].wafers)
             lead_time = lots.lead_time
@@ -85,10 +85,13 @@ class FabTables:
                 kind = self._routes.add_type(self._type_of(lots.lot_type or name, alike, lead_time))
                 part["type"][sizes == size] = kind
                 part["due"][sizes == size] = self._rows["types"][kind]["lead_time"]
-            part["due"] = lots.due or part["release"] + part["due"]
+            if lots.due:
+                part["due"] = lots.due
+            else:  # so far it holds the lead times
+                part["due"] += part["release"]
             parts.append(part)
         if parts:
-            listed = np.concatenate(parts, dtype=t.LISTED)
+            listed = np.concatenate(parts, dtype=t.TABLES["listed"])
             listed = listed[np.argsort(listed["release"], kind="stable")]
             self._rows.set("listed", listed)
             self._add_source(0, 1, listed=True, first=listed["release"][0], repeats=len(listed))

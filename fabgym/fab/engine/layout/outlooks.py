@@ -19,7 +19,7 @@ def outlooks(fab: Fab, tables: Mapping[str, Records]) -> Records:
     table["next_stage"] = _next(stages, certain, len(stages))
     table["batch_stage"] = _next(stages, stages["first_group"] != stages["end_group"], HORIZON)
     table["bottleneck_stage"] = _next(stages, busiest, HORIZON)
-    table["tied_stage"] = _next(stages, stages["tie_read"] != NONE, HORIZON)
+    table["dedicated_stage"] = _next(stages, stages["dedication_read"] != NONE, HORIZON)
     before = np.concatenate([[0], np.cumsum(stages["probability"] * stages["mean_time"])])
     for name in ("next", "batch", "bottleneck"):
         ahead = table[f"{name}_stage"]

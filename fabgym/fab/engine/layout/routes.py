@@ -33,7 +33,7 @@ class Routes:
     def __init__(self, rows: Rows, fab: Fab) -> None:
         self.fab, self._rows = fab, rows
         self.lot_types: list[LotType] = []
-        self.marks = 0  # the most ties and deadlines that any lot carries
+        self.marks = 0  # the most dedications and deadlines that any lot carries
         self._stations = {name: index for index, name in enumerate(fab.stations)}
         self._setups: dict[str, dict[Hashable, int]] = defaultdict(dict)
         self._groups: dict[Hashable, int] = {}
@@ -58,16 +58,18 @@ class Routes:
             weight=1.0,
             late_weight=1.0,
         )
-        ties = {step.tied_to for step in product.route if step.tied_to is not None}
+        dedications = {step.tied_to for step in product.route if step.tied_to is not None}
         limits = {step.queue_limit.step for step in product.route if step.queue_limit}
         counting_setup = {
             step.queue_limit.step
             for step in product.route
             if step.queue_limit and step.queue_limit.counts_handling
         }
-        tie_marks: dict[int | None, int] = {step: mark for mark, step in enumerate(sorted(ties))}
-        limit_marks = {step: len(ties) + mark for mark, step in enumerate(sorted(limits))}
-        self.marks = max(self.marks, len(ties) + len(limits))
+        dedication_marks: dict[int | None, int] = {
+            step: mark for mark, step in enumerate(sorted(dedications))
+        }
+        limit_marks = {step: len(dedications) + mark for mark, step in enumerate(sorted(limits))}
+        self.marks = max(self.marks, len(dedications) + len(limits))
         means = [step.process_time(kind.wafers) for step in product.route]
         planned = [
             mean if step.planned_time is None else step.planned_time
@@ -98,9 +100,9 @@ class Routes:
                 setup_time=t.NONE if step.setup_time is None else mean_of(step.setup_time),
                 setup_law=self._setup_law(step.station, step.setup, step.setup_time),
                 setup_always=step.setup_always,
-                tie_written=tie_marks.get(number, t.NONE),
-                tie_read=tie_marks.get(step.tied_to, t.NONE),
-                tie_shift=int(step.other_machine_than is not None),
+                dedication_written=dedication_marks.get(number, t.NONE),
+                dedication_read=dedication_marks.get(step.tied_to, t.NONE),
+                dedication_shift=0 if step.other_machine_than is None else 1,
                 limit=self._limit(step, product.route),
                 limit_counts_setup=number in counting_setup,
                 limit_written=limit_marks[limit.step] if limit else t.NONE,
@@ -115,8 +117,9 @@ class Routes:
         if step.queue_limit is None:
             return 0.0
         here, there = (self.fab.stations[s.station] for s in (step, route[step.queue_limit.step]))
-        handling = (here.unload_time + there.load_time) * step.queue_limit.counts_handling
-        return step.queue_limit.time - handling
+        if step.queue_limit.counts_handling:
+            return step.queue_limit.time - (here.unload_time + there.load_time)
+        return step.queue_limit.time
 
     def _setup_law(self, station: str, setup: Hashable, time: float | Duration | None) -> int:
         if not isinstance(time, Duration):
@@ -129,9 +132,11 @@ class Routes:
 
     def _add_lanes(self, step: Step, priority: int) -> int:
         station = self._rows["stations"][self._stations[step.station]]
-        tied = range(station["first_machine"], station["end_machine"])
+        machines = [t.NONE]
+        if step.tied_to is not None:
+            machines += range(station["first_machine"], station["end_machine"])
         first = self._rows.count("lanes")
-        for machine in (t.NONE, *(tied if step.tied_to is not None else ())):
+        for machine in machines:
             self._rows.add(
                 "lanes", stage=self._rows.count("stages"), priority=priority, machine=machine
             )

@@ -71,8 +71,8 @@ class Rows:
             "quota": stages,
             "segments": t.SEGMENTS,
             "eligible": self.count("lanes"),
-            "jobs": 2 * machines,
-            "timers": 4 * machines,
+            "jobs": t.JOBS_PER_MACHINE * machines,
+            "timers": t.TIMERS_PER_MACHINE * machines,
         }
         tables = {}
         for name, kind in {"status": t.STATUS, **t.TABLES}.items():

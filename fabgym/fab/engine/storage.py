@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fabgym.core.arrays import IntArray, Records
+from fabgym.core.arrays import IntArray, Record, Records
 from fabgym.core.errors import InputError
 from fabgym.core.plants import check_batch_size
 from fabgym.fab.engine import tables
@@ -14,7 +14,7 @@ MAX_LOTS = 2**23  # in one plant at once
 MAX_TABLE_ROWS = 2**27
 
 
-class State(NamedTuple):
+class SavedPlant(NamedTuple):
     """A copy of one plant's tables, as bytes."""
 
     fixed: list[Records]
@@ -25,7 +25,7 @@ class State(NamedTuple):
         return sum(map(len, [*self.fixed, *self.growing.values()]))
 
 
-class Memory:
+class Storage:
     """Each table of `template` that changes becomes an attribute with a row per plant.
 
     Tables that grow are arrays of their own per plant, so one overloaded plant does not enlarge
@@ -75,11 +75,11 @@ class Memory:
             self._link_growing(plant)
         _bytes(own["lots"])[:] = _bytes(self._first_room["lots"])
 
-    def save(self, plant: int) -> State:
+    def save(self, plant: int) -> SavedPlant:
         growing = {name: _bytes(table).copy() for name, table in self.growing[plant].items()}
-        return State([rows[plant].copy() for rows, _ in self._copies], growing)
+        return SavedPlant([rows[plant].copy() for rows, _ in self._copies], growing)
 
-    def restore(self, first: int, last: int, state: State) -> None:
+    def restore(self, first: int, last: int, state: SavedPlant) -> None:
         """Put plants `first` to `last - 1` into a state that was saved from an equal engine."""
         for (rows, _), saved in zip(self._copies, state.fixed, strict=True):
             rows[first:last] = saved
@@ -99,7 +99,7 @@ class Memory:
 
     def _bytes_per_lot(self) -> int:
         marks = int(self.template["status"]["marks"][0])
-        return tables.LOT.itemsize + 8 * marks + 4 * tables.EVENT.itemsize
+        return tables.TABLES["lots"].itemsize + 8 * marks + 4 * tables.TABLES["events"].itemsize
 
     def _make_room(self, plant: int, more_lots: int) -> None:
         status, own = self.status[plant], self.growing[plant]
@@ -132,12 +132,7 @@ class Memory:
                 _bytes(grown)[: own[name].nbytes] = _bytes(own[name])
                 own[name] = grown
         if more_lots:
-            links, free = own["lots"]["next"], status["free_lot"]
-            links[known:] = np.arange(known + 1, lots + 1)
-            if not known:
-                free[:], links[tables.NEAR_LOTS - 1] = (0, tables.NONE), tables.NONE
-            links[-1], free[1] = free[1], max(known, tables.NEAR_LOTS)
-            status["free_lots"] += more_lots
+            _list_as_unused(status, own["lots"], known)
         self._link_growing(plant)
 
     def _link(self) -> None:
@@ -154,13 +149,26 @@ class Memory:
         self._copies = []
         for name in self._own_tables:
             rows, fresh = _bytes(getattr(self, name)), _bytes(self.template[name])
-            part = slice(DIRECTORY_OFFSET if name == "status" else None)
+            # A plant's directory holds its own addresses, so it is never copied.
+            part = slice(0, DIRECTORY_OFFSET) if name == "status" else slice(None)
             if len(fresh):
                 self._copies.append((rows.reshape(self.size, -1)[:, part], fresh[part]))
 
     def _link_growing(self, plant: int) -> None:
         for name, table in self.growing[plant].items():
             self.status["directory"][plant, ENTRIES[name]] = table.ctypes.data, len(table)
+
+
+def _list_as_unused(status: Record, lots: Records, first: int) -> None:
+    """Link the rows from `first` on into the two lists of unused rows: the near and the far."""
+    near, far = status["free_lot"]
+    lots["next"][first:] = np.arange(first + 1, len(lots) + 1)
+    if first == 0:
+        near, far = 0, tables.NONE
+        lots["next"][tables.NEAR_LOTS - 1] = tables.NONE
+    lots["next"][-1] = far
+    status["free_lot"] = near, max(first, tables.NEAR_LOTS)
+    status["free_lots"] += len(lots) - first
 
 
 def _bytes(table: Records) -> Records:
