@@ -19,6 +19,11 @@ ENTRY_POINTS = [
     "fabgym.fab.rank_lots",
     # A tool's log
     "baselines.run_to_run.RunToRunController",
+    "baselines.run_to_run.Live",
+    "baselines.run_to_run.Live.from_replay",
+    "baselines.run_to_run.replay",
+    "baselines.run_to_run.check_twin",
+    "fabgym.run_to_run.read_history",
     # Twins
     "fabgym.run_to_run.fit_twin",
     "fabgym.run_to_run.Twin",

@@ -185,6 +185,19 @@ class RunToRunController(Controller[RunToRunCodec]):
         """All that `follow` yields, as (copies, scored runs)."""
         return np.column_stack(list(self.follow(history, copies)))
 
+    def _catch_up(self, history: History) -> None:
+        """Put one plant in the state after a log's last run, with every result learnt."""
+        [errors], log = self._replay(history, 1), history.timeline
+        self.clock[0] = np.bincount(log.tool, minlength=self.model.tools)
+        for run in log.arrivals[log.known_from[log.arrivals] >= len(errors)]:
+            tool, product, residual = log.tool[run], log.product[run], log.residual[run]
+            recipe = self.model.recipe(product, residual + log.known_offset[run] - errors[run])
+            lag = self.clock[0, tool] - log.number[run]
+            wear = int(log.wear[run])
+            self._receive(
+                Measured(*batch_of_one(0, tool, product, recipe, errors[run], residual, lag, wear))
+            )
+
     def _replace_product(self, plants: IntArray, product: IntArray) -> None:
         self.forget(plants, product)
         if self._guards:
@@ -192,20 +205,35 @@ class RunToRunController(Controller[RunToRunCodec]):
 
     def _receive(self, run: Measured) -> BoolArray:
         """Learn the measurements that are no flyers. Returns which were flyers."""
-        flyers = np.zeros(len(run.plants), bool)
-        if guard_arrays := self._guard_arrays():
-            self._guarded_threads[run.plants, run.tool, run.product]  # the kernel checks no index
-            columns = packed(run.plants, run.tool, run.product, run.output, run.residual)
-            guards.find_flyers(guard_arrays, flyers, *columns)
+        flyers = self._find_flyers(run)
+        if flyers.any():
             run = Measured._make(column[~flyers] for column in run)
         if len(run.plants):
             self.learn(run)
         return flyers
 
+    def _find_flyers(self, run: Measured) -> BoolArray:
+        flyers = np.zeros(len(run.plants), bool)
+        if guard_arrays := self._guard_arrays():
+            self._guarded_threads[run.plants, run.tool, run.product]  # the kernel checks no index
+            columns = packed(run.plants, run.tool, run.product, run.output, run.residual)
+            guards.find_flyers(guard_arrays, flyers, *columns)
+        return flyers
+
+    def _set_last_recipe(self, tool: int, product: int, recipe: float) -> None:
+        """For the deadband and the largest move: this is what the thread last ran with."""
+        if self._guards:
+            self._guarded_threads["recipe"][:, tool, product] = recipe
+            self._guarded_threads["has_run"][:, tool, product] = True
+
     def _guard_arrays(self) -> guards.GuardArrays | None:
         if not self._guards:
             return None
         return self._guards.arrays(self.model, self._guarded_tools, self._guarded_threads)
+
+
+def batch_of_one(*values: Any) -> list[Any]:
+    return [np.array([value]) for value in values]
 
 
 def packed(*columns: Any) -> Any:

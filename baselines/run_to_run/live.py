@@ -2,16 +2,25 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from baselines.run_to_run import live_file
-from baselines.run_to_run.controller import NOTHING_MEASURED
-from baselines.run_to_run.policies import POLICIES, NameOrClass, controller_for, name_of
+from baselines.run_to_run.controller import NOTHING_MEASURED, batch_of_one
+from baselines.run_to_run.gross_values import GrossValues
+from baselines.run_to_run.log_model import model_of_log
+from baselines.run_to_run.log_tuning import Replay
+from baselines.run_to_run.policies import (
+    POLICIES,
+    UNCONTROLLED,
+    NameOrClass,
+    controller_for,
+    name_of,
+)
 from fabgym import FabgymWarning, InputError
-from fabgym.run_to_run import Measured, Model, RunToRunCodec, RunToRunState, Upcoming
+from fabgym.run_to_run import History, Measured, Model, RunToRunCodec, RunToRunState, Upcoming
 from fabgym.toolkit import PathLike, checked_number, unknown
 
 LARGEST = 1e30
@@ -28,24 +37,55 @@ class _Waiting:
     product: str
     number: int  # on its tool, from 1
     wear: int
-    recipe: float
+    recipe: float  # as asked, or as applied once that is known
     known_offset: float
+    estimate: float = 0.0  # the residual that the asked recipe would cancel
 
 
 class Live:
     """Gives each run its recipe, and learns from measurements whenever they come.
 
-    `policy` is a controller's name or a subclass of `RunToRunController`, and `parameters` are its
-    keywords, guards included. `products` holds each product's nominal model,
+    Each product has the nominal model
 
         measurement = intercept + gain * recipe + incoming_gain * incoming
 
-    as a mapping with `intercept`, `gain` and `target`, and perhaps `incoming_gain`, `recipe_min`
-    and `recipe_max`. `scale` is the rough size of the noise, in the measurement's unit: `kalman`
-    and the flyer filter start from it. `maintenance_interval` and `high_mix` choose the defaults
-    that a controller has in such an environment. The latest `remember` runs can be measured.
+    A call that raises `InputError` has changed nothing. To start from a tool's log, use
+    `Live.from_replay`, or load the file that `fabgym replay --live` writes.
 
-    A call that raises `InputError` has changed nothing.
+    Parameters
+    ----------
+    policy
+        A controller's name, a subclass of `RunToRunController`, or "none" for no feedback.
+    tools
+        The tools' names.
+    products
+        For each product's name, a mapping with `intercept`, `gain` and `target`, and perhaps
+        `incoming_gain`, `recipe_min` and `recipe_max`.
+    scale
+        The rough size of the noise, in the measurement's unit. `kalman` and the flyer filter
+        start from it.
+    maintenance_interval, high_mix
+        They choose the defaults that the controller has in an environment with these settings.
+    remember
+        How many of the latest runs can still be measured.
+    **parameters
+        The controller's keywords, guards included. Give `flyer_limit` on a real tool.
+
+    Examples
+    --------
+    >>> from baselines.run_to_run import Live
+    >>> products = {"A": {"intercept": 470.0, "gain": -5.0, "target": 120.0}}
+    >>> loop = Live("product-ewma", ["CMP1"], products, weight=0.5, flyer_limit=5)
+    >>> loop.recipe("lot 1", tool="CMP1", product="A")
+    70.0
+    >>> loop.measure("lot 1", 122.0)
+    True
+    >>> loop.save("state.json")
+    >>> loop = Live.load("state.json")
+    >>> loop.recipe("lot 2", tool="CMP1", product="A")  # cancels half of the 2
+    70.2
+    >>> loop.measure("lot 2", 9999.0)  # a flyer, which is not learnt
+    False
     """
 
     def __init__(
@@ -83,7 +123,13 @@ class Live:
         self._controller = controller_for(policy, RunToRunCodec(self._model), parameters)
         self._controller._begin_with(1)
         self._maintained_at = np.zeros(len(self._tools), np.int64)  # on each tool's clock
-        self._last_residuals = np.zeros((len(self._tools), len(self._products)))
+        threads = len(self._tools), len(self._products)
+        self._last_residuals = np.zeros(threads)
+        self._last_numbers = np.zeros(threads, np.int64)  # of each thread's last run, on its tool
+        self._thread_offsets = np.zeros(threads)  # known from a log, beyond the product's intercept
+        self._gross_values = None
+        if self._controller._needs_gross_check:
+            self._gross_values = GrossValues(*threads, self._settings["scale"])
         self._runs: dict[str, _Waiting | str] = {}  # oldest first; a text says what became of it
 
     def __repr__(self) -> str:
@@ -99,9 +145,9 @@ class Live:
             raise InputError(f"run {run!r} has had its recipe. Give each run a name of its own.")
         at, of = _find("tool", tool, self._tools), _find("product", product, self._products)
         model, controller = self._models[of], self._controller
-        known = 0.0
+        known = float(self._thread_offsets[at, of])
         if model["incoming_gain"] or incoming is not None:
-            known = model["incoming_gain"] * _amount(f"incoming of run {run!r}", incoming)
+            known += model["incoming_gain"] * _amount(f"incoming of run {run!r}", incoming)
             if not model["incoming_gain"]:
                 message = f"product {product!r} has no incoming_gain, so incoming has no effect."
                 warnings.warn(message, FabgymWarning, stacklevel=2)
@@ -109,45 +155,75 @@ class Live:
         number = int(controller.clock[0, at]) + 1
         wear = number - int(self._maintained_at[at])
         controller.known_offset[0] = known
-        upcoming = Upcoming(*_batch(at, of, False, False, wear, self._last_residuals[at, of]))
+        upcoming = Upcoming(*batch_of_one(at, of, False, False, wear, self._last_residuals[at, of]))
         [recipe] = controller.decide(RunToRunState(upcoming, NOTHING_MEASURED))
         if not np.isfinite(recipe):
             raise ArithmeticError(f"{self._policy} decided on a recipe of {recipe}.")
         recipe = float(min(max(recipe, model["recipe_min"]), model["recipe_max"]))
-        self._runs[str(run)] = _Waiting(str(tool), str(product), number, wear, recipe, known)
+        estimate = float(self._model.offset(*batch_of_one(of, recipe))[0]) - known
+        self._runs[str(run)] = _Waiting(
+            str(tool), str(product), number, wear, recipe, known, estimate
+        )
+        self._last_numbers[at, of] = number
         if len(self._runs) > self._remember:
             del self._runs[next(iter(self._runs))]
         return recipe
 
+    def applied(self, run: str, recipe: float) -> None:
+        """The tool ran with another recipe than was asked, and the result has not come yet.
+
+        If it is the thread's last run, the deadband and the largest move count from this recipe.
+        """
+        made = self._unmeasured(run)
+        recipe = _amount(f"the recipe of run {run!r}", recipe)
+        if made is None:
+            return
+        self._runs[str(run)] = replace(made, recipe=recipe)
+        at, of = self._tools[made.tool], self._products[made.product]
+        if made.number == self._last_numbers[at, of]:
+            self._controller._set_last_recipe(at, of, recipe)
+
     def measure(self, run: str, value: float, *, recipe: float | None = None) -> bool:
         """Learn a run's measurement. Give the `recipe` if the tool applied another than was asked.
 
-        Returns False if it was not learnt: it is a flyer, or its product has been replaced.
+        For a run of several wafers or sites, give their mean. Returns False if it was not learnt:
+        it is a flyer or a gross value, or its product has been replaced.
         """
-        made = self._runs.get(str(run))
-        if made is None:
-            raise InputError(
-                f"run {run!r} is not among the latest {self._remember} that had a recipe. "
-                "Measure a run by the name that recipe() was given."
-            )
-        if made == "measured":
-            raise InputError(f"run {run!r} has been measured. Give one value for each run.")
+        made = self._unmeasured(run)
         value = _amount(f"the measurement of run {run!r}", value)
-        recipe = None if recipe is None else _amount(f"the recipe of run {run!r}", recipe)
+        if recipe is not None:
+            self.applied(run, recipe)
+            made = self._unmeasured(run)
         self._runs[str(run)] = "measured"
-        if isinstance(made, str):
+        if made is None:
             return False
 
         at, of = self._tools[made.tool], self._products[made.product]
-        recipe = made.recipe if recipe is None else recipe
         output = value - self._models[of]["target"]
-        residual = output + self._model.offset(*_batch(of, recipe))[0] - made.known_offset
+        residual = (
+            output + self._model.offset(*batch_of_one(of, made.recipe))[0] - made.known_offset
+        )
         lag = self._controller.clock[0, at] - made.number
-        measured = Measured(*_batch(0, at, of, recipe, output, residual, lag, made.wear))
-        [flyer] = self._controller._receive(measured)
-        if not flyer:
-            self._last_residuals[at, of] = residual
-        return not flyer
+        measured = Measured(*batch_of_one(0, at, of, made.recipe, output, residual, lag, made.wear))
+        [is_flyer] = self._controller._find_flyers(measured)
+        is_gross = False
+        if self._gross_values:
+            is_gross = self._gross_values.judge(
+                at, of, residual, made.estimate, self._last_residuals
+            )
+        if is_gross and not is_flyer:
+            warnings.warn(
+                f"run {run!r}: {value:g} at the recipe {made.recipe:g} is so far from what was "
+                f"expected that {self._policy} does not learn it. If the next result agrees, that "
+                "one is learnt. If this happens often, `scale` is too small.",
+                FabgymWarning,
+                stacklevel=2,
+            )
+        if is_gross or is_flyer:
+            return False
+        self._controller.learn(measured)
+        self._last_residuals[at, of] = residual
+        return True
 
     def maintenance(self, tool: str) -> None:
         """The tool has been serviced since its last run."""
@@ -167,8 +243,11 @@ class Live:
             self._models[of] = _checked_model(names[of], model)
         self._products = products
         self._adopt_model(of)
-        self._controller._replace_product(*_batch(0, of))
+        self._controller._replace_product(*batch_of_one(0, of))
         self._last_residuals[:, of] = 0
+        self._thread_offsets[:, of] = 0
+        if self._gross_values:
+            self._gross_values.forget(of)
         for run, made in self._runs.items():
             if isinstance(made, _Waiting) and made.product == str(product):
                 self._runs[run] = "replaced"
@@ -180,6 +259,7 @@ class Live:
             "parameters": self._parameters,
             "tools": list(self._tools),
             "products": dict(zip(self._products, self._models, strict=True)),
+            "product_order": list(self._products),  # JSON keeps no order of keys
             "settings": {**self._settings, "remember": self._remember},
             "runs": [
                 [run, made if isinstance(made, str) else asdict(made)]
@@ -193,20 +273,98 @@ class Live:
         """Continue from `save`. A file names no code to run, so give your own class as `policy`."""
         with live_file.reading(path) as saved:
             name = saved["policy"]
-            if name != (name_of(policy) if policy else name) or not (policy or name in POLICIES):
+            if name not in ([name_of(policy)] if policy else [*POLICIES, UNCONTROLLED]):
                 raise InputError(f"it was saved by {name!r}. Pass that class as policy.")
             keywords = {**saved["settings"], **saved["parameters"]}
-            live = cls(policy or name, saved["tools"], saved["products"], **keywords)
-            live_file.fill(live._arrays(), saved["arrays"])
+            live = cls(policy or name, saved["tools"], live_file.products(saved, path), **keywords)
+            live_file.fill(live._arrays(saved["format_version"]), saved["arrays"])
             live._runs = {str(run): live._checked_run(made) for run, made in saved["runs"]}
+        if saved["format_version"] == 1:
+            live._number_last_runs()
         return live
 
-    def _arrays(self) -> dict[str, Any]:
-        controller = self._controller
-        own = {"maintained_at": self._maintained_at, "last_residuals": self._last_residuals}
-        return own | {
-            f"controller.{name}": getattr(controller, name) for name in sorted(controller._memory)
-        }
+    @classmethod
+    def from_replay(
+        cls, history: History, result: Replay, policy: NameOrClass | None = None
+    ) -> Self:
+        """The replayed controller as it stood after the log's last run, ready for the next.
+
+        Parameters
+        ----------
+        history
+            The log, from `read_history`. It gives the names, the gains, each product's latest
+            target and each thread's offset.
+        result
+            What `replay` gave on it. Its `live_parameters` and its `scale` are used. For "none",
+            each thread gets the fixed recipe that centres it.
+        policy
+            The class, if it is your own.
+
+        Returns
+        -------
+        Live
+
+        Examples
+        --------
+        >>> from baselines.run_to_run import Live, replay
+        >>> from fabgym.run_to_run import read_history
+        >>> history = read_history("examples/data/polish-log.csv", gain=-5)
+        >>> loop = Live.from_replay(history, replay(history, "product-ewma"))
+        >>> 65 < loop.recipe("next lot", "CMP1", "logic", incoming=480) < 80
+        True
+        """
+        model = model_of_log(history)
+        live = cls(
+            policy or result.policy,
+            history.tools,
+            model.products,
+            scale=result.scale,
+            maintenance_interval=history.codec(1).model.maintenance_interval,
+            **result.live_parameters,
+        )
+        live._thread_offsets[:] = model.thread_offsets
+        if result.policy == UNCONTROLLED:
+            live._thread_offsets += history.thread_means(len(history.residual))
+            return live
+        controller, log = live._controller, history.timeline
+        controller._catch_up(history)
+        live._last_residuals[log.tool, log.product] = log.residual  # the last of each stays
+        live._maintained_at[log.tool] = np.where(log.wear > 0, log.number - log.wear, 0)
+        for tool in model.serviced_since:
+            live.maintenance(tool)
+        for (at, of), recipe in model.last_recipes.items():
+            controller._set_last_recipe(at, of, recipe)
+        return live
+
+    def _arrays(self, format_version: int = live_file.FORMAT_VERSION) -> dict[str, Any]:
+        """All that a file of this version holds in arrays, by name."""
+        arrays = {"maintained_at": self._maintained_at, "last_residuals": self._last_residuals}
+        if format_version > 1:
+            arrays |= {"last_numbers": self._last_numbers, "thread_offsets": self._thread_offsets}
+            if self._gross_values:
+                arrays |= self._gross_values.arrays()
+        for name in sorted(self._controller._memory):
+            arrays[f"controller.{name}"] = getattr(self._controller, name)
+        return arrays
+
+    def _number_last_runs(self) -> None:
+        """Version 1 did not note each thread's last run. Its last that waits is the best guess."""
+        for made in self._runs.values():
+            if isinstance(made, _Waiting):
+                thread = self._tools[made.tool], self._products[made.product]
+                self._last_numbers[thread] = made.number
+
+    def _unmeasured(self, run: str) -> _Waiting | None:
+        """A run that may still be measured. None if its product has been replaced."""
+        made = self._runs.get(str(run))
+        if made is None:
+            raise InputError(
+                f"run {run!r} is not among the latest {self._remember} that had a recipe. "
+                "Measure a run by the name that recipe() was given."
+            )
+        if made == "measured":
+            raise InputError(f"run {run!r} has been measured. Give one value for each run.")
+        return None if isinstance(made, str) else made
 
     def _checked_run(self, saved: Any) -> _Waiting | str:
         if saved in ("measured", "replaced"):
@@ -216,8 +374,8 @@ class Live:
         clock = self._controller.clock[0, _find("tool", made.tool, self._tools)]
         for name in ("number", "wear"):
             checked_number(name, saved[name], low=1, high=clock, integer=True)
-        for name in ("recipe", "known_offset"):
-            checked_number(name, saved[name])
+        for name in ("recipe", "known_offset", "estimate"):
+            checked_number(name, getattr(made, name))
         return made
 
     def _adopt_model(self, number: int) -> None:
@@ -226,10 +384,6 @@ class Live:
         self._model.intercept[number] = model["intercept"] - model["target"]
         for name in ("gain", "recipe_min", "recipe_max"):
             getattr(self._model, name)[number] = model[name]
-
-
-def _batch(*values: Any) -> list[Any]:
-    return [np.array([value]) for value in values]
 
 
 def _amount(name: str, value: Any) -> float:

@@ -1,16 +1,17 @@
 """The JSON file in which a `Live` keeps its state."""
 
 import json
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from fabgym import InputError
+from fabgym import FabgymWarning, InputError
 from fabgym.toolkit import Array, PathLike, atomic, check_format_version, read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KIND = "fabgym live controller"
 
 
@@ -45,6 +46,26 @@ def reading(path: PathLike) -> Iterator[dict[str, Any]]:
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is damaged: {cause}. Restore an earlier copy.") from error
+
+
+def products(document: Mapping[str, Any], path: PathLike) -> dict[str, Any]:
+    """The products' models, in the order that the arrays have."""
+    models = document["products"]
+    if document["format_version"] > 1:
+        order = document["product_order"]
+        if sorted(order) != sorted(models):
+            raise ValueError("product_order does not list the products")
+        return {name: models[name] for name in order}
+    # Version 1 relied on the order of the keys, and wrote this key first.
+    if len(models) > 1 and next(iter(document)) != "format_version":
+        warnings.warn(
+            f"{path}: another program has reordered the keys. If the products were not given in "
+            f"the order {', '.join(models):.200}, they now have each other's offsets. "
+            "Then restore the file as Live.save wrote it.",
+            FabgymWarning,
+            stacklevel=3,
+        )
+    return models
 
 
 def fill(arrays: Mapping[str, Any], saved: Mapping[str, Any]) -> None:

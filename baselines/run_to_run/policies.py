@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from baselines.factories import build, find
 from baselines.run_to_run.controller import RunToRunController
 from baselines.run_to_run.double_ewma import DoubleEwma
@@ -10,7 +12,8 @@ from baselines.run_to_run.ewma import ProductEwma, ToolEwma
 from baselines.run_to_run.jade import Jade
 from baselines.run_to_run.kalman import Kalman
 from fabgym import InputError
-from fabgym.run_to_run import RunToRunCodec
+from fabgym.run_to_run import Measured, RunToRunCodec, Upcoming
+from fabgym.toolkit import FloatArray
 
 NameOrClass: TypeAlias = str | type[RunToRunController]
 
@@ -21,6 +24,17 @@ POLICIES: dict[str, Callable[..., RunToRunController]] = {
     "double-ewma": DoubleEwma,
     "kalman": Kalman,
 }
+UNCONTROLLED = "none"
+
+
+class NoFeedback(RunToRunController):
+    """Learns nothing, so that the recipe is the model's. `Live` runs it as the policy "none"."""
+
+    def learn(self, run: Measured) -> None:
+        pass
+
+    def estimate(self, run: Upcoming) -> FloatArray:
+        return np.zeros(len(self.plants))
 
 
 def name_of(policy: NameOrClass) -> str:
@@ -36,6 +50,8 @@ def name_of(policy: NameOrClass) -> str:
 def controller_for(
     policy: NameOrClass, codec: RunToRunCodec, parameters: Mapping[str, Any]
 ) -> RunToRunController:
-    factory = find(policy, dict(POLICIES)) if isinstance(policy, str) else policy
+    factory: Any = (
+        find(policy, {**POLICIES, UNCONTROLLED: NoFeedback}) if isinstance(policy, str) else policy
+    )
     controller: Any = build(factory, codec, parameters)
     return controller

@@ -1,6 +1,5 @@
-"""What several replays say together: which controllers are tied, and whether a twin is faithful."""
+"""Whether a twin is faithful: controllers must do on its logs as they did on the real one."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -9,7 +8,6 @@ import numpy as np
 from baselines.run_to_run.log_tuning import Replay, errors_of, split
 from fabgym.run_to_run import History, Twin
 
-NEGLIGIBLE = 0.01  # of the error: two nearly equal controllers may differ by it very steadily
 TWIN_LOGS = 39  # a log like theirs falls outside their range one time in twenty
 LONGEST_CHECK = 10_000  # scored runs
 
@@ -28,25 +26,6 @@ class TwinCheck(NamedTuple):
         return self.twin_range[0] <= self.log_mse <= self.twin_range[1]
 
 
-def best_and_tied(results: Sequence[Replay]) -> tuple[Replay, list[Replay]]:
-    """The least hold-out error, and the others that a paired t-test at 5% cannot tell from it.
-
-    The test pairs stretches of runs, since the errors of neighbouring runs are correlated.
-    """
-    from scipy.special import stdtrit
-
-    best = min(results, key=lambda each: each.mse if each.holdout_mse is None else each.holdout_mse)
-
-    def is_tied(other: Replay) -> bool:
-        gaps = np.subtract(other.stretches, best.stretches)
-        if len(gaps) < 2:
-            return True
-        reach = stdtrit(len(gaps) - 1, 0.975) * gaps.std(ddof=1) / math.sqrt(len(gaps))
-        return bool(gaps.mean() <= max(reach, NEGLIGIBLE * np.mean(best.stretches)))
-
-    return best, [each for each in results if each is not best and is_tied(each)]
-
-
 def check_twin(
     history: History,
     twin: Twin,
@@ -56,7 +35,37 @@ def check_twin(
     seed: int = 0,
     progress: Callable[[float, float], None] | None = None,
 ) -> list[TwinCheck]:
-    """Replay each of `results`, with its parameters, on the log and on logs as long from `twin`."""
+    """Replay each of `results`, with its parameters, on the log and on logs as long from `twin`.
+
+    Parameters
+    ----------
+    history
+        The log, from `read_history`. Its first 10,000 scored runs are used.
+    twin
+        The twin that `fit_twin` fitted to it.
+    results
+        What `replay` gave for each controller to check.
+    holdout
+        The share that `replay` was given.
+    progress
+        Called with the number of controllers checked, and the number of all.
+    seed
+        Decides which 39 logs are simulated.
+
+    Returns
+    -------
+    list of TwinCheck
+        One for each result. Pass the list to `Twin.checked`, so that the twin's file says it too.
+
+    Examples
+    --------
+    >>> from baselines.run_to_run import check_twin, replay
+    >>> from fabgym.run_to_run import fit_twin, read_history
+    >>> history = read_history("examples/data/tool-log.csv", gain=2.5)
+    >>> [check] = check_twin(history, fit_twin(history), [replay(history, "product-ewma")])
+    >>> check.policy, check.agrees
+    ('product-ewma', True)
+    """
     history = history.head(LONGEST_CHECK)
     runs = len(history.residual) if history.rows is None else int(history.rows[-1]) + 1
     logs, checks = [history, *twin.histories(TWIN_LOGS, runs, seed * TWIN_LOGS)], []

@@ -190,7 +190,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 2', "Upgrade fabgym"),
+        ('"format_version": 1', '"format_version": 3', "Upgrade fabgym"),
         ('"kind"', '"sort"', "no state of a controller"),
         ("}\n", "", "not whole JSON"),
         ('"controller.clock"', '"clock"', "damaged"),
@@ -205,8 +205,9 @@ def test_a_damaged_file_is_refused(old, new, message, tmp_path):
         Live.load(tmp_path / "state.json")
 
 
-def test_the_first_format_opens_and_continues():
-    fresh, stored = small("kalman", **GUARDS), Live.load(SAMPLE)
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_opens_and_continues(version):
+    fresh, stored = small("kalman", **GUARDS), Live.load(SAMPLE.with_stem(f"live-{version}"))
     (
         fresh.recipe("lot 1", "CMP1", "A"),
         fresh.measure("lot 1", 122),
@@ -215,3 +216,65 @@ def test_the_first_format_opens_and_continues():
     for loop in (fresh, stored):
         loop.measure("lot 2", 123)
     assert stored.recipe("lot 3", "CMP1", "A") == pytest.approx(fresh.recipe("lot 3", "CMP1", "A"))
+
+
+def kalman_errors(spoil, runs=90, shift=0.0, **parameters):
+    """`spoil(run, value, recipe)` gives what is reported. The tool shifts at run 30."""
+    loop, noise = small("kalman", **parameters), np.random.default_rng(0).normal(size=runs)
+    errors = []
+    for run in range(runs):
+        recipe = loop.recipe(run, "CMP1", "A")
+        errors.append(352 - 5 * recipe + noise[run] + (shift if run >= 30 else 0))
+        value, applied = spoil(run, 120 + errors[-1], recipe)
+        loop.measure(run, value, recipe=applied)
+    return np.array(errors)
+
+
+@pytest.mark.filterwarnings("ignore::fabgym.FabgymWarning")
+@pytest.mark.parametrize("guards", [{}, {"flyer_limit": 1000}])
+@given(
+    at=st.sampled_from([0, 1, 2, 5, 40]),
+    power=st.floats(0, 2.5) | st.floats(0, 25),
+    sign=st.sampled_from([-1, 1]),
+    in_recipe=st.booleans(),
+)
+def test_kalman_survives_any_single_bad_value(guards, at, power, sign, in_recipe):
+    def spoil(run, value, recipe):
+        wrong = sign * 10**power if run == at else 0
+        return (value, recipe + wrong) if in_recipe else (value + wrong, recipe)
+
+    assert np.mean(kalman_errors(spoil, **guards)[at + 20 :] ** 2) < 4  # the noise leaves 1
+
+
+def test_kalman_says_what_it_refuses_and_learns_a_shift_that_shows_again():
+    with pytest.warns(FabgymWarning, match="run 30: .* does not learn it"):
+        errors = kalman_errors(lambda run, value, recipe: (value, recipe), shift=40)
+    assert np.abs(errors[30:32]).min() > 35
+    assert np.abs(errors[50:]).max() < 10
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_moves_count_from_the_recipe_that_was_applied_last(policy):
+    loop = small(policy, max_move=1, scale=10)
+    loop.recipe(1, "CMP1", "A"), loop.measure(1, 120, recipe=78)
+    assert 77 <= loop.recipe(2, "CMP1", "A") <= 79
+    loop.applied(2, 60)
+    assert loop.recipe(3, "CMP1", "A") == 61
+    loop.measure(2, 170, recipe=59)  # late: run 3 has been made since
+    assert loop.recipe(4, "CMP1", "A") == 62
+
+
+def test_the_order_of_the_keys_in_a_file_does_not_matter(tmp_path):
+    loop = Live("jade", ["T2", "T1"], {"logic": A, "dram": {**A, "target": 150}}, max_move=9)
+    loop.recipe(1, "T2", "logic"), loop.measure(1, 140)
+    before = state(loop, tmp_path)
+    (tmp_path / "sorted.json").write_text(json.dumps(json.loads(before), sort_keys=True))
+    again = Live.load(tmp_path / "sorted.json")
+    assert json.loads(state(again, tmp_path)) == json.loads(before)
+    assert again.recipe(2, "T2", "logic") == loop.recipe(2, "T2", "logic")
+
+
+def test_reordered_keys_in_the_first_format_are_warned_of(tmp_path):
+    (tmp_path / "old.json").write_text(json.dumps(json.loads(SAMPLE.read_text()), sort_keys=True))
+    with pytest.warns(FabgymWarning, match="reordered"):
+        Live.load(tmp_path / "old.json")

@@ -43,8 +43,8 @@ def replay(
     history: Annotated[
         Path,
         typer.Argument(
-            help="A table of tool, product and measurement; perhaps time, measured_at, recipe, "
-            "gain, incoming, target, lower, upper and maintenance."
+            help="A table of tool, product and measurement; perhaps time, run, measured_at, "
+            "recipe, gain, incoming, target, lower, upper and maintenance."
         ),
     ],
     weight: Annotated[
@@ -64,6 +64,10 @@ def replay(
     ] = None,
     twin: Annotated[
         Path | None, typer.Option(help="Fit a RunToRunHighMix scenario, and write it as TOML.")
+    ] = None,
+    live: Annotated[
+        Path | None,
+        typer.Option(help="Write the recommended controller, with its guards, for Live.load."),
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(help="Draw each thread's control chart: .png, .svg or .pdf.")
@@ -91,9 +95,10 @@ def replay(
     as_json: JsonOption = False,
 ) -> None:
     """Replay and tune run-to-run controllers on a tool's log, and fit a twin to it."""
-    from baselines.run_to_run import POLICIES, check_twin
+    from baselines.run_to_run import POLICIES, Live, check_twin
     from baselines.run_to_run.guards import Guards
-    from baselines.run_to_run.log_tuning import UNCONTROLLED, errors_of, split
+    from baselines.run_to_run.log_tuning import centred_errors, errors_of, replay_centred, split
+    from baselines.run_to_run.policies import UNCONTROLLED
     from fabgym.cli.replay_report import ReplayReport
     from fabgym.run_to_run import fit_twin, read_history
 
@@ -106,10 +111,7 @@ def replay(
     flags = {"deadband": deadband, "max_move": max_move, "flyer_limit": flyer_limit}
     guards: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
     Guards(**guards)
-    for path in filter(None, (twin, plot)):
-        check_writable(path, overwrite=overwrite)
-        if path.resolve() == history.resolve():
-            raise InputError(f"{path} is the log itself. Choose another name.")
+    _check_outputs(history, [path for path in (twin, live, plot) if path], overwrite)
     if plot:
         from fabgym.run_to_run.logs import chart
 
@@ -129,7 +131,17 @@ def replay(
     early = split(log, holdout)
     fitted = fit_twin(log) if twin else None
     results = _replays(log, names, holdout, weight, guards)
-    report = ReplayReport(history.name, log, early, weight is None, results, twin=fitted)
+    centred = replay_centred(log, holdout)
+    report = ReplayReport(history.name, log, early, weight is None, results, centred, twin=fitted)
+    recommended = report.advice.recommended
+    if live and recommended is None:
+        raise InputError(
+            f"{history} has too few runs to tell whether feedback helps, so there is no controller "
+            f"to write to {live}. Replay a longer log, or leave out --live to see the errors."
+        )
+    if live and recommended:
+        Live.from_replay(log, recommended).save(live)
+        note(f"wrote {live}. Run it with baselines.run_to_run.Live.load({str(live)!r})")
     if twin and fitted:
         with progress_bar("checking the twin") as update:
             report.checks = check_twin(log, fitted, results, holdout=holdout, progress=update)
@@ -140,13 +152,27 @@ def replay(
         else:
             note(f"wrote {twin}. Try: fabgym bench RunToRunHighMix --set scenario={twin}")
     if plot:
-        errors = errors_of(log, report.best.policy, report.best.parameters, early)
-        chart.save_charts(log, errors, report.best.policy, plot, overwrite=overwrite)
+        shown = recommended or report.advice.best
+        if shown is centred:
+            name, errors = "a fixed, centred recipe", centred_errors(log, len(log.residual))
+        else:
+            name, errors = shown.policy, errors_of(log, shown.policy, shown.parameters, early)
+        chart.save_charts(log, errors, name, plot, overwrite=overwrite)
         note(f"wrote {plot}")
     if as_json:
         print_json(report.document())
     else:
         report.print()
+
+
+def _check_outputs(log: Path, outputs: Sequence[Path], overwrite: bool) -> None:
+    places = [path.resolve() for path in outputs]
+    for path, place in zip(outputs, places, strict=True):
+        check_writable(path, overwrite=overwrite)
+        if place == log.resolve():
+            raise InputError(f"{path} is the log itself. Choose another name.")
+        if places.count(place) > 1:
+            raise InputError(f"{path} is named for two outputs. Give each a name of its own.")
 
 
 def _replays(
@@ -174,12 +200,17 @@ def _replays(
 
 
 def _by_product(flag: str, entries: Sequence[str] | None) -> float | dict[str, float] | None:
-    values = {}
+    values: dict[str, float] = {}
     for entry in entries or ():
         product, _, number = entry.rpartition("=")
+        product = product.strip() or "*"
         try:
-            values[product.strip() or "*"] = float(number)
+            value = float(number)
         except ValueError:
             message = f"{flag} {entry!r}: write a number, or PRODUCT=NUMBER, such as logic=2.5."
             raise InputError(message) from None
+        if product in values and values[product] != value:
+            whose = "all products" if product == "*" else repr(product)
+            raise InputError(f"{flag} is given twice for {whose}. Keep one.")
+        values[product] = value
     return values["*"] if list(values) == ["*"] else values or None

@@ -1,5 +1,6 @@
 """A control chart for each thread of a log. Importing this module loads matplotlib."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -64,7 +65,7 @@ def _pages(
     for first in range(0, len(threads), per_page):
         shown = threads[first : first + per_page]
         columns = 1 if len(shown) <= 4 else 2
-        lines = -(-len(shown) // columns)
+        lines = math.ceil(len(shown) / columns)
         figure = new_figure(11, 0.8 + 2.1 * lines)
         for place, rows in enumerate(shown, 1):
             _draw(figure.add_subplot(lines, columns, place), log, rows, replayed, policy)
@@ -83,7 +84,9 @@ def _draw(axes: Axes, log: Log, rows: IntArray, replayed: FloatArray, policy: st
     place, rows = np.arange(1, len(rows) + 1)[-MOST_POINTS:], rows[-MOST_POINTS:]
     values, flyer, errors = log.measurement[rows], log.flyer[rows], replayed[rows]
     aimed = log.target is not None and not np.isnan(log.target[rows]).any()
-    centre = log.target[rows] if aimed and log.target is not None else np.median(values) + 0 * place
+    centre = np.full(len(rows), np.median(values))
+    if aimed and log.target is not None:
+        centre = log.target[rows]
     dots: Any = {"marker": ".", "markersize": 4, "linewidth": 0.4}
     flat: Any = {"drawstyle": "steps-mid", "linewidth": 0.9}
     axes.plot(place[~flyer], values[~flyer], color="0.65", label="as logged", **dots)
@@ -92,8 +95,8 @@ def _draw(axes: Axes, log: Log, rows: IntArray, replayed: FloatArray, policy: st
 
     scored = errors[~np.isnan(errors)]
     if len(scored) > 2:
-        reach = 3 * np.abs(np.diff(scored)).mean() / _D2
-        for limit in (centre - reach, centre + reach):
+        three_sigma = 3 * np.abs(np.diff(scored)).mean() / _D2
+        for limit in (centre - three_sigma, centre + three_sigma):
             axes.plot(place, limit, "--", color=COLOURS[0], label="control limits, 3 sigma", **flat)
     for spec in (log.lower, log.upper):
         if spec is not None:

@@ -8,7 +8,7 @@ from fabgym.core.arrays import BoolArray, FloatArray, IntArray
 from fabgym.run_to_run.logs.log import INDEX, Groups, Log
 
 GROSS = 10.0  # robust sigmas; the good runs of a real polishing log reach 6
-BEYOND_EXCUSE = 50.0
+ALWAYS_GROSS = 50.0  # robust sigmas, even if the tool's other threads were as far out
 WINDOW = 9
 FEW_RUNS = 20  # with fewer, a thread's own sigma is not to be trusted
 _CHUNK = 100_000
@@ -26,11 +26,11 @@ def find_flyers(log: Log, values: FloatArray) -> BoolArray:
         sigma = _robust_sigmas(values, threads)
         distance = np.abs(values - _local_medians(values, threads)) / sigma
         gross = distance > GROSS
-        if (gross & (distance < BEYOND_EXCUSE)).any():
+        if (gross & (distance < ALWAYS_GROSS)).any():
             # A thread that seldom runs may catch its tool in a state that the others confirm.
             centred = values - _medians(values, thread)
             on_tool = np.abs(centred - _local_medians(centred, Groups(log.tool[rows]))) / sigma
-            gross &= (on_tool > GROSS) | (distance >= BEYOND_EXCUSE)
+            gross &= (on_tool > GROSS) | (distance >= ALWAYS_GROSS)
 
     # Of two runs that disagree, only the rest of their product can tell which is wrong.
     pairs = threads.order[threads.starts[threads.sizes == 2, None] + np.arange(2)]
@@ -39,6 +39,26 @@ def find_flyers(log: Log, values: FloatArray) -> BoolArray:
         gross[pairs] = away > 2 * away.min(axis=1, keepdims=True)
     flyers[rows[gross]] = True
     return flyers
+
+
+def find_flyers_within_runs(rows: Log, run: IntArray) -> BoolArray:
+    """Which `rows` are far from the median of their `run`.
+
+    Sites of a wafer may always differ, so the yardstick is how far a run's farthest row usually
+    lies. It is at least the sigma from run to run, since a coarse gauge may show no spread.
+    """
+    values = rows.disturbance()
+    medians = _medians(values, run)
+    distance = np.nan_to_num(np.abs(values - medians))
+    farthest = np.zeros(run.max() + 1)
+    np.maximum.at(farthest, run, distance)
+    first_rows = np.unique(run, return_index=True)[1]
+    several = np.bincount(run, ~np.isnan(values)) > 1
+    usual = _medians(np.where(several, farthest, np.nan), rows.thread[first_rows])
+    with np.errstate(all="ignore"):
+        between = _robust_sigmas(medians[first_rows], Groups(rows.thread[first_rows]))
+    yardstick = np.fmax(usual, between)[run]
+    return (distance > GROSS * yardstick) & (yardstick > 0)
 
 
 def _medians(values: FloatArray, labels: IntArray) -> FloatArray:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray
+from fabgym.core.intervals import half_width
 from fabgym.run_to_run.logs.log import Estimate, Groups, Log
 
 LAGS = 6
@@ -19,12 +20,12 @@ LEAST_STEPS = 12
 WIDEST = 0.2  # half of a gain's interval, as a share of the gain
 # Where the recipe answers what the regression sees only roughly, its own effect must be this many
 # times the noise. That bounds the bias near a tenth.
-LOUD = 3.0
+LEAST_SIGNAL = 3.0
 
 
 class Fit(NamedTuple):
     estimate: Estimate
-    loudness: float  # the effect of the input's unexplained part, over the noise
+    signal_to_noise: float  # the effect of the input's unexplained part, over the noise
 
 
 class _Steps:
@@ -63,7 +64,9 @@ def fit_gains(log: Log, usable: IntArray, products: list[int]) -> list[Estimate 
             continue
         before, after = (np.sum(_unexplained([recipe], by) ** 2) for by in (own, own + others))
         answers_others = len(recipe) * (before - after) > 3 * len(others) * after
-        gains.append(None if answers_others and fit.loudness < LOUD else fit.estimate)
+        gains.append(
+            None if answers_others and fit.signal_to_noise < LEAST_SIGNAL else fit.estimate
+        )
     return gains
 
 
@@ -73,7 +76,7 @@ def fit_incoming_gain(log: Log, usable: IntArray) -> Estimate | None:
     steps = _Steps(log, usable)
     (output, *outputs), (incoming, *past) = steps.of(log.disturbance()), steps.of(log.incoming)
     fit = _regress(output, incoming, outputs + past)
-    return fit and fit.estimate
+    return fit.estimate if fit else None
 
 
 def _rest_of_the_tool(log: Log, usable: IntArray) -> list[FloatArray]:
@@ -109,5 +112,6 @@ def _regress(output: FloatArray, cause: FloatArray, controls: list[FloatArray]) 
         return None
     gain = free @ left / spread
     noise = max(math.sqrt(np.sum((left - gain * free) ** 2) / freedom), 1e-300)
-    loudness = abs(gain) * math.sqrt(spread / freedom) / noise
-    return Fit(Estimate.around(gain, noise / math.sqrt(spread)), loudness)
+    signal_to_noise = abs(gain) * math.sqrt(spread / freedom) / noise
+    margin = half_width(noise / math.sqrt(spread), freedom)
+    return Fit(Estimate(float(gain), float(gain - margin), float(gain + margin)), signal_to_noise)

@@ -4,12 +4,12 @@ import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray
-from fabgym.core.errors import FabgymWarning
+from fabgym.core.errors import FabgymWarning, InputError
 from fabgym.core.files import PathLike
 from fabgym.run_to_run.capability import capability
 from fabgym.run_to_run.codec import Measured, Model, RunToRunCodec, RunToRunState, Upcoming
@@ -39,7 +39,8 @@ class History:
     """The scored runs of a log, in time order: all but the first of each thread.
 
     residual = measurement - gain * recipe - incoming gain * incoming - base, where a thread's
-    first run sets its base. Flyers and runs without a measurement are left out.
+    first run sets its base. Flyers and runs without a measurement are left out. Rows that share a
+    time or a run's name are one run, whose measurement is their mean.
     """
 
     tools: list[str]
@@ -54,14 +55,19 @@ class History:
     @classmethod
     def of(cls, log: Log) -> Self:
         kept = np.flatnonzero(log.usable).astype(INDEX)
-        first = Groups(log.thread[kept]).first()
-        scored = first != np.arange(len(kept))
+        base_runs = log.base_runs()[kept]
+        scored = base_runs != kept
         if not scored.any():
+            if log.run_rows:
+                raise InputError(
+                    f"{log.source}: rows that share a time or a run's name make one run, and so no "
+                    "pair of tool and product runs twice. Give --ignore time or --ignore run."
+                )
             raise wrong_names(log.source, log.tools, log.products, "no pair of them runs twice")
-        values, rows = log.disturbance()[kept], kept[scored]
+        values, rows = log.disturbance(), kept[scored]
         tools, tool = _in_use(log.tools, log.tool[kept])
         products, product = _in_use(log.products, log.product[kept])
-        residual = (values - values[first])[scored]
+        residual = values[rows] - values[base_runs[scored]]
         return cls(tools, products, len(kept), tool[scored], product[scored], residual, log, rows)
 
     def __repr__(self) -> str:
@@ -73,7 +79,37 @@ class History:
     @property
     def outliers(self) -> list[int]:
         """The file's lines that hold gross flyers, whether they were left out or kept."""
-        return sorted(self.log.line[self.log.flyer].tolist()) if self.log else []
+        return self.log.flyer_lines() if self.log else []
+
+    def with_flyers(self) -> Self:
+        """The history as a controller would meet it: with the flyers that were left out.
+
+        Those before their thread's base run, or after the last scored run, stay out.
+        """
+        log = self.log
+        if log is None or self.rows is None or not log.flyer.any():
+            return self
+        base_runs, values = log.base_runs(), log.disturbance()
+        flyers = np.flatnonzero(log.flyer & (base_runs < np.arange(len(log))))
+        rows = np.union1d(self.rows, flyers[flyers < self.rows[-1]])
+        if len(rows) == len(self.rows):
+            return self
+        return replace(
+            self,
+            runs=self.runs + len(rows) - len(self.rows),
+            tool=_places(log.tools, self.tools)[log.tool[rows]],
+            product=_places(log.products, self.products)[log.product[rows]],
+            residual=values[rows] - values[base_runs[rows]],
+            rows=rows,
+        )
+
+    def thread_means(self, runs: int) -> FloatArray:
+        """(tools, products): each thread's mean residual in its base run and the first `runs`."""
+        shape = len(self.tools), len(self.products)
+        thread = np.ravel_multi_index((self.tool[:runs], self.product[:runs]), shape)
+        sums = np.bincount(thread, self.residual[:runs], shape[0] * shape[1])
+        counts = np.bincount(thread, minlength=len(sums)) + 1  # the base run's residual is 0
+        return (sums / counts).reshape(shape)
 
     def head(self, scored: int) -> Self:
         """The history up to its first `scored` runs."""
@@ -123,9 +159,11 @@ class History:
         scale = scale if scale > 1 / LARGEST else 1.0
         cycles = np.count_nonzero(self.timeline.wear == 1)
         interval = round(len(self.residual) / cycles) if cycles > len(self.tools) else 0
-        none = np.full(len(self.products), np.inf)
-        nominal = np.zeros(len(none)), self._gains
-        return RunToRunCodec(Model(len(self.tools), *nominal, -none, none, scale, interval))
+        unlimited = np.full(len(self.products), np.inf)
+        intercepts = np.zeros(len(self.products))
+        return RunToRunCodec(
+            Model(len(self.tools), intercepts, self._gains, -unlimited, unlimited, scale, interval)
+        )
 
     def figures(self, errors: FloatArray) -> dict[str, float]:
         """Cpk, the share out of spec and the recipe's moves, had the runs ended with `errors`."""
@@ -135,24 +173,26 @@ class History:
     def as_logged(self) -> dict[str, float]:
         """The `figures` and the `mse` of the scored runs as they were, so far as the log tells."""
         log, rows = self.log, self.rows
-        figures: dict[str, float] = {}
+        metrics: dict[str, float] = {}
         if log and log.target is not None:
             errors = log.measurement[rows] - log.target[rows]
-            figures |= self._capability(errors)
+            metrics |= self._capability(errors)
             if not np.isnan(errors).any():
-                figures["mse"] = float(np.mean(errors**2))
+                metrics["mse"] = float(np.mean(errors**2))
         if log and log.recipe is not None:
-            figures |= self._moves(log.recipe[rows])
-        return figures
+            metrics |= self._moves(log.recipe[rows])
+        return metrics
 
     def _capability(self, errors: FloatArray) -> dict[str, float]:
         log, rows = self.log, self.rows
         if not log or log.target is None or (log.lower is None and log.upper is None):
             return {}
-        limits = [
-            np.nan if x is None else x[rows] - log.target[rows] for x in (log.lower, log.upper)
-        ]
-        return capability(errors, *limits)
+        if log.run_rows:
+            log, rows, errors = _errors_by_row(log, rows, errors)
+        assert log.target is not None
+        lower = np.nan if log.lower is None else log.lower[rows] - log.target[rows]
+        upper = np.nan if log.upper is None else log.upper[rows] - log.target[rows]
+        return capability(errors, lower, upper)
 
     def _moves(self, recipes: FloatArray) -> dict[str, float]:
         moves = np.abs(self._threads.steps(recipes))
@@ -160,7 +200,7 @@ class History:
             return {}
         moved = moves > 1e-12 * np.abs(recipes).max()  # beyond rounding
         return {
-            "mean_recipe_move": float(np.mean(moves * moved)),
+            "mean_recipe_move": float(np.mean(np.where(moved, moves, 0.0))),
             "share_of_recipes_moved": float(moved.mean()),
         }
 
@@ -170,13 +210,25 @@ class History:
         Each run is shown as made at the nominal recipe and measured at once. `timeline` has more.
         """
         plants = np.arange(copies)
-        no, whole, zero = np.zeros(copies, bool), np.zeros(copies, np.int64), np.zeros(copies)
-        none, nothing = whole[:0], zero[:0]
-        measured = Measured(none, none, none, nothing, nothing, nothing, none, none)
+        never = np.zeros(copies, bool)
+        counts, amounts = np.zeros(copies, np.int64), np.zeros(copies)
+        no_counts, no_amounts = counts[:0], amounts[:0]
+        measured = Measured(
+            no_counts,
+            no_counts,
+            no_counts,
+            no_amounts,
+            no_amounts,
+            no_amounts,
+            no_counts,
+            no_counts,
+        )
         for tool, product, residual in zip(self.tool, self.product, self.residual, strict=True):
-            tools, products, residuals = whole + tool, whole + product, zero + residual
-            yield RunToRunState(Upcoming(tools, products, no, no, whole, zero), measured), residual
-            measured = Measured(plants, tools, products, zero, residuals, residuals, whole, whole)
+            tools, products = np.full(copies, tool, np.int64), np.full(copies, product, np.int64)
+            upcoming = Upcoming(tools, products, never, never, counts, amounts)
+            yield RunToRunState(upcoming, measured), residual
+            outputs = np.full(copies, residual, float)
+            measured = Measured(plants, tools, products, amounts, outputs, outputs, counts, counts)
 
 
 def read_history(
@@ -191,10 +243,40 @@ def read_history(
     ignore: Collection[str] = (),
     layout: "Layout | None" = None,
 ) -> History:
-    """Read a log with the columns tool, product and measurement. See docs/guides/tool-logs.md.
+    """Read a tool's log, for `replay` and `fit_twin`. docs/guides/tool-logs.md has the columns.
 
     The gains, the target and the limits each take one number, or a number for each product's name.
-    A gain that is not given is fitted. `ignore` names optional columns to pass over.
+    They overrule the file's columns.
+
+    Parameters
+    ----------
+    path
+        A CSV, TSV or xlsx file with at least the columns tool, product and measurement.
+    gain
+        The change of measurement per unit of recipe. It is fitted if it is not given.
+    incoming_gain
+        The change of measurement per unit of the incoming value. It is fitted if it is not given,
+        and then applied only if its 95% interval excludes 0.
+    target, lower, upper
+        The measurement to aim at, and the spec limits.
+    keep_outliers
+        Whether gross flyers stay in. A warning names them either way.
+    ignore
+        Optional columns to pass over.
+    layout
+        What the file itself leaves open, such as your names for the columns.
+
+    Returns
+    -------
+    History
+        The runs in time order.
+
+    Examples
+    --------
+    >>> from fabgym.run_to_run import read_history
+    >>> history = read_history("examples/data/tool-log.csv", gain=2.5)
+    >>> history.tools
+    ['CVD-1', 'CVD-2']
     """
     given = {"gain": gain, "incoming_gain": incoming_gain}
     given |= {"target": target, "lower": lower, "upper": upper}
@@ -203,17 +285,41 @@ def read_history(
     )
     history = History.of(log)
     if lines := history.outliers:
-        many = len(lines) > 1
-        listed = ", ".join(map(str, lines[:20])) + ", ..." * (len(lines) > 20)
-        fate = "kept, and may decide every figure" if keep_outliers else "left out"
-        cure = "" if keep_outliers else " To keep flyers, give --keep-outliers."
-        warnings.warn(
-            f"{log.source}: {len(lines)} gross {'flyers are' if many else 'flyer is'} {fate}: "
-            f"line{'s' * many} {listed}.{cure}",
-            FabgymWarning,
-            stacklevel=2,
-        )
+        count = f"{len(lines)} gross flyers are" if len(lines) > 1 else "1 gross flyer is"
+        place = f"lines {some_lines(lines)}" if len(lines) > 1 else f"line {lines[0]}"
+        if keep_outliers:
+            message = f"{count} kept, and may decide every result: {place}."
+        else:
+            message = f"{count} left out: {place}. To keep flyers, give --keep-outliers."
+        warnings.warn(f"{log.source}: {message}", FabgymWarning, stacklevel=2)
     return history
+
+
+def some_lines(lines: list[int]) -> str:
+    """The first 20 of a list of line numbers."""
+    listed = ", ".join(map(str, lines[:20]))
+    return f"{listed}, ..." if len(lines) > 20 else listed
+
+
+def _errors_by_row(log: Log, runs: Any, errors: FloatArray) -> tuple[Log, IntArray, FloatArray]:
+    """Spec limits hold for each wafer or site, which lies as far from its run's mean as it did.
+
+    Returns the log of rows, the usable rows of `runs`, and their errors.
+    """
+    assert log.run_rows
+    rows, run = log.run_rows
+    assert log.target is not None
+    assert rows.target is not None
+    shifts = np.zeros(len(log))
+    shifts[runs] = errors - (log.measurement[runs] - log.target[runs])
+    chosen = np.flatnonzero(rows.usable & np.isin(run, runs))
+    return rows, chosen, rows.measurement[chosen] - rows.target[chosen] + shifts[run[chosen]]
+
+
+def _places(names: list[str], among: list[str]) -> IntArray:
+    """Each name's place in `among`, or -1."""
+    places = {name: place for place, name in enumerate(among)}
+    return np.array([places.get(name, -1) for name in names])
 
 
 def _in_use(names: list[str], numbers: IntArray) -> tuple[list[str], IntArray]:
@@ -229,6 +335,7 @@ def _known_offsets(log: Log) -> FloatArray:
         offsets += log.incoming_gain[log.product] * log.incoming
     if log.target is not None:
         offsets -= np.nan_to_num(log.target)
-    kept = np.flatnonzero(log.usable)
-    offsets[kept] -= offsets[kept[Groups(log.thread[kept]).first()]]
+    base_runs = log.base_runs()
+    based = base_runs < len(log)
+    offsets[based] -= offsets[base_runs[based]]
     return offsets

@@ -19,10 +19,20 @@ class Estimate(NamedTuple):
     low: float
     high: float
 
+    def holds(self, value: float) -> bool:
+        return self.low <= value <= self.high
+
     @classmethod
     def around(cls, value: float, standard_error: float) -> "Estimate":
         margin = half_width(standard_error)
         return cls(float(value), float(value) - margin, float(value) + margin)
+
+
+class RunRows(NamedTuple):
+    """The file's rows, where several of them make one run."""
+
+    log: "Log"  # with an entry for each row; its flyers lie far from the rest of their run
+    run: IntArray  # (rows,) each row's place among the runs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +47,7 @@ class Log:
     products: list[str]
     tool: IntArray  # (runs,), like all that are not marked
     product: IntArray
-    line: IntArray  # in the file
+    line: IntArray  # in the file, of the run's first row
     measurement: FloatArray  # NaN where there is none to use
     gain: FloatArray  # (products,); 0 where the recipe is not used
     incoming_gain: FloatArray  # (products,)
@@ -51,9 +61,10 @@ class Log:
     known_from: IntArray | None = None  # the first run that starts with its result known
     services: IntArray | None = None  # how many maintenances its tool has had
     fitted_gains: dict[str, Estimate] = field(default_factory=dict)  # by product
-    fitted_incoming_gain: Estimate | None = None
+    fitted_incoming_gain: Estimate | None = None  # not applied if its interval holds 0
     columns_used: tuple[str, ...] = ()
     columns_ignored: tuple[str, ...] = ()
+    run_rows: RunRows | None = None  # None if each run is one row
 
     def __len__(self) -> int:
         return len(self.tool)
@@ -69,6 +80,20 @@ class Log:
     def usable(self) -> BoolArray:
         return ~np.isnan(self.measurement) & (~self.flyer | self.keeps_flyers)
 
+    def flyer_lines(self) -> list[int]:
+        """The file's lines that hold gross flyers, or belong to a run that is one."""
+        if self.run_rows is None:
+            return sorted(self.line[self.flyer].tolist())
+        rows, run = self.run_rows
+        return sorted(rows.line[rows.flyer | (self.flyer[run] & rows.usable)].tolist())
+
+    def base_runs(self) -> IntArray:
+        """For each run, the first usable run of its thread; `len(self)` if there is none."""
+        usable = np.flatnonzero(self.usable).astype(INDEX)
+        first = np.full(len(self.tools) * len(self.products), len(self), INDEX)
+        np.minimum.at(first, self.thread[usable], usable)
+        return first[self.thread]
+
     def disturbance(self) -> FloatArray:
         """Each measurement less all that was known to move it, up to a constant for each thread.
 
@@ -80,7 +105,7 @@ class Log:
         if self.incoming is not None:
             values -= self.incoming_gain[self.product] * self.incoming
         if self.target is not None:
-            values -= np.nan_to_num(self.target) * (self.gain == 0)[self.product]
+            values -= np.where((self.gain == 0)[self.product], np.nan_to_num(self.target), 0.0)
         return values
 
 

@@ -14,6 +14,7 @@ from fabgym.core.parameters import checked_number
 from fabgym.run_to_run.logs.flyers import find_flyers
 from fabgym.run_to_run.logs.gains import fit_gains, fit_incoming_gain
 from fabgym.run_to_run.logs.log import INDEX, Groups, Log
+from fabgym.run_to_run.logs.runs import rows_as_runs
 from fabgym.run_to_run.scenario import LARGEST, MAX_THREADS
 
 if TYPE_CHECKING:
@@ -24,8 +25,16 @@ PerProduct: TypeAlias = float | Mapping[str, float] | None
 
 REQUIRED = "tool", "product", "measurement"
 OPTIONAL = (
-    *("time", "measured_at", "recipe", "gain", "incoming"),
-    *("target", "lower", "upper", "maintenance"),
+    "time",
+    "run",
+    "measured_at",
+    "recipe",
+    "gain",
+    "incoming",
+    "target",
+    "lower",
+    "upper",
+    "maintenance",
 )
 _SERVICED = {"1", "true", "yes", "y", "x", "pm"}
 _NOT_SERVICED = {"0", "false", "no", "n", "-", "n/a", "na", "nan", "none", "null"}
@@ -39,7 +48,7 @@ def read_log(
     layout: "Layout | None",
 ) -> Log:
     """`given` holds the user's gain, incoming_gain, target, lower and upper."""
-    log = _read_columns(path, given, ignore, layout)
+    log = rows_as_runs(*_read_columns(path, given, ignore, layout), keep_outliers)
     if log.recipe is not None:
         log = _with_gains(log)
     if log.incoming is not None:
@@ -52,8 +61,8 @@ def _read_columns(
     given: Mapping[str, PerProduct],
     ignore: Collection[str],
     layout: "Layout | None",
-) -> Log:
-    """A gain that is still to be fitted is NaN."""
+) -> tuple[Log, "Table"]:
+    """A log with an entry for each row, and those rows. A gain still to be fitted is NaN."""
     from fabgym.tables import read_table
 
     for column in ignore:
@@ -96,7 +105,7 @@ def _read_columns(
     gain: FloatArray = np.zeros(len(products))
     if "recipe" in used:
         gain = _one_gain_each(table, products, product, stated("gain"))
-    return Log(
+    log = Log(
         source=table.source,
         tools=tools,
         products=products,
@@ -115,6 +124,7 @@ def _read_columns(
         columns_used=tuple(used),
         columns_ignored=tuple(ignored),
     )
+    return log, table
 
 
 def _labels(table: "Table", column: str) -> tuple[list[str], IntArray]:
@@ -221,6 +231,8 @@ def _per_product(name: str, given: Mapping[str, PerProduct], products: list[str]
         return values
     numbers = {product.casefold(): number for number, product in enumerate(products)}
     entries = value if isinstance(value, Mapping) else {"*": value}
+    if len({str(key).casefold() for key in entries}) < len(entries):
+        raise InputError(f"{name}: a product is given twice, in different case. Keep one.")
     for key in sorted(entries, key=lambda key: key != "*"):
         if key != "*" and str(key).casefold() not in numbers:
             raise InputError(f"{name}: {unknown('product', key, products)}")
@@ -266,12 +278,19 @@ def _with_incoming_gains(log: Log, gains: FloatArray) -> Log:
         return replace(log, incoming_gain=gains)
     usable = _sound_runs(log, log.disturbance(), log.incoming)
     fit = fit_incoming_gain(log, usable[np.isnan(gains)[log.product[usable]]])
-    if fit is None:
-        message = "the incoming values are too few or too alike to tell their gain, so they are not"
-        message = f"{log.source}: {message} fed forward. Give --incoming-gain."
-        warnings.warn(message, FabgymWarning, stacklevel=4)
-    gains = np.nan_to_num(gains, nan=fit.value if fit else 0.0)
-    return replace(log, incoming_gain=gains, fitted_incoming_gain=fit)
+    if fit is not None and not fit.holds(0.0):
+        gains = np.nan_to_num(gains, nan=fit.value)
+        return replace(log, incoming_gain=gains, fitted_incoming_gain=fit)
+    cause = "are too few or too alike to tell their gain"
+    if fit is not None:
+        cause = f"explain nothing: their gain may be 0 (95%: {fit.low:.3g} to {fit.high:.3g})"
+    warnings.warn(
+        f"{log.source}: the incoming values {cause}, so they are not fed forward. "
+        "If you know the gain, give --incoming-gain.",
+        FabgymWarning,
+        stacklevel=4,
+    )
+    return replace(log, incoming_gain=np.nan_to_num(gains), fitted_incoming_gain=fit)
 
 
 def _sound_runs(log: Log, values: FloatArray, *inputs: FloatArray | None) -> IntArray:
