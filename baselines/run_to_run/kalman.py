@@ -22,7 +22,8 @@ class Kalman(CompiledController):
 
     It is told none of them. The keywords are its prior beliefs: standard deviations in the
     model's `scale`, except `gain_spread`, which is a share of the model's gain. `thread_walk`
-    is how far a thread's own offset wanders between two of its measurements.
+    is how far a thread's own offset wanders between two of its measurements, and
+    `thread_reversion` is the share of that offset that fades between them.
     """
 
     # A replay takes the gain as right, and uncertainty about it would shrink each estimate.
@@ -45,6 +46,7 @@ class Kalman(CompiledController):
         offset_spread: float | None = None,
         thread_spread: float | None = None,
         thread_walk: float = 0.0,
+        thread_reversion: float = 0.0,
         **guards: Any,
     ) -> None:
         super().__init__(env, **guards)
@@ -60,6 +62,7 @@ class Kalman(CompiledController):
         self.offset_spread = spread("offset_spread", offset_spread, 1.0, 3.0)
         self.thread_spread = spread("thread_spread", thread_spread, 0.0, 0.5)
         self.thread_walk = spread("thread_walk", thread_walk)
+        self.thread_reversion = checked_number("thread_reversion", thread_reversion, low=0, high=1)
         self._size = 3 * self.model.tools + 2 * self.model.products + 1
         if self._size > MAX_STATES:
             raise InputError(
@@ -130,6 +133,7 @@ class Kalman(CompiledController):
             self.tools,
             self.threads,
             self.known_products,
+            self._per_plant(self.thread_reversion),
             np.empty(self._size),
         )
 

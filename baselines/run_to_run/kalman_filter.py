@@ -52,6 +52,7 @@ class FilterArrays(NamedTuple):
     tools: Any  # (plants, tools)
     threads: Any  # (plants, tools, products)
     known_products: BoolArray  # (plants, products)
+    thread_reversions: FloatArray  # (plants,)
     cross: FloatArray  # (states,) scratch: each state's covariance with the residual
 
 
@@ -172,6 +173,9 @@ def update(arrays: FilterArrays, run: Run, applied: float, residual: float) -> N
             line[other] -= factor * cross[other]
     thread.offset += thread.variance / variance * error
     thread.variance *= 1 - thread.variance / variance
+    kept = 1 - arrays.thread_reversions[plant]  # until its next measurement
+    thread.offset *= kept
+    thread.variance *= kept * kept
     if runs < 0:
         mean[level] -= runs * mean[level + 1]
         _add_scaled(covariance, level, float(-runs), level + 1)

@@ -124,3 +124,15 @@ def test_a_caveat_is_a_warning_and_stands_under_the_table():
 def test_bad_terms_are_refused_by_name(field, value):
     with pytest.raises(InputError, match=field):
         gym.make("fabgym/RunToRun-v0", **{field: value})
+
+
+def test_kalman_gains_from_knowing_that_a_threads_disturbance_reverts():
+    plant = {"theta": 1, "drift": 0, "noise": 0.5, "thread_noise": 1, "thread_reversion": 0.6}
+    plant |= {"tools": 1, "products": 2, "gain": 1, "model_gain": 1, "runs": 600}
+    costs = []
+    for reversion in (0, 0.6):
+        beliefs = {"thread_walk": 0.9, "thread_reversion": reversion, "gain_spread": 0}
+        costs.append(play("RunToRun", "kalman", 40, parameters=beliefs, **plant)["cost"][200:])
+    # The steady Kalman filter of AR(1) in white noise: p = 1 + 0.4**2 * p * 0.25 / (p + 0.25).
+    assert costs[1].mean() == pytest.approx(1.032 + 0.25, rel=0.05)
+    assert costs[0].mean() > 1.15 * costs[1].mean()
