@@ -13,6 +13,12 @@ ENTRY_POINTS = [
     # Comparing policies
     # Fabs
     # Files and lot histories
+    "fabgym.fab.load_fab",
+    "fabgym.fab.read_smt2020",
+    "fabgym.fab.files.save_fab",
+    "fabgym.fab.fitting.fit_fab",
+    "fabgym.fab.ept.effective_process_times",
+    "fabgym.tables.read_table",
     # Rules
     "fabgym.fab.rule",
     "fabgym.fab.generate_fab",

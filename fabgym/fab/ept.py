@@ -15,17 +15,9 @@ from fabgym.core.arrays import FloatArray, IntArray
 from fabgym.core.errors import InputError
 from fabgym.core.parameters import checked_number
 from fabgym.fab.logs.jobs import find_jobs
-from fabgym.fab.logs.operations import (
-    SECONDS,
-    Form,
-    LogSource,
-    Operations,
-    known_unit,
-    order_by,
-    previous_departures,
-    read_operations,
-    sort_by_lot,
-)
+from fabgym.fab.logs.lot_order import previous_departures, sort_by_lot
+from fabgym.fab.logs.operations import SECONDS, Operations, known_unit, order_by
+from fabgym.fab.logs.reading import Form, LogSource, read_operations
 from fabgym.tables import Layout
 
 if TYPE_CHECKING:
@@ -53,18 +45,43 @@ def effective_process_times(
 ) -> "pd.DataFrame":
     """Each station's planning parameters, from a table with a row per lot and operation.
 
-    `events` is a data frame or a table file with the columns `machine`, `arrival` (in the queue)
-    and `departure`, and optionally `station` (else each machine is one), `job` (shared by the lots
-    of a batch; else those that leave a machine together form one) and `authorised` (when the lot
-    was allowed to start). `columns` maps these names to your own. Dates give results in
-    `time_unit`; plain numbers keep their unit. The first `warmup` time units are left out.
+    A job's effective process time (EPT) runs from when both it and its machine were ready until it
+    left. So it includes setups, breakdowns and waiting for people.
 
-    A lot history will also do: `lot`, `machine`, `start` and `end`. A lot then arrives when its
-    previous operation ends, and at its first operation when it starts.
+    Parameters
+    ----------
+    events : DataFrame or path
+        It has the columns `machine`, `arrival` (in the queue) and `departure`. It may have
+        `station` (else each machine is one), `job` (shared by the lots of a batch; else those that
+        leave a machine together form one) and `authorised` (when the lot was allowed to start).
+        A lot history will also do: `lot`, `machine`, `start` and `end`. A lot then arrives when
+        its previous operation ends, and at its first operation when it starts.
+    columns : mapping, optional
+        Your own name for each of these columns, such as ``{"machine": "Tool"}``.
+    time_unit : str
+        The unit of the results if the times are dates. Plain numbers keep their own unit.
+    warmup : float
+        The time at the log's start that is left out.
+    layout : Layout, optional
+        The date order, decimal mark, encoding or sheet, where the file leaves them open.
 
-    Returns a row per station: `machines`, `jobs`, `batch` (mean lots per job), `te` (mean EPT of a
-    job), `ce2` (its squared coefficient of variation), `ca2` (that of the gaps between arriving
-    lots) and `utilisation` (EPT over the machines' time). `attrs["time_unit"]` is None for numbers.
+    Returns
+    -------
+    DataFrame
+        A row per station: `machines`, `jobs`, `batch` (mean lots per job), `te` (mean EPT of a
+        job), `ce2` (its squared coefficient of variation), `ca2` (that of the gaps between
+        arriving lots) and `utilisation` (EPT over the machines' time). `attrs["time_unit"]` is
+        None for plain numbers.
+
+    Examples
+    --------
+    The second lot waits until 3 for the machine, so the two jobs take 3 and 5.
+
+    >>> import pandas as pd
+    >>> from fabgym.fab.ept import effective_process_times
+    >>> log = pd.DataFrame({"machine": "etch", "arrival": [0, 1], "departure": [3, 8]})
+    >>> effective_process_times(log).loc["etch", ["te", "utilisation"]].tolist()
+    [4.0, 1.0]
     """
     warmup = checked_number("warmup", warmup, low=0)
     unit = known_unit(time_unit)
@@ -75,11 +92,11 @@ def effective_process_times(
     if warmup > log["arrival"].max():
         raise InputError(f"warmup must be at most {log['arrival'].max():g}, the last arrival.")
     with np.errstate(divide="ignore", invalid="ignore"):
-        figures = _measure(log, warmup, 1 / SECONDS[unit] if log.dated else None)
+        measures = _measure(log, warmup, 1 / SECONDS[unit] if log.dated else None)
 
     import pandas as pd
 
-    result = pd.DataFrame(figures, index=pd.Index(log.names["station"], name="station"))
+    result = pd.DataFrame(measures, index=pd.Index(log.names["station"], name="station"))
     result = result[result["jobs"] > 0]
     result.attrs["time_unit"] = unit if log.dated else None
     return result

@@ -1,4 +1,4 @@
-"""One door for every source of a fab, and for saving one."""
+"""Loading a fab from any of its sources, and saving one."""
 
 import os
 import re
@@ -25,7 +25,42 @@ FabSource: TypeAlias = Fab | PathLike | Mapping[str, Any]
 
 
 def load_fab(source: FabSource) -> Fab:
-    """A fab from a TOML file, a workbook, an SMT2020 model, a mapping, or a preset's name."""
+    """A checked fab from a file, a preset's name or plain values.
+
+    Parameters
+    ----------
+    source : path, str, mapping or Fab
+        A TOML fab file, an xlsx workbook, an SMT2020 folder or workbook, or the values of a fab
+        file as a mapping. Or a preset's name, such as "I", "II", "intel" or "foundry";
+        "foundry-7" is the foundry that the seed 7 generates.
+
+    Returns
+    -------
+    Fab
+        The stations, products and releases. It is frozen; `with_changes` gives a changed copy.
+
+    Raises
+    ------
+    InputError
+        If the source is no valid fab. The message names the file, the place and the cure.
+
+    Examples
+    --------
+    >>> from fabgym.fab import load_fab
+    >>> list(load_fab("examples/data/line.toml").products)
+    ['logic', 'memory']
+
+    Two etchers that take 1.5 hours a lot, and a lot every hour:
+
+    >>> values = {
+    ...     "time_unit": "hour",
+    ...     "stations": {"etch": {"machines": 2}},
+    ...     "products": {"A": {"route": [{"station": "etch", "time": 1.5}]}},
+    ...     "release": {"rate": 1},
+    ... }
+    >>> load_fab(values).loads()
+    {'etch': 0.75}
+    """
     if isinstance(source, str):
         for name in PRESETS:
             if source.lower() == name.lower():
@@ -46,9 +81,29 @@ def load_fab(source: FabSource) -> Fab:
 def save_fab(
     fab: FabSource, path: PathLike, *, overwrite: bool = False, comments: Comments | None = None
 ) -> None:
-    """Write a fab as TOML or as a workbook, by the suffix. `load_fab` gives back an equal fab.
+    """Write a fab as TOML or as a workbook. `load_fab` gives back an equal fab.
 
-    `comments` for a TOML file go by path: () heads the file, and ("stations", "etch") a station.
+    Parameters
+    ----------
+    fab : Fab, path, str or mapping
+        Anything that `load_fab` takes.
+    path : path
+        The file to write. Its suffix, .toml or .xlsx, chooses the format.
+    overwrite : bool
+        Whether an existing file may be replaced.
+    comments : mapping, optional
+        Comments for a TOML file, by path: () heads the file, and ("stations", "etch") a station.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> from fabgym.fab.files import load_fab, save_fab
+    >>> save_fab("examples/data/line.toml", "line.xlsx")
+    >>> load_fab("line.xlsx") == load_fab("examples/data/line.toml")
+    True
     """
     check_fab_name(path, overwrite=overwrite)
     if Path(path).suffix.lower() == ".toml":

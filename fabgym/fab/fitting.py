@@ -2,32 +2,41 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fabgym.core.errors import InputError
 from fabgym.core.files import PathLike
+from fabgym.core.tables.units import SECONDS
 from fabgym.core.text_table import TextTable
 from fabgym.fab.files import save_fab
+from fabgym.fab.logs.alternatives import find_alternatives
 from fabgym.fab.logs.capacity import measure_capacity
-from fabgym.fab.logs.check import ProductCheck, StationCheck, check_fit
+from fabgym.fab.logs.check import (
+    ProductCheck,
+    StationCheck,
+    check_fit,
+    cycle_time_error,
+    extra_days,
+)
 from fabgym.fab.logs.description import describe
-from fabgym.fab.logs.history import LotHistory, follow_lots
-from fabgym.fab.logs.operations import Form, LogSource, known_unit, read_operations
+from fabgym.fab.logs.history import LotHistory, trace_lots
+from fabgym.fab.logs.notes import blind_spots, listed, missed, verdicts
+from fabgym.fab.logs.operations import Operations, known_unit
+from fabgym.fab.logs.reading import Form, LogSource, read_operations
+from fabgym.fab.logs.working_hours import Closures, find_closures
 from fabgym.fab.model import Fab
 from fabgym.fab.writing import Comments
 from fabgym.tables import Layout
 
 __all__ = ["FabFit", "ProductCheck", "StationCheck", "fit_fab"]
 
-_FORMS = [
-    Form(("lot", "machine", "start", end), ("product", "station", "step", "job", "arrival"))
-    for end in ("end", "departure")
-]
-_CLOSE = 0.1
+_OPTIONAL = ("product", "station", "step", "job", "arrival", "time_unit")
+_FORMS = [Form(("lot", "machine", "start", end), _OPTIONAL) for end in ("end", "departure")]
 _STATIONS_SHOWN = 5
+_MANY_STRAYS = 0.1  # of the operations fit no route
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +70,7 @@ class FabFit:
                     name,
                     f"{each.lots:,}",
                     *map(_days, (each.observed_days, each.simulated_days)),
-                    "-" if math.isnan(_error(each)) else f"{_error(each):+.1%}",
+                    _percent(cycle_time_error(each)),
                     " to ".join(map(_days, each.usual_days)) if each.usual_days else "-",
                 )
                 for name, each in self.check.items()
@@ -92,40 +101,82 @@ def fit_fab(
     layout: Layout | None = None,
     seed: int = 0,
     progress: Callable[[float, float], None] | None = None,
+    working_time: bool | None = None,
 ) -> FabFit:
-    """Fit a fab to a row per lot and operation, in any order, and simulate it as a check.
+    """Fit a fab to a lot history, and simulate it as a check.
 
-    `history` is a data frame or a table file with the columns `lot`, `product`, `station`,
-    `machine`, `start` and `end`. It may also have `step` (the operation's name), `job` (shared by
-    the lots of a batch) and `arrival` (in the queue). `columns` maps these names to your own.
-    Plain numbers need their `time_unit`; with dates it is that of the fab, by default the hour.
-    `progress` is called with the days simulated and the days in all.
+    The fit finds routes with their sampling and rework, machines, batch sizes, effective process
+    times and releases. Nothing is tuned to make the check agree.
+
+    Parameters
+    ----------
+    history : DataFrame or path
+        A row per lot and operation, in any order, with the columns `lot`, `product`, `station`,
+        `machine`, `start` and `end`. It may also have `step` (the operation's name), `job` (shared
+        by the lots of a batch) and `arrival` (in the queue). A file may be CSV, gzip or xlsx.
+    time_unit : str, optional
+        The fab's unit: "second", "minute", "hour" or "day". With dates the default is the hour.
+        Plain numbers are in this unit, unless their headings or a column `time_unit` state another.
+    columns : mapping, optional
+        Your own name for each of these columns, such as ``{"start": "TrackIn"}``.
+    layout : Layout, optional
+        The date order, decimal mark, encoding or sheet, where the file leaves them open.
+    seed : int
+        The seed of the check's simulation. The fab does not depend on it.
+    progress : callable, optional
+        Called with the days simulated and the days in all.
+    working_time : bool, optional
+        For a fab that closes at night or at weekends. True takes the closed hours off the clock,
+        so that all times are working time. False counts them as process time. By default such a
+        history is refused, unless its closed hours do no harm.
+
+    Returns
+    -------
+    FabFit
+        The `fab`, the observed and simulated cycle times by product (`check`) and by station
+        (`stations`), and `notes` on what the history could not tell. `save` writes the fab.
+
+    Raises
+    ------
+    InputError
+        If the history cannot be read, or would give a fab that misleads. It names the cure.
+
+    Examples
+    --------
+    >>> from fabgym.fab.fitting import fit_fab
+    >>> fit = fit_fab("examples/data/track-history.csv")
+    >>> [step.station for step in fit.fab.products["memory"].route]
+    ['litho', 'etch', 'furnace']
+    >>> fit.fab.stations["etch"].machines, round(fit.check["logic"].observed_days, 2)
+    (2, 0.54)
     """
-    unit = known_unit(time_unit or "hour")
-    log = read_operations(history, _FORMS, unit, columns, layout)
-    if time_unit is None and not log.dated:
-        option = "--time-unit" if layout and layout.from_flags else "time_unit"
-        raise InputError(
-            f"{log.source} has plain numbers as times. State their unit with {option}: "
-            "second, minute, hour or day."
-        )
-    lots = follow_lots(log)
+    from_flags = bool(layout and layout.from_flags)
+    log = read_operations(history, _FORMS, known_unit(time_unit or "hour"), columns, layout)
+    unit = _settle_unit(log, time_unit, from_flags)
+    closures = find_closures(log, hour=3600 / SECONDS[unit])
+    if closures and working_time:
+        for column in log.time_columns:
+            log.columns[column] = closures.working_time(log[column])
+    lots = trace_lots(log)
+    if closures and working_time is None and closures.hold_lots(lots.entry, lots.exit):
+        raise _closed_hours_error(log, closures, from_flags)
+    if not log.has_stations:
+        _refuse_parallel_machines(lots, from_flags)
+
     capacity = measure_capacity(lots)
     fab, comments = describe(lots, capacity, unit)
     if isinstance(history, str | os.PathLike):
         fab = fab.model_copy(update={"name": f"Fitted to {os.path.basename(history)}"})
     products, stations = check_fit(fab, lots, seed, progress)
-    stations = dict(sorted(stations.items(), key=lambda each: -abs(_difference(each[1]))))
-    notes = [*_verdicts(products, stations), *_gaps(lots, products, fab)]
-    if changed := [
-        name for name, some in zip(fab.stations, capacity.part_time, strict=True) if some
-    ]:
-        notes.append(
-            f"Some machines at {_listed(changed)} ran only for a while. Check their number."
-        )
-    fit = FabFit(
-        fab, products, stations, notes, "arrival" if "arrival" in log else "start", comments
-    )
+    if closures and working_time is None and missed(products):
+        raise _closed_hours_error(log, closures, from_flags)
+    stations = dict(sorted(stations.items(), key=lambda each: -abs(extra_days(each[1]))))
+
+    notes = [*verdicts(lots, products, stations), *blind_spots(lots, capacity, products, fab)]
+    if closures:
+        notes.insert(0, _closed_hours_note(closures, bool(working_time)))
+    first = "arrival" if "arrival" in log else "start"
+    fit = FabFit(fab, products, stations, notes, first, comments)
     heading = (
         f"Fitted to {len(lots.log):,} operations over {lots.exit.max() / fab.day:.4g} days.\n"
         "Times are effective process times: setups, outages and waiting for people are in them.\n"
@@ -134,62 +185,66 @@ def fit_fab(
     return replace(fit, _comments={**comments, (): f"{heading}\n{fit}"})
 
 
-def _error(product: ProductCheck) -> float:
-    return product.simulated_days / product.observed_days - 1 if product.observed_days else math.nan
+def _settle_unit(log: Operations, asked: str | None, from_flags: bool) -> str:
+    """The fab's time unit. Plain numbers that state another are converted to it."""
+    if asked is None and not log.dated and log.own_unit is None:
+        raise InputError(
+            f"{log.source} has plain numbers as times. State their unit with "
+            f"{'--time-unit' if from_flags else 'time_unit'}: second, minute, hour or day."
+        )
+    if asked is None and log.own_unit in ("second", "minute", "day"):
+        return log.own_unit
+    unit = known_unit(asked or "hour")
+    if log.own_unit not in (None, unit):
+        scale = SECONDS[log.own_unit] / SECONDS[unit]
+        log.origin *= scale
+        for column in log.time_columns:
+            log.columns[column] = log[column] * scale
+    return unit
 
 
-def _difference(station: StationCheck) -> float:
-    return float(np.nan_to_num(station.simulated_days - station.observed_days))
+def _refuse_parallel_machines(lots: LotHistory, from_flags: bool) -> None:
+    """With each machine as a station, parallel machines would become steps in series."""
+    if machines := find_alternatives(lots):
+        sign = f"lots take one or another of {listed(machines)}"
+    elif np.mean(lots.step < 0) > _MANY_STRAYS:
+        sign = "many lots follow no common route of machines"
+    else:
+        return
+    option = "--column station=NAME" if from_flags else "columns={'station': NAME}"
+    raise InputError(
+        f"{lots.log.source} has no station column, and {sign}. Add a station column that gives "
+        f"the machines which share a queue one name. If it has another name, use {option}."
+    )
+
+
+def _closed_hours_error(log: Operations, closures: Closures, from_flags: bool) -> InputError:
+    if from_flags:
+        leave_out, count = "--working-time", "--calendar-time"
+    else:
+        leave_out, count = "working_time=True", "working_time=False"
+    return InputError(
+        f"{log.source}: the fab {closures.description}, but a fitted fab works round the clock. "
+        f"Give {leave_out} to fit it to the working hours alone. If it was not closed then, "
+        f"give {count}."
+    )
+
+
+def _closed_hours_note(closures: Closures, are_left_out: bool) -> str:
+    if are_left_out:
+        return (
+            f"The fab {closures.description}. All times and rates count its working hours alone: "
+            f"a day here is 24 of them, or {1 / (1 - closures.share):.3g} days on the calendar."
+        )
+    return (
+        f"The fab {closures.description}, but the fitted one works round the clock. Its process "
+        "times may include closed hours, and its releases are spread over them."
+    )
 
 
 def _days(value: float) -> str:
     return "-" if math.isnan(value) else f"{value:.4g}"
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
-
-
-def _verdicts(
-    products: dict[str, ProductCheck], stations: dict[str, StationCheck]
-) -> Iterator[str]:
-    if full := [name for name, each in stations.items() if each.load >= 1]:
-        yield (
-            f"The fitted fab cannot keep up at {_listed(full)}, so it has no steady state. Either "
-            "the real one could not, or lots waited there for something that the history omits."
-        )
-    apart = {name: each for name, each in products.items() if abs(_error(each)) > _CLOSE}
-    chance = [
-        name
-        for name, each in apart.items()
-        if each.usual_days and each.usual_days[0] <= each.observed_days <= each.usual_days[1]
-    ]
-    if chance:
-        yield (
-            f"The difference for {_listed(chance)} is over {_CLOSE:.0%}, but usual in a history "
-            "this short. A longer one would pin the fab down better."
-        )
-    if real := [name for name in apart if name not in chance]:
-        name, worst = next(iter(stations.items()))
-        yield (
-            f"The fab misses the cycle time of {_listed(real)} by over {_CLOSE:.0%}. The largest "
-            f"part is at {name}, where its lots spend {abs(_difference(worst)):.3g} days "
-            f"{'more' if _difference(worst) > 0 else 'less'}. Look there for what a history does "
-            "not show: priorities, a dispatching rule, holds, dedicated machines or a WIP limit."
-        )
-    if not apart and any(each.lots and each.simulated_days > 0 for each in products.values()):
-        yield f"The cycle times agree within {_CLOSE:.0%}."
-
-
-def _gaps(lots: LotHistory, products: dict[str, ProductCheck], fab: Fab) -> Iterator[str]:
-    if few := [name for name, each in products.items() if each.lots < 20]:
-        yield f"Under 20 lots of {_listed(few)} are seen whole. Export a longer history."
-    longest = max(np.nan_to_num(each.observed_days) for each in products.values())
-    if 2 * longest * fab.day > lots.exit.max():
-        yield "The history is under two cycle times long, so its routes may lack their ends."
-    if lost := int(lots.lost.sum()):
-        yield f"{lost:,} lots stop in mid-route, as if scrapped or held. The fab releases fewer."
-    if joined := int(np.sum(~lots.entered & ~lots.early)):
-        yield f"{joined:,} lots appear in mid-route, as if split or renamed. The fab has none."
-    if strays := int(np.sum(lots.step < 0)):
-        yield f"{strays:,} of {len(lots.log):,} operations fit no route, and are left out."
+def _percent(share: float) -> str:
+    return "-" if math.isnan(share) else f"{share:+.1%}"

@@ -265,7 +265,7 @@ class Table:
     def numbers(self, column: str, default: float | None = None) -> FloatArray:
         """Finite numbers. `default`, which may be NaN, stands for blanks and the likes of n/a."""
         values = self._numbers(column, self._column(column), default)
-        if not self._separator and self._column(column).stored_as(StoredDuration).any():
+        if self.holds_durations(column):
             warnings.warn(
                 f"{self.source}: cells that show a duration, such as 26:30:00, are read as days.",
                 FabgymWarning,
@@ -308,6 +308,10 @@ class Table:
             cell = self._column(column)[row]
             raise self.error(row, column, f"{cell!r:.80} must be a whole number below 1e15.")
         return values.astype(np.int64)
+
+    def holds_durations(self, column: str) -> bool:
+        """Whether a workbook shows any of the cells as a duration, such as 26:30:00."""
+        return not self._separator and bool(self._column(column).stored_as(StoredDuration).any())
 
     def holds_dates(self, column: str) -> bool:
         """Whether `times` gives seconds since 1970, and not numbers in the user's own unit."""

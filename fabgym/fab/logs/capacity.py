@@ -25,7 +25,8 @@ class Capacity(NamedTuple):
 
 def measure_capacity(history: LotHistory) -> Capacity:
     log, left = history.log, history.left
-    jobs = find_jobs(log, log["arrival"] if "arrival" in log else np.fmin(left, log["start"]), None)
+    ready = log["arrival"] if "arrival" in log else np.fmin(left, log["start"])
+    jobs = find_jobs(log, ready, second=None)
     start, count = jobs.latest(log["start"]), len(log.names["station"])
     if "arrival" in log:
         arrival = np.minimum(log["arrival"], log["start"])

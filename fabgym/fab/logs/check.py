@@ -11,6 +11,7 @@ from fabgym.core.arrays import Array, FloatArray, IntArray
 from fabgym.fab.logs.history import LotHistory
 from fabgym.fab.logs.operations import order_by
 from fabgym.fab.model import Fab
+from fabgym.fab.results import Simulation
 from fabgym.fab.simulation import OverloadWarning, simulate
 
 _OPERATIONS = 1_000_000  # to simulate, unless a few cycle times take more
@@ -39,22 +40,38 @@ class StationCheck:
     load: float
 
 
+def cycle_time_error(product: ProductCheck) -> float:
+    """The simulated cycle time's relative error, or NaN."""
+    return product.simulated_days / product.observed_days - 1 if product.observed_days else np.nan
+
+
+def extra_days(station: StationCheck) -> float:
+    """How much longer a simulated lot spends at the station than an observed one."""
+    return float(np.nan_to_num(station.simulated_days - station.observed_days))
+
+
 def check_fit(
     fab: Fab, history: LotHistory, seed: int, progress: Callable[[float, float], None] | None
 ) -> tuple[dict[str, ProductCheck], dict[str, StationCheck]]:
+    """Simulate the fab for many times the history's span, and compare the two."""
     log, loads = history.log, fab.loads()
     observed = [history.cycle_time(index) for index in range(len(fab.products))]
     span = history.exit.max() - history.entry.min()
     longest = max((time for time, lots in observed if lots), default=span)
     stable = max(loads.values()) < 1
-    spans = min(_OPERATIONS / len(log), _MOST_SPANS) if stable else 1
+    # If much of the history was idle, a span of the fitted fab holds far more operations than it.
+    fitted_operations = span * sum(fab.release_rates().values()) * sum(_visits(fab).values())
+    operations = fitted_operations if fitted_operations > 2 * len(log) else len(log)
+    spans = (
+        min(_OPERATIONS / operations, _MOST_SPANS) if stable else min(2 * len(log) / operations, 1)
+    )
     length = max(spans * span, longest)
     warmup = max(2 * longest, length / 20)
-    with warnings.catch_warnings(action="ignore", category=OverloadWarning):  # the fit says so
-        run = partial(simulate, fab, seed=seed, progress=progress)
-        logged = steady = run((warmup + length) / fab.day, warmup=warmup / fab.day, events=True)
-        if stable and warmup < (filled := _FILLING * longest):  # too long to keep its events
-            steady = run((filled + max(length, filled)) / fab.day, warmup=filled / fab.day)
+    runs = [(warmup + length, warmup)]
+    if stable and warmup < (filled := _FILLING * longest):  # too long to keep its events
+        runs.append((filled + max(length, filled), filled))
+    results = _simulate(fab, runs, seed, progress)
+    logged, steady = results[0], results[-1]
     assert logged.events is not None
     order = order_by(logged.events["lot"].to_numpy())
 
@@ -63,10 +80,12 @@ def check_fit(
         values = logged.events[name]
         return (values.cat.codes if values.dtype == "category" else values).to_numpy()[order]
 
-    opens = np.diff(column("lot"), prepend=-1) != 0
-    begin, departure = "arrival" if "arrival" in log else "start", column("end")
+    opens = np.diff(column("lot"), prepend=-1) != 0  # each lot's first row
+    begin = "arrival" if "arrival" in log else "start"
+    departure = column("end")
     entry, exit = column(begin)[opens], departure[np.roll(opens, -1)]
-    unseen, product = entry - column("arrival")[opens], column("product")[opens]
+    unseen = entry - column("arrival")[opens]  # the first wait, if the history does not show it
+    product = column("product")[opens]
     names, products = list(logged.events["product"].cat.categories), {}
     for name, (time, lots) in zip(fab.products, observed, strict=True):
         simulated, usual = np.nan, None
@@ -94,7 +113,35 @@ def check_fit(
     }
 
 
+def _simulate(
+    fab: Fab,
+    runs: list[tuple[float, float]],
+    seed: int,
+    progress: Callable[[float, float], None] | None,
+) -> list[Simulation]:
+    """A run for each length and warm-up, under one progress bar. The first keeps its events."""
+    days = [length / fab.day for length, _ in runs]
+
+    def report(before: float, done: float, _: float) -> None:
+        if progress:
+            progress(before + done, sum(days))
+
+    with warnings.catch_warnings(action="ignore", category=OverloadWarning):  # the fit says so
+        return [
+            simulate(
+                fab,
+                days[index],
+                warmup=warmup / fab.day,
+                seed=seed,
+                events=index == 0,
+                progress=partial(report, sum(days[:index])),
+            )
+            for index, (_, warmup) in enumerate(runs)
+        ]
+
+
 def _visits(fab: Fab) -> dict[str, float]:
+    """How often an average lot visits each station."""
     visits = dict.fromkeys(fab.stations, 0.0)
     for product, share in fab.mix().items():
         for step, count in zip(fab.products[product].route, fab.visits(product), strict=True):
@@ -108,6 +155,7 @@ def _means(group: IntArray, values: FloatArray, count: int) -> FloatArray:
 
 
 def _usual(stretch: IntArray, days: FloatArray, stretches: int) -> tuple[float, float] | None:
+    """The range of 95% of the stretches' mean cycle times, if there are enough stretches."""
     inside = (stretch >= 0) & (stretch < stretches)
     means = _means(stretch[inside], days[inside], max(stretches, 0))
     if np.isfinite(means).sum() < _ENOUGH_SPANS:

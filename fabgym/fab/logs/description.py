@@ -25,9 +25,9 @@ def describe(history: LotHistory, capacity: Capacity, unit: str) -> tuple[Fab, C
     comments: dict[tuple[Any, ...], str] = {}
     for index, name in enumerate(names):
         lots = capacity.jobs.lots[capacity.jobs.station == index]
-        notes = [
-            f"{len(lots):,} jobs" + f" of {lots.mean():.3g} lots" * bool(capacity.batching[index])
-        ]
+        notes = [f"{len(lots):,} jobs"]
+        if capacity.batching[index]:
+            notes[0] += f" of {lots.mean():.3g} lots"
         if capacity.in_places[index]:
             notes.append("Its machines hold many jobs at once, so `machines` counts their places")
         comments["stations", name] = ". ".join(notes) + "."
@@ -35,11 +35,8 @@ def describe(history: LotHistory, capacity: Capacity, unit: str) -> tuple[Fab, C
     steps, products = _steps(history, capacity, names), {}
     _share_batch_sizes(steps, stations)
     for index, route in enumerate(history.routes):
-        name, own, steps = (
-            str(log.names["product"][index]),
-            steps[: len(route.done)],
-            steps[len(route.done) :],
-        )
+        name = str(log.names["product"][index])
+        own, steps = steps[: len(route.done)], steps[len(route.done) :]
         for at, step in enumerate(own):
             step["probability"] = _rounded(route.probability[at])
             if route.rework[at]:
@@ -90,7 +87,8 @@ def _batch_groups(history: LotHistory, capacity: Capacity, counts: IntArray) -> 
     """For each step, the first of the steps whose lots share batches with its own."""
     job, group = capacity.jobs.of_row, np.arange(len(counts))
     rows = np.flatnonzero(capacity.batching[history.log["station"]] & (history.step >= 0))
-    rows = rows[order_by(job[rows], history.step[rows])] if len(rows) else rows
+    if len(rows):
+        rows = rows[order_by(job[rows], history.step[rows])]
     step = history.step[rows]
     mixed = (np.diff(job[rows]) == 0) & (np.diff(step) != 0)
     shared = Counter(zip(step[:-1][mixed].tolist(), step[1:][mixed].tolist(), strict=True))
@@ -139,12 +137,14 @@ def _release(history: LotHistory, products: list[str]) -> dict[str, Any]:
     regular = wandering < 0.01 or (len(counts) >= 15 and dispersion < 0.35)
     if "arrival" in history.log:
         together = round(count / len(np.unique(times)))
+    elif len(counts) >= 15 and dispersion > 2 and not regular:
+        together = round(dispersion)
     else:
-        together = round(dispersion) if len(counts) >= 15 and dispersion > 2 and not regular else 1
+        together = 1
     # The fab scraps nothing, so a lot that was lost counts for the part of its route that it did.
     whole = np.array([route.probability.sum() for route in history.routes])[history.product]
     done = np.where(history.lost, np.minimum(np.bincount(history.log["lot"]) / whole, 1), 1)
-    mix = np.bincount(history.product, done * history.counted)
+    mix = np.bincount(history.product, np.where(history.counted, done, 0))
     return {
         "arrivals": "constant" if regular else "poisson",
         "rate": _rounded(rate * mix.sum() / count),

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fabgym.core.arrays import BoolArray, FloatArray, IntArray
-from fabgym.fab.logs.operations import Operations, pairs, previous_departures, sort_by_lot
+from fabgym.fab.logs.lot_order import previous_departures, sort_by_lot
+from fabgym.fab.logs.operations import Operations, pairs
 from fabgym.fab.logs.routes import Paths, Route, learn_route
 
 _FEW_LOTS = 20
@@ -42,12 +43,14 @@ class LotHistory:
             return np.nan, 0
         times = np.where(finished, self.exit[lots], self.exit.max()) - self.entry[lots]
         order = np.lexsort((~finished, times))
-        surviving = np.cumprod(1 - finished[order] / np.arange(len(order), 0, -1))
+        still_inside = np.arange(len(order), 0, -1)
+        surviving = np.cumprod(np.where(finished[order], 1 - 1 / still_inside, 1))
         mean = np.diff(times[order], prepend=0) @ np.append(1, surviving[:-1])
         return float(mean), int(finished.sum())
 
 
-def follow_lots(log: Operations) -> LotHistory:
+def trace_lots(log: Operations) -> LotHistory:
+    """Learn each product's route, and place every lot's operations on it."""
     if "product" not in log:
         log.warn("there is no product column, so all lots are taken to follow one route.")
         log.columns["product"], log.names["product"] = np.zeros(len(log), np.int64), ["lots"]
@@ -81,7 +84,8 @@ def follow_lots(log: Operations) -> LotHistory:
     counted = (
         entered & (entry >= log["departure"].min()) & (entry <= log["start"].max() - first_time)
     )
-    counted = counted if counted.sum() >= _FEW_LOTS else entered
+    if counted.sum() < _FEW_LOTS:
+        counted = entered
     return LotHistory(
         log, routes, step, left, product, entry, exit, entered, counted, finished, early, late
     )

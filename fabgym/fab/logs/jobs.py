@@ -38,12 +38,14 @@ def find_jobs(log: Operations, ready: FloatArray, second: float | None) -> Jobs:
     order = order_by(log["machine"], name, log["departure"])
     departure, arrival = log["departure"][order], ready[order]
     gap = np.diff(departure, prepend=-np.inf)
-    follows = (np.diff(log["machine"][order], prepend=-1) == 0) & (_steps(name[order]) == 0)
+    follows = (np.diff(log["machine"][order], prepend=-1) == 0) & (_changes(name[order]) == 0)
     waited = follows & ~(arrival > np.roll(departure, 1))
     if "start" in log:
         start = log["start"][order]
         close = _TOGETHER * np.minimum(departure - start, np.roll(departure - start, 1))
-        joins = follows & (gap <= close) & (np.abs(_steps(start)) <= close)
+        joins = follows & (gap <= close) & (np.abs(_changes(start)) <= close)
+        # Operations that take no time follow each other within one instant.
+        joins &= (departure > start) | (name[order] >= 0)
     else:
         joins = follows & (gap == 0)
         if "job" not in log:
@@ -66,7 +68,8 @@ def find_jobs(log: Operations, ready: FloatArray, second: float | None) -> Jobs:
     )
 
 
-def _steps(values: Array) -> Array:
+def _changes(values: Array) -> Array:
+    """Each value less the one before it, and 0 for the first."""
     return np.diff(values, prepend=values[0])
 
 
@@ -99,7 +102,8 @@ def _booked_apart(
         if not len(own):
             continue
         limit = _BOOKING * own[np.searchsorted(own.cumsum(), own.sum() / 2)]
-        limit = min(limit, _LONGEST_BOOKING * second) if second else limit
+        if second:
+            limit = min(limit, _LONGEST_BOOKING * second)
         short = (times[rows] > 0) & (times[rows] <= limit)
         booked = short & queued[rows] & (stay[rows] > 10 * limit)
         against = np.sum(own <= 5 * limit) - booked.sum()

@@ -56,11 +56,43 @@ def read_smt2020(
 ) -> Fab:
     """A fab from an SMT2020 model: its `.asd` folder, the folder above that, or its workbook.
 
-    `orders` names order files, or a workbook with lists of lots. They take the place of missing
-    files, and of the model's own orders for the parts that they release. `lead_time_spread`
-    multiplies the lead time of each lot of a stream by a uniform draw from 1 - spread to
-    1 + spread. With `rank_rsetup`, tools prefer the shortest setup within a priority, as the
-    specification says; the authors' reports show that their tools did not.
+    Parameters
+    ----------
+    path : path
+        The model, or a TOML file with a table [smt2020] that names it.
+    orders : path or sequence of paths
+        Order files, or a workbook with lists of lots. They take the place of missing files, and of
+        the model's own orders for the parts that they release.
+    lead_time_spread : float
+        The lead time of each lot of a stream is multiplied by a uniform draw from 1 - spread to
+        1 + spread.
+    rank_rsetup : bool
+        Whether tools prefer the shortest setup within a priority, as the specification says. The
+        authors' reports show that their tools did not.
+
+    Returns
+    -------
+    Fab
+        In minutes. A warning names each part of the model that has no effect.
+
+    Examples
+    --------
+    The data set does not come with fabgym. This is the smallest folder in its format:
+
+    >>> from pathlib import Path
+    >>> from fabgym.fab import read_smt2020
+    >>> files = {
+    ...     "options.def": "STATION_FILES,file,tool.txt;PRODUCT_FILES,file,part.txt",
+    ...     "tool.txt": "STNFAM,STNQTY;Etch,3",
+    ...     "part.txt": "PART,ROUTEFILE;A,route.txt",
+    ...     "route.txt": "STEP,STNFAM,PTIME,PTUNITS,PTPER;1,Etch,2,hr,per_lot",
+    ... }
+    >>> Path("tiny.asd").mkdir()
+    >>> for name, text in files.items():
+    ...     _ = Path("tiny.asd", name).write_text(text.replace(",", "\\t").replace(";", "\\n"))
+    >>> fab = read_smt2020("tiny.asd")
+    >>> fab.stations["Etch"].machines, fab.raw_process_time("A")
+    (3, 120.0)
     """
     path = Path(path)
     files = [orders] if isinstance(orders, str | os.PathLike) else list(orders)

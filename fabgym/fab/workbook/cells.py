@@ -81,6 +81,9 @@ def _numbers(table: Table, column: str, kind: Kind, unit: str) -> FloatArray:
             cure = "State only the time unit there, and add a column 'per wafer' with yes."
             raise _unit_error(table, column, cure)
         return table.durations(column, unit, math.nan)
+    if table.holds_durations(column):
+        row = next(row for row in range(len(table)) if table.take([row]).holds_durations(column))
+        raise table.error(row, column, "the cell shows a duration. Write a plain number.")
     if kind == "share":
         return table.shares(column, math.nan)
     numbers, stated = table.numbers(column, math.nan), table.unit(column)
