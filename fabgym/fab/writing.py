@@ -1,5 +1,6 @@
 """A fab as the plain values of a fab file, and as that file's text."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
@@ -56,7 +57,8 @@ def fab_text(fab: Fab, comments: Comments | None = None) -> str:
             sections[key,] = table
         else:
             sections |= {(key, name): each for name, each in table.items()}
-    return "\n".join("".join(_section(*each, comments or {})) for each in sections.items())
+    texts = ["".join(_section(path, keys, comments or {})) for path, keys in sections.items()]
+    return "\n".join(texts)
 
 
 def _section(path: tuple[str, ...], values: dict[str, Any], comments: Comments) -> Iterator[str]:
@@ -67,18 +69,18 @@ def _section(path: tuple[str, ...], values: dict[str, Any], comments: Comments) 
     for key, value in values.items():
         text = inline(value)
         if isinstance(value, list) and (key == "route" or len(key + text) + 3 > _WIDTH):
-            notes = (comments.get((*path, key, index)) for index in range(len(value)))
-            rows = (
-                f"    {inline(item)},{f'  {_comment(note)}' if note else ''}\n"
-                for item, note in zip(value, notes, strict=True)
-            )
-            text = f"[\n{''.join(rows)}]"
+            text = "[\n"
+            for index, item in enumerate(value):
+                text += f"    {inline(item)},"
+                if note := comments.get((*path, key, index)):
+                    text += f"  {_comment(note)}"
+                text += "\n"
+            text += "]"
         yield f"{key} = {text}\n"
 
 
 def _key(name: str) -> str:
-    bare = name.isascii() and name.replace("_", "a").replace("-", "a").isalnum()
-    return name if bare else inline(name)
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else inline(name)
 
 
 def _comment(text: str) -> str:

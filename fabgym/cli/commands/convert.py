@@ -34,5 +34,5 @@ def convert(
     if as_json:
         print_json({"out": out, **counts})
     else:
-        sizes = (f"{n} {word if n > 1 else word[:-1]}" for word, n in counts.items())
+        sizes = (f"{n} {word if n > 1 else word.removesuffix('s')}" for word, n in counts.items())
         say(f"Wrote {out}: {', '.join(sizes)}.")

@@ -17,12 +17,14 @@ from fabgym.cli.output import (
     say,
 )
 from fabgym.core.errors import InputError
-from fabgym.core.files import check_writable
+from fabgym.core.files import check_writable, write_text
+from fabgym.core.text_table import to_csv
 from fabgym.core.values import parse_assignments
 
 if TYPE_CHECKING:
     from fabgym.fab import Fab
 
+EVENTS_FORMAT_VERSION = 1
 _PICTURES = (".png", ".svg", ".pdf")
 _SMT2020 = "SMT2020 models"
 
@@ -47,7 +49,7 @@ def simulate(
     release_factor: Annotated[float, typer.Option(help="Scale all release rates.")] = 1,
     seed: SeedOption = 0,
     replications: Annotated[int, typer.Option(help="Runs; two or more give intervals.")] = 1,
-    events: Annotated[Path | None, typer.Option(help="Save the events as CSV, or as .csv.gz.")] = None,
+    events: Annotated[Path | None, typer.Option(help="Save the event table as CSV.")] = None,
     gantt: Annotated[Path | None, typer.Option(help="Draw a Gantt chart of a small fab.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw WIP, cycle times and loads.")] = None,
     orders: Annotated[
@@ -124,11 +126,8 @@ def simulate(
     else:
         say(f"{run.table('lots')}\n\n{run.table('stations')}")
     if events and run.events is not None:
-        from fabgym.fab.logs.event_file import write_events
-
-        with progress_bar("writing the events") as progress:
-            unit = run.fab.time_unit
-            write_events(events, run.events, unit, overwrite=overwrite, progress=progress)
+        table = run.events.assign(format_version=EVENTS_FORMAT_VERSION)
+        write_text(events, to_csv(table), overwrite=overwrite)
     for picture, draw in (gantt, run.gantt), (plot, run.plot):
         if picture:
             from fabgym.core.figures import save_figure

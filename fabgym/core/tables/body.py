@@ -111,20 +111,29 @@ class _Store:
             self._waiting = []
 
     def take_piece(self, line: int, piece: str) -> bool:
-        """Take lines of text at once, if all are rows of data as wide as the header."""
-        mark, count, step = self._grid.separator, piece.count("\n"), len(self._names) + 1
-        cells = piece.replace("\n", f"{mark}\n{mark}").split(mark)[:-1]
-        if len(cells) != count * step or cells[step - 1 :: step].count("\n") != count:
+        """Take lines of text at once, if all are rows of data as wide as the header.
+
+        This is the fast path for long files. docs/reference/performance.md says what it gains.
+        """
+        separator, count, width = self._grid.separator, piece.count("\n"), len(self._names)
+        # Each line end becomes a cell of its own, which must then follow every `width` cells.
+        cells = piece.replace("\n", f"{separator}\n{separator}").split(separator)[:-1]
+        step = width + 1
+        if len(cells) != count * step or cells[width::step].count("\n") != count:
             return False
-        texts = [_unquoted(cells[place::step]) for place in range(step - 1)]
+        texts = []
+        for place in range(width):
+            if (text := _unquoted(cells[place::step])) is None:
+                return False
+            texts.append(text)
         # A blank row, a remark or the header would show in the first column.
-        first, name = b"\n" + (texts[0] or b"\n"), self._names[0].encode()
-        if None in texts or re.search(rb"\n(?:#|\n|%b\n)" % re.escape(name), first):
+        heading = re.escape(self._names[0].encode())
+        if re.search(rb"\n(?:#|\n|%b\n)" % heading, b"\n" + texts[0]):
             return False
-        if not self._names[-1] and len(texts[-1] or b"") > count:
+        if not self._names[-1] and len(texts[-1]) > count:  # cells under no heading
             return False
         self.flush()
-        self._write(np.arange(line, line + count), list(filter(None, texts)))
+        self._write(np.arange(line, line + count), texts)
         return True
 
     def _write(self, lines: IntArray | Sequence[int], texts: list[bytes]) -> None:

@@ -85,23 +85,29 @@ def _sheet_grid(sheet: Worksheet, path: PathLike) -> Grid:
 
 
 def _split(data: bytes, separator: str, path: PathLike, offer: Offer | None) -> Iterator[Row]:
+    """The rows of a text, but for the pieces that `offer` takes.
+
+    The top and the bottom always come as rows, since titles, units and totals are found there.
+    """
     stream = io.BytesIO(data)
     lines = map(bytes.decode, stream)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
-    line, taken, next_offer = 1, 0, data.count(b"\n", 0, _PIECE) + 2 * TOP_ROWS
+    line, taken = 1, 0  # the next line, and how many lines went in pieces
+    next_offer = data.count(b"\n", 0, _PIECE) + 2 * TOP_ROWS
+    bottom = len(data) - 2 * _PIECE
     try:
         for cells in reader:
-            if cells and (cells[0].strip() or "".join(cells).strip()):
+            if any(map(str.strip, cells)):
                 yield line, cells
             line = reader.line_num + taken + 1
-            while (
-                offer and line >= next_offer and (start := stream.tell()) + 2 * _PIECE < len(data)
-            ):
+            while offer and line >= next_offer and stream.tell() < bottom:
+                start = stream.tell()
                 piece = data[start : data.find(b"\n", start + _PIECE) + 1]
                 count = piece.count(b"\n")
                 if count and offer(line, piece.decode()):
                     stream.seek(start + len(piece))
-                    line, taken = line + count, taken + count
+                    line += count
+                    taken += count
                 else:
                     next_offer = line + count + 1
     except csv.Error:

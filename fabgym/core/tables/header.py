@@ -44,10 +44,10 @@ def find_headers(
         for grid in grids
         if grid.top
     ]
-    return sorted(best, key=lambda header: (merit(header), _tie_break(header)), reverse=True)
+    return sorted(best, key=lambda header: (merit(header), _cell_count(header)), reverse=True)
 
 
-def _tie_break(header: Header) -> int:
+def _cell_count(header: Header) -> int:
     """A separator that only ends each row shows in the number of cells. Sheets keep their order."""
     return len(header.names) if header.grid.separator else 0
 

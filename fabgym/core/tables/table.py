@@ -118,10 +118,10 @@ def read_table(
         if lone and not (header.places and header.line == lone.line):  # headed as another column
             header = lone
     check_columns(header, wanted, needed, stated.from_flags)
-    twins = [h for h in headers if not h.grid.separator and h.places.keys() >= needed]
-    if len(twins) > 1:
+    sheets = [h for h in headers if not h.grid.separator and h.places.keys() >= needed]
+    if len(sheets) > 1:
         raise InputError(
-            f"{twins[0].grid.source} and {twins[1].grid.source} both have these columns. "
+            f"{sheets[0].grid.source} and {sheets[1].grid.source} both have these columns. "
             + ("Choose one with --sheet." if stated.from_flags else "Keep one, or save it as CSV.")
         )
     body = read_body(header, units_row)
@@ -226,7 +226,7 @@ class Table:
         return self if keep.all() else self.take(keep)
 
     def in_time_order(self, column: str) -> "Table":
-        """Sorted by time. Ties keep their order, or its reverse in a file that runs backwards."""
+        """Sorted by time. Equal times keep their order, reversed in a file that runs backwards."""
         times = self.times(column)
         rows, steps = np.arange(len(self)), np.diff(times)
         if np.any(steps < 0) and np.all(steps <= 0):
@@ -394,9 +394,11 @@ class Table:
         if default is None and "" in spellings:
             row = int(np.argmax(codes == spellings.index("")))
             raise self.error(row, column, "the cell is empty. Fill it in.")
-        return [str(spelling) or default or "" for spelling in spellings], codes
+        blank = default or ""
+        return [str(spelling) if spelling else blank for spelling in spellings], codes
 
     def _marks(self) -> set[str]:
+        """The decimal marks that the first rows of all columns show."""
         first = self._body.rows[:1000]
         columns = (self._body.column(place, first) for place in range(len(self.header)))
         cells = (cell for column in columns for cell in column.distinct()[0])

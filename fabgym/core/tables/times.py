@@ -190,8 +190,10 @@ def _settle_orders(groups: list[_Cells], stated: str | None) -> list[str]:
         alike[cells.spelling.mark, cells.spelling.orders].append(cells)
     settled = {}
     for (mark, orders), family in alike.items():
-        if stated or len(orders) == 1:
-            settled[mark, orders] = stated if stated and stated in orders else orders[0]
+        if stated and stated in orders:
+            settled[mark, orders] = stated
+        elif stated or len(orders) == 1:
+            settled[mark, orders] = orders[0]
         else:
             settled[mark, orders] = _order(family)
     return [settled[cells.spelling.mark, cells.spelling.orders] for cells in groups]

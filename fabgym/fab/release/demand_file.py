@@ -22,9 +22,11 @@ def read_demand(
     products = [name for name in products if name.casefold() not in _OWN_COLUMNS]
     table = None
     with suppress(InputError):  # the second reading explains what is wrong
-        table = read_table(path, (), (*_OWN_COLUMNS, *products))
+        table = read_table(path, (), (*_OWN_COLUMNS, *products), allow_empty=True)
     if table is None or not any(column in table for column in ("demand", *products)):
         table = read_table(path, ["demand"], _OWN_COLUMNS[1:], bare=True)
+    if not len(table):
+        raise InputError(f"{table.source} has a header but no rows. Add a row for each shift.")
 
     if "demand" in table and "product" in table:
         names, codes = table.labels("product")

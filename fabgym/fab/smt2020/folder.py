@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fabgym.core.errors import InputError
 from fabgym.core.text import read_text
-from fabgym.fab.smt2020.sheets import Model, Part, Row, Sheet, by_name, warn
+from fabgym.fab.smt2020.sheets import ModelRows, Part, Row, Sheet, by_name, warn
 from fabgym.tables import Layout, read_table
 
 _ACTIONS = "Custom_actlist_ASISemiOpersDuringSetupAndAdditionalLoadUnload"
@@ -120,7 +120,8 @@ class Folder:
         key = ""
         lines = read_text(path).split("\n")
         for line, row in enumerate(csv.reader(lines, delimiter="\t"), 1):
-            first, value, name, *_ = *(cell.strip() for cell in row), "", "", ""
+            cells = [cell.strip() for cell in row] + ["", "", ""]
+            first, value, name = cells[:3]
             key = first.upper().replace(" ", "_") or key
             if key.startswith("~") or not (value or name):
                 continue
@@ -166,11 +167,11 @@ class Folder:
                 warn(f"{self.path} has no {name}, so the fab has none of what that file holds.")
         return rows
 
-    def model(self, *, other_orders: bool) -> Model:
+    def model(self, *, other_orders: bool) -> ModelRows:
         for key in "USE_CALENDARS(Y/N)", "USE_PREV_MAIN_FILE(Y/N)":
             if not self._switch(key):
                 warn(f"{self.options}: {key} = N is not modelled, and has no effect.")
-        return Model(
+        return ModelRows(
             name=self.path.resolve().name.removesuffix(".asd"),
             start=self._start(),
             setup_adds_delay=bool(self.options) and self._switch("SEQ_ADDS_SETUP_DELAYS"),

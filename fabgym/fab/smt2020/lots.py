@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from fabgym.core.errors import unknown
 from fabgym.fab.smt2020.routes import StepNames
-from fabgym.fab.smt2020.sheets import Model, Row, warn
+from fabgym.fab.smt2020.sheets import ModelRows, Row, warn
 
 _ROUTE = re.compile("^route_", re.IGNORECASE)
 _WORKBOOK_TYPE = re.compile(r"(?:regular_|(engineering)_)?(.*?lot).*", re.IGNORECASE)
@@ -25,15 +25,17 @@ class Entry(NamedTuple):
         return bool(self.row.text("CURSTEP"))
 
 
-def read_entries(rows: list[Row], model: Model) -> list[Entry]:
+def read_entries(rows: list[Row], model: ModelRows) -> list[Entry]:
     part_of = cache(lambda route: _workbook_part(route, model.parts))
     entries = []
     for row in rows:
         name = row.text("LOT")
         if row.has("PART"):
             part = row.name("PART", "part", model.parts)
-            if model.type_column == "ORDER" or not row.text("REPEAT"):
-                name = row.text("ORDER") or (name if row.text("REPEAT") else part)
+            if not row.text("REPEAT"):  # a single lot's own name is no lot type
+                name = row.text("ORDER") or part
+            elif model.type_column == "ORDER":
+                name = row.text("ORDER") or name
         else:
             if not (part := part_of(row.text("ROUTE"))):
                 routes = [each.route for each in model.parts.values()]
@@ -125,11 +127,17 @@ def read_lots(
 
 def _time_zero(entries: list[Entry]) -> float:
     """The first release, or the last start of an initial lot if that is earlier."""
-    starts: dict[bool, list[float]] = {False: [], True: []}
+    releases, initial_starts = [], []
     for entry in entries:
-        if (start := entry.row.date("START")) is not None:
-            starts[entry.is_initial].append(start)
-    return min(starts[False] + sorted(starts[True])[-1:], default=0.0)
+        if (start := entry.row.date("START")) is None:
+            continue
+        if entry.is_initial:
+            initial_starts.append(start)
+        else:
+            releases.append(start)
+    if initial_starts:
+        return min([*releases, max(initial_starts)])
+    return min(releases, default=0.0)
 
 
 def _minutes(row: Row, column: str, zero: float) -> float | None:

@@ -17,7 +17,7 @@ from fabgym.fab.model import Fab
 from fabgym.fab.smt2020.folder import Folder, read_file
 from fabgym.fab.smt2020.lots import read_entries, read_lots, replaced
 from fabgym.fab.smt2020.routes import StepNames, read_route
-from fabgym.fab.smt2020.sheets import Model, Row
+from fabgym.fab.smt2020.sheets import ModelRows, Row
 from fabgym.fab.smt2020.tools import Tools, add_calendars, add_setups, read_stations
 from fabgym.fab.smt2020.workbook import Workbook
 
@@ -105,7 +105,7 @@ def read_smt2020(
     if path.is_dir():
         folder = Folder(path)
         model = folder.model(other_orders=bool(files))
-        files = [file if os.path.exists(file) else folder.find(str(file)) or file for file in files]
+        files = [_here_or_in(folder, file) for file in files]
     elif _is_workbook(path):
         model = Workbook(path).model()
     else:
@@ -127,7 +127,7 @@ def read_smt2020(
     return _fab(path, model, tools, products=products, **lots)
 
 
-def _fab(path: Path, model: Model, tools: Tools, **tables: Any) -> Fab:
+def _fab(path: Path, model: ModelRows, tools: Tools, **tables: Any) -> Fab:
     tables |= {"stations": tools.stations, "transport": tools.transport}
     try:
         return Fab.load(name=model.name, time_unit="minute", **tables)
@@ -143,6 +143,13 @@ def _order_rows(path: Path) -> list[Row]:
         return read_file(path, "ORDER")
     book = Workbook(path)
     return book.listed_lots() or book.streams()
+
+
+def _here_or_in(folder: Folder, file: PathLike) -> PathLike:
+    """A file that is not found from the working folder may be one of the model's."""
+    if os.path.exists(file):
+        return file
+    return folder.find(str(file)) or file
 
 
 def _beside(pointer: Path, name: str) -> Path:

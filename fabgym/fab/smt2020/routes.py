@@ -12,8 +12,9 @@ class StepNames:
     def __init__(self, rows: list[Row]) -> None:
         self._positions: dict[str, int] = {}
         for index, row in enumerate(rows):
-            if not row.text("STEP") or self._positions.setdefault(_name(row), index) != index:
+            if not row.text("STEP") or _name(row) in self._positions:
                 raise row.error("STEP", "each step of a route needs a name of its own.")
+            self._positions[_name(row)] = index
 
     def position(self, row: Row, column: str, allowed: range | None = None) -> int:
         index = self._positions.get(_name(row, column))
@@ -36,12 +37,13 @@ def read_route(part: Part, names: StepNames, tools: Tools) -> list[dict[str, Any
     steps = [_step(row, part, tools) for row in part.steps]
     for index, (row, step) in enumerate(zip(part.steps, steps, strict=True)):
         later = range(index + 1, len(steps))
-        tie = "FORSTEP" if row.choice("SVESTN", "yes", "no", "") == "yes" else "DEDICATED"
-        if tie == "FORSTEP" or row.text(tie):
-            tied = steps[names.position(row, tie, later)]
-            if tied["station"] != step["station"]:
-                raise row.error(tie, f"must name a step at {step['station']}, as this one is.")
-            tied["same_machine_as"] = index
+        # A folder switches a dedication on in SVESTN. A workbook only names the later step.
+        column = "FORSTEP" if row.choice("SVESTN", "yes", "no", "") == "yes" else "DEDICATED"
+        if column == "FORSTEP" or row.text(column):
+            dedicated = steps[names.position(row, column, later)]
+            if dedicated["station"] != step["station"]:
+                raise row.error(column, f"must name a step at {step['station']}, as this one is.")
+            dedicated["same_machine_as"] = index
         if rework := row.number("REWORK", high=99):
             back = names.position(row, "RWKSTEP", range(index + 1))
             step["rework"] = {"probability": rework / 100, "step": back}

@@ -77,8 +77,11 @@ class Row:
         raise self.error(column, f"{self.text(column)!r} is not modelled. Use one of: {options}.")
 
     def time(self, column: str, unit: str) -> float | None:
+        """In minutes. `unit` is the column that states the cell's unit."""
         value = self.number(column)
-        return value if not value else value * MINUTES[self.choice(unit, *MINUTES)]
+        if not value:  # a blank or 0 needs no unit
+            return value
+        return value * MINUTES[self.choice(unit, *MINUTES)]
 
     def duration(self, law: str, column: str, unit: str, *, positive: bool = False) -> Any:
         """A uniform time is written as its mean, and its half width in the column `column`2."""
@@ -140,7 +143,7 @@ class Part(NamedTuple):
     steps: list[Row]
 
 
-class Model(NamedTuple):
+class ModelRows(NamedTuple):
     """The rows of a whole model, from a folder or a workbook."""
 
     name: str
@@ -161,8 +164,10 @@ class Model(NamedTuple):
 def by_name(rows: list[Row], column: str) -> dict[str, Row]:
     named: dict[str, Row] = {}
     for row in rows:
-        if not row.text(column) or named.setdefault(row.text(column), row) is not row:
+        name = row.text(column)
+        if not name or name in named:
             raise row.error(column, "each row needs a name of its own here.")
+        named[name] = row
     return named
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from fabgym.fab.smt2020.sheets import MINUTES, Model, Row, by_name
+from fabgym.fab.smt2020.sheets import MINUTES, ModelRows, Row, by_name
 
 _RANKS = {"rank_fifo": "fifo", "rank_cr": "critical-ratio", "rank_edd": "edd"}
 _BY_FAMILY = ("crit_samepartfam|crit_samestepname", "crit_samestepname|crit_samepartfam")
@@ -18,7 +18,7 @@ class Tools(NamedTuple):
         return criterion in _BY_FAMILY
 
 
-def read_stations(model: Model, rank_rsetup: bool) -> Tools:
+def read_stations(model: ModelRows, rank_rsetup: bool) -> Tools:
     location, transport = _read_transport(model.transport)
     families: list[list[Row]] = []
     for row in model.tools:
@@ -29,6 +29,7 @@ def read_stations(model: Model, rank_rsetup: bool) -> Tools:
         families[-1].append(row)
     tools = Tools(by_name([rows[0] for rows in families], "STNFAM"), {}, transport)
     for (name, row), rows in zip(tools.rows.items(), families, strict=True):
+        # These two only refuse what is not modelled.
         tools.batches_by_family(name)
         row.choice("BATCHPER", "piece", "")
         cascade = row.choice("STNCAP", "1", "2", "1.0", "2.0", "").startswith("2")
@@ -81,7 +82,7 @@ def _read_transport(rows: list[Row]) -> tuple[str | None, dict[str, Any] | None]
     return rows[0].text("FROMLOC").lower(), {"time": rows[0].duration("DDIST", "DTIME", "DUNITS")}
 
 
-def add_setups(model: Model, tools: Tools, products: dict[str, Any]) -> None:
+def add_setups(model: ModelRows, tools: Tools, products: dict[str, Any]) -> None:
     """The files list setups for the whole fab. Each station gets those that its steps use."""
     changes = [
         {
@@ -119,18 +120,19 @@ def _minimum_runs(rows: list[Row]) -> dict[str, dict[str, int | None]]:
     return groups
 
 
-def add_calendars(model: Model, tools: Tools) -> None:
+def add_calendars(model: ModelRows, tools: Tools) -> None:
     for calendar, row in _attached(model):
         column = row.choice("RESTYPE", "stnfam", "stngrp").upper()
         members = {name: tool.text(column) for name, tool in tools.rows.items()}
         resource = row.name("RESNAME", "tool family or group", set(members.values()) - {""})
         fails = calendar.has("DOWNCALTYPE")
         outage = _breakdown(calendar, row) if fails else _maintenance(calendar, row)
-        for name in (name for name, owner in members.items() if owner == resource):
-            tools.stations[name]["breakdowns" if fails else "maintenance"].append(outage)
+        for name, owner in members.items():
+            if owner == resource:
+                tools.stations[name]["breakdowns" if fails else "maintenance"].append(outage)
 
 
-def _attached(model: Model) -> list[tuple[Row, Row]]:
+def _attached(model: ModelRows) -> list[tuple[Row, Row]]:
     """Each calendar with the row that attaches it. In a workbook the two are one row."""
     rows = [*model.breakdowns, *model.maintenance]
     if rows and rows[0].has("RESNAME"):

@@ -9,7 +9,7 @@ from fabgym.core.tables.body import read_body
 from fabgym.core.tables.cells import name_key, tidy
 from fabgym.core.tables.grids import Grid, read_grids
 from fabgym.core.tables.header import Header
-from fabgym.fab.smt2020.sheets import Model, Part, Row, Sheet, warn
+from fabgym.fab.smt2020.sheets import ModelRows, Part, Row, Sheet, warn
 from fabgym.tables import Layout, Table
 
 # Each sheet's columns in their order: the heading, and our name for it if it is used.
@@ -92,7 +92,7 @@ class Workbook:
         titles = [t for t in self._grids if re.fullmatch("lotrelease.+", name_key(t))]
         return [row for title in titles for row in self.rows(title, "List")]
 
-    def model(self) -> Model:
+    def model(self) -> ModelRows:
         listed = self.listed_lots()
         with_lists = {row.text("ROUTE").lower() for row in listed}
         streams = self.streams()
@@ -108,7 +108,7 @@ class Workbook:
             raise InputError(f"{self.path} has no route. Add a sheet such as 'Route_Product_1'.")
         _warn_of_damage(parts)
         setups = self.rows("Setups")
-        return Model(
+        return ModelRows(
             name=self.path.stem,
             start=None,
             setup_adds_delay=False,
@@ -133,11 +133,14 @@ def _table(grid: Grid, headings: str) -> Table:
     """A column is found by its heading, or else, if that is spelt otherwise, by its position."""
     line, names = grid.top[0][0], [tidy(cell) for cell in grid.top[0][1]]
     free = {place: name_key(name) for place, name in enumerate(names) if name}
-    columns = [each.partition("=")[::2] for each in headings.split(", ")]
-    places = []
-    for heading, _ in columns:
-        places.append(next((at for at, key in free.items() if key == name_key(heading)), None))
-        free.pop(-1 if places[-1] is None else places[-1], None)
+    columns, places = [], []
+    for entry in headings.split(", "):
+        heading, _, column = entry.partition("=")
+        place = next((at for at, key in free.items() if key == name_key(heading)), None)
+        if place is not None:
+            del free[place]  # a heading such as OFFSET comes twice
+        columns.append((heading, column))
+        places.append(place)
     hot = [place for place, key in free.items() if key == "superhotlot"]  # in some lists
     ours = {"SUPERHOTLOT": hot} if hot else {}
     for position, ((heading, column), place) in enumerate(zip(columns, places, strict=True)):
