@@ -114,6 +114,14 @@ def test_a_bare_column_among_several_units_is_refused_until_it_has_one(save):
     assert (fab.time_unit, fab.stations["bake"].load_time, fab.release.rate) == ("hour", 0.01, 0.5)
 
 
+def test_the_cures_for_units_of_wafers_work(save):
+    routes = {"time": None, "time (s)": [12, 6], "per wafer": ["yes", "yes"]}
+    stations = {"batch max (wafers)": [50], "batch unit": ["wafers"]}
+    fab = load_fab(save(routes=routes, stations=stations))
+    assert fab.raw_process_time("A") == pytest.approx(25 * 18 / 60)
+    assert fab.batch_lots("A", 0) == (1, 2)
+
+
 def test_the_time_unit_above_numbers_is_no_row_of_units(save):
     fab = load_fab(save(fab={"key": ["time unit", "wip limit"], "value": ["hour", 40]}))
     assert (fab.time_unit, fab.wip_limit) == ("hour", 40)
@@ -140,6 +148,7 @@ def test_the_time_unit_above_numbers_is_no_row_of_units(save):
         ({"stations": {"machines": ["n/a", 2]}}, "line 2, column 'machines'"),
         ({"stations": {"machines": ["three", 2]}}, "line 2, column 'machines'"),
         ({"stations": {"machines": ["=1+2", 2]}}, "line 2, column 'machines'.*no saved values"),
+        ({"stations": {"machines": [3, timedelta(days=2)]}}, "line 3.*shows a duration"),
         ({"stations": {"cascade": ["?"]}}, "line 2, column 'cascade'"),
         ({"fab": {"key": ["time unit", "wip limit"], "value": ["h", "NaN"]}}, "line 3"),
         ({"fab": {"key": ["time unit", "transport time (s)"], "value": ["h", 9]}}, "has a unit"),

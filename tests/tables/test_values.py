@@ -1,12 +1,14 @@
 """Numbers, dates and labels in the spellings that people use."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from fabgym import FabgymWarning, InputError
-from fabgym.tables import Layout
+from fabgym.tables import Layout, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -138,3 +140,19 @@ def test_labels_merge_aloud_under_the_commonest_spelling(column):
     with pytest.warns(FabgymWarning, match="'7' and '7.0'; 'etch 1' and 'ETCH 1'"):
         names, codes = read.labels("a")
     assert (names, codes.tolist()) == (["7", "b", "etch 1"], [1, 2, 2, 2, 0, 0, 0])
+
+
+@settings(max_examples=40)
+@given(
+    seconds=st.integers(0, 10**7),
+    stated=st.sampled_from([("s", "seconds"), ("mins", "minutes"), ("Hr", "hours"), ("d", "days")]),
+    wanted=st.sampled_from(["second", "minute", "hour", "day"]),
+)
+def test_a_length_of_time_is_the_same_in_any_unit(tmp_path_factory, seconds, stated, wanted):
+    length, (spelling, name) = timedelta(seconds=seconds), stated
+    clock = f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    path = tmp_path_factory.getbasetemp() / "lengths.csv"
+    path.write_text(f"x,wait ({spelling})\n1,{length / timedelta(**{name: 1})!r}\n2,{clock}\n")
+    expected = length / timedelta(**{f"{wanted}s": 1})
+    found = read_table(path, ["wait"]).durations("wait", wanted)
+    assert found.tolist() == pytest.approx([expected, expected], rel=1e-12)
