@@ -51,6 +51,9 @@ def test_a_demand_file_by_product(tmp_path, text):
     ("text", "message"),
     [
         ("shift,demand\n1,2\n3,2\n", "line 3.*3 follows 1"),
+        ("shift,Pa,Pb\n", "a header but no rows"),
+        ("shift,demand (lots/day)\n1,2\n", "line 1.*Give lots per shift"),
+        ("shift,Pa (lots/shift),Pb (wafers),TW\n1,2,50,0\n", "'wafers' is not understood"),
         ("demand\n1\n-2\n", "line 3.*0 lots or more"),
         ("shift,demand\n1,2\n2,\n", "line 3"),
         ("Pa,Pbb\n1,2\n", "Did you mean 'Pb'"),

@@ -48,7 +48,8 @@ def far_rows(columns: list[FloatArray], stays: FloatArray) -> BoolArray:
     far = np.zeros(len(stays), bool)
     if length == 0:
         return far
-    least_gap = max(_GAP_IN_OPERATIONS * np.median(stays), _GAP_IN_PAUSES * np.diff(middle).max())
+    usual_stay, longest_pause = float(np.median(stays)), float(np.diff(middle).max())
+    least_gap = max(_GAP_IN_OPERATIONS * usual_stay, _GAP_IN_PAUSES * longest_pause)
     # Both tails, from the middle outwards.
     first = _edge(times[quarter::-1], length, least_gap, len(times))
     last = _edge(times[len(times) - quarter - 1 :], length, least_gap, len(times))

@@ -42,8 +42,9 @@ def _order_within_instants(log: Operations, order: IntArray, at_once: BoolArray)
     Either counts only if it also gives the order of the operations whose times differ.
     """
     moves = np.flatnonzero((np.diff(log["lot"][order], prepend=-1) == 0) & ~at_once)
-    lines = np.arange(len(log))
-    candidates = [(lines, _ALWAYS), (-lines, _ALWAYS)]  # a file may run from new to old
+    lines: IntArray = np.arange(len(log))
+    # A file may also run from new to old.
+    candidates: list[tuple[IntArray, float]] = [(lines, _ALWAYS), (-lines, _ALWAYS)]
     if "step" in log:
         candidates.insert(0, (_step_ranks(log), _MOSTLY))
     for rank, share in candidates:

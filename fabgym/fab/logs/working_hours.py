@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fabgym.core.arrays import FloatArray
+from fabgym.core.arrays import BoolArray, FloatArray
 from fabgym.fab.logs.operations import Operations
 
 # A pause is a time in which no operation starts anywhere. All lengths here are in hours.
@@ -55,9 +55,9 @@ def find_closures(log: Operations, hour: float) -> Closures | None:
     opens, at_opening = _usual_time_of_day(ends)
     if at_opening.sum() >= max(3, _RECURRING * len(pauses)):
         # The first start comes a little after the opening, and the last before the closing.
-        opens += np.quantile(_hours_after(opens, ends[at_opening]), 0.1)
+        opens += float(np.quantile(_hours_after(opens, ends[at_opening]), 0.1))
         closes, at_closing = _usual_time_of_day(begins)
-        closes += np.quantile(_hours_after(closes, begins[at_closing]), 0.9)
+        closes += float(np.quantile(_hours_after(closes, begins[at_closing]), 0.9))
         closed = at_opening | at_closing | is_shutdown
         begins = _moved_to(closes, begins[closed], later=True)
         ends = np.maximum(_moved_to(opens, ends[closed], later=False), begins)
@@ -78,7 +78,7 @@ def _hours_after(time_of_day: float, times: FloatArray) -> FloatArray:
     return (times - time_of_day + 12) % 24 - 12
 
 
-def _usual_time_of_day(times: FloatArray) -> tuple[float, np.ndarray]:
+def _usual_time_of_day(times: FloatArray) -> tuple[float, BoolArray]:
     """The quarter of an hour that most of the times lie near, and which of them do."""
     quarters = np.arange(0, 24, 0.25)
     near = [np.abs(_hours_after(quarter, times)) <= _NEAR for quarter in quarters]

@@ -1,5 +1,6 @@
 """A demand series from a user's table: a row per shift, with a total or a column per product."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -53,6 +54,10 @@ def read_demand(
 
 
 def _lots(table: Table, column: str) -> list[float]:
+    unit = table.unit(column).lower()
+    if re.search(r"wafer|%|(/|per )(?! ?(shift|period))", unit):
+        cause = f"the unit {unit!r:.80} is not understood. Give lots per shift, headed '(lots)'."
+        raise table.error(None, column, cause)
     lots = table.numbers(column)
     for row in np.flatnonzero(lots < 0).tolist():
         raise table.error(row, column, f"demand must be 0 lots or more, not {lots[row]:g}.")
