@@ -33,5 +33,10 @@ POLICIES = {name: _factory(rule) for name, rule in NAMED_RULES.items()} | {"roll
 
 
 def default_policies(codec: Any) -> list[str]:
-    """All but rollout, which takes seconds an episode in the smallest fab."""
-    return list(NAMED_RULES)
+    """All but rollout, which takes seconds an episode in the smallest fab.
+
+    Without queue-time limits, `qtcr` and `qts` would only repeat the fab's own rule.
+    """
+    steps = [step for product in codec.fab.products.values() for step in product.route]
+    has_limits = any(step.queue_limit for step in steps)
+    return [name for name, rule in NAMED_RULES.items() if has_limits or not rule.falls_back]

@@ -191,12 +191,20 @@ def _environment(packed: bytes, thread: int) -> Any:
     return gym.make(env, scenario=scenario).unwrapped
 
 
+def _scenario_text(scenario: DispatchScenario) -> str:
+    """As JSON, without the defaults of keys that are newer than the checkpoint's format."""
+    text = scenario.model_dump_json()
+    for default in ',"queue_lengths":false', ',"missed":"count"':
+        text = text.replace(default, "")
+    return text
+
+
 class _Checkpoint:
     """The candidates and costs of the generations so far, in a file beside the result."""
 
     def __init__(self, out: PathLike, run: list[Any], scenarios: list[DispatchScenario]) -> None:
         self.path = Path(f"{out}.checkpoint")
-        text = json.dumps([*run, *(each.model_dump_json() for each in scenarios)])
+        text = json.dumps([*run, *map(_scenario_text, scenarios)])
         self._run = hashlib.sha256(text.encode()).hexdigest()
         self.candidates: list[FloatArray] = []
         self.costs: list[FloatArray] = []

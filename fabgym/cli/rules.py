@@ -12,8 +12,13 @@ def choose_rule(text: str) -> RuleChoice:
     """`atc:k=3`, `agent.npz`, `my.py:function`, or as in `Litho*=my.py:function;*=learned`."""
     if not re.match(r"[^:=]+=", text) or Path(text).is_file():
         return _one(text)
-    pairs = [part.partition("=") for part in text.split(";") if part.strip()]
-    return {pattern.strip(): _one(rule) for pattern, _, rule in pairs}
+    rules = {}
+    for part in filter(str.strip, text.split(";")):
+        pattern, _, rule = part.partition("=")
+        if pattern.strip() in rules:
+            raise InputError(f"--rule: the pattern {pattern.strip()!r} is given twice. Keep one.")
+        rules[pattern.strip()] = _one(rule)
+    return rules
 
 
 def _one(text: str) -> Rule | str:

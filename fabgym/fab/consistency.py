@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fabgym.core.errors import InputError, unknown
-from fabgym.fab.parts import MAX_LISTED_LOTS, Batch, Break, Lots, Station, Step
+from fabgym.fab.parts import MAX_LISTED_LOTS, Batch, Break, Lots, QueueLimit, Station, Step
 
 MAX_MACHINES = 200_000
 MAX_PEOPLE = 2_000
@@ -32,6 +32,9 @@ def check_fab(fab: Any) -> None:
     for place, name, index, step in _steps(fab):
         _check_name(f"{place}.station", "station", step.station, fab.stations)
         _check_step(fab, place, name, index, step)
+    for place, name, index, step in _steps(fab):
+        if step.queue_limit and step.queue_limit.missed != "count":
+            _check_enforced_limit(fab, f"{place}.queue_limit", name, index, step.queue_limit)
     for name in fab.products:
         with np.errstate(all="ignore"):
             steps = fab.visits(name).sum()
@@ -117,6 +120,31 @@ def _check_step(fab: Any, place: str, name: str, index: int, step: Step) -> None
         _fail(f"{place}.setup_always", "needs the name of the step's setup.")
     if step.setup is not None and station.setup.by_change:
         _fail(f"{place}.setup", f"{step.station!r} sets up by product and step. Use one way.")
+
+
+def _check_enforced_limit(fab: Any, place: str, name: str, index: int, limit: QueueLimit) -> None:
+    route = fab.products[name].route
+    for other, step in enumerate(route[: limit.step]):
+        if other != index and step.queue_limit and step.queue_limit.step == limit.step:
+            _fail(
+                place,
+                f"the limit of step {other} also ends at step {limit.step}, and a lot has one "
+                f'deadline for a step. Remove one of them, or missed = "{limit.missed}".',
+            )
+    shortest = 0.0
+    if limit.counts_handling:
+        shortest += fab.stations[route[index].station].unload_time
+        shortest += fab.stations[route[limit.step].station].load_time
+    for step in route[index + 1 : limit.step]:
+        if step.probability == 1:
+            station = fab.stations[step.station]
+            shortest += station.load_time + step.time.shortest + station.unload_time
+    if limit.time < shortest:
+        _fail(
+            f"{place}.time",
+            f"no lot can keep this limit, since the way to step {limit.step} takes at least "
+            f'{shortest:g} {fab.time_unit}s. Lengthen it, or remove missed = "{limit.missed}".',
+        )
 
 
 def _check_station(place: str, station: Station) -> None:

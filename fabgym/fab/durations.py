@@ -71,6 +71,10 @@ class Duration(Frozen):
             return ((self.low or 0) + (self.high or 0)) / 2
         return self.mean
 
+    @property
+    def shortest(self) -> float:
+        return self.average if self.distribution == "constant" else self.low or 0.0
+
     def scaled(self, factor: float) -> "Duration":
         times = {key: getattr(self, key) for key in ("mean", "low", "high")}
         return Duration.load(self, **{k: factor * v for k, v in times.items() if v is not None})

@@ -19,7 +19,14 @@ from fabgym.fab.smt2020 import is_smt2020, read_smt2020
 from fabgym.fab.workbook import read_workbook, write_workbook
 from fabgym.fab.writing import Comments, fab_text
 
-PRESETS = {"I": "case-1.toml", "II": "case-2.toml", "intel": "intel.toml", "foundry": None}
+# The keywords of `generate_fab` behind a name. With a suffix such as "-7", that is the seed.
+_GENERATED: dict[str, dict[str, Any]] = {"foundry": {}, "foundry-limits": {"limit_factor": 1}}
+PRESETS = {
+    "I": "case-1.toml",
+    "II": "case-2.toml",
+    "intel": "intel.toml",
+    **dict.fromkeys(_GENERATED),
+}
 
 FabSource: TypeAlias = Fab | PathLike | Mapping[str, Any]
 
@@ -31,8 +38,8 @@ def load_fab(source: FabSource) -> Fab:
     ----------
     source : path, str, mapping or Fab
         A TOML fab file, an xlsx workbook, an SMT2020 folder or workbook, or the values of a fab
-        file as a mapping. Or a preset's name, such as "I", "II", "intel" or "foundry";
-        "foundry-7" is the foundry that the seed 7 generates.
+        file as a mapping. Or a preset's name, such as "I", "II", "intel", "foundry" or
+        "foundry-limits"; "foundry-7" is the foundry that the seed 7 generates.
 
     Returns
     -------
@@ -65,8 +72,9 @@ def load_fab(source: FabSource) -> Fab:
         for name in PRESETS:
             if source.lower() == name.lower():
                 return _preset(name)
-        if (named := re.fullmatch(r"foundry-(\d{1,9})", source)) and not os.path.exists(source):
-            return _generated(int(named[1]))
+        named = re.fullmatch(r"(.+)-(\d{1,9})", source)
+        if named and named[1] in _GENERATED and not os.path.exists(source):
+            return _generated(named[1], int(named[2]))
     if isinstance(source, str | os.PathLike):
         if is_smt2020(source):
             return read_smt2020(source)
@@ -122,10 +130,12 @@ def check_fab_name(path: PathLike, *, overwrite: bool) -> None:
 @cache
 def _preset(name: str) -> Fab:
     file = PRESETS[name]
-    return Fab.load(Path(__file__).parent / "presets" / file) if file else _generated(0)
+    return Fab.load(Path(__file__).parent / "presets" / file) if file else _generated(name, 0)
 
 
-_generated = lru_cache(maxsize=32)(generate_fab)
+@lru_cache(maxsize=32)
+def _generated(name: str, seed: int) -> Fab:
+    return generate_fab(seed, **_GENERATED[name])
 
 
 FabField = Annotated[Fab, BeforeValidator(load_fab)]

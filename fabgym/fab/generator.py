@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fabgym.core.parameters import checked_number
+from fabgym.fab.generated_limits import with_long_limits
 from fabgym.fab.model import Fab
 
 Item = TypeVar("Item")
@@ -48,6 +49,7 @@ def generate_fab(
     layers: int = 20,
     hot_lots: float = 0.03,
     flow_factor: float = 2.0,
+    limit_factor: float | None = None,
 ) -> Fab:
     """A re-entrant fab with batches, setups, outages, rework, hot lots and queue-time limits.
 
@@ -70,6 +72,10 @@ def generate_fab(
         The share of lots that have priority.
     flow_factor : float
         A regular lot's lead time over its raw process time.
+    limit_factor : float, optional
+        Gives the fab queue-time limits over up to seven steps, in place of its loose limits over
+        one. It is a factor on the wait that they allow. At 1, FIFO misses about 15% of them, and
+        the other defaults give the preset "foundry-limits". Nothing else in the fab changes.
 
     Returns
     -------
@@ -94,6 +100,8 @@ def generate_fab(
     layers = checked_number("layers", layers, low=2, high=100, integer=True)
     hot_lots = checked_number("hot_lots", hot_lots, low=0, high=0.5)
     flow_factor = checked_number("flow_factor", flow_factor, low=1, high=100)
+    if limit_factor is not None:
+        limit_factor = checked_number("limit_factor", limit_factor, low=0.01, high=100)
 
     plan = _Plan(seed, machines)
     routes = {f"P{number + 1}": plan.route(layers) for number in range(products)}
@@ -109,7 +117,11 @@ def generate_fab(
     }
     rate = _size(draft, plan, shares, machines, load)
     releases = _releases(Fab.load(draft), rate * shares, hot_lots, flow_factor, plan)
-    return Fab.load(draft | releases)
+    fab = Fab.load(draft | releases)
+    if limit_factor is None:
+        return fab
+    name = f"foundry-limits {seed}" if seed else "foundry-limits"
+    return Fab.load(with_long_limits(fab, seed, limit_factor), name=name)
 
 
 class _Plan:

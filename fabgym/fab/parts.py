@@ -170,6 +170,8 @@ class QueueLimit(Frozen):
     time: Time
     counts_handling: bool = False
     """It runs from processing to processing: unloading here, and setup and loading there, count."""
+    missed: Literal["count", "rework", "scrap"] = "count"
+    """A lot that misses it is only counted, is sent back to do this step again, or is lost."""
 
 
 class Step(Frozen):

@@ -7,6 +7,7 @@ class NaiveFab:
     def __init__(self, fab):
         self.fab, self.now, self.rows = fab, 0, []
         self.lots, self.entrance, self.inside, self.made = [], [], 0, 0
+        self.kept = self.missed = self.scrapped = 0
         self.machines = [
             Thing(
                 station=name, number=k, jobs=[], setup=None, free_since=0, down=0,
@@ -51,8 +52,8 @@ class NaiveFab:
         elif machine.free_since is None or machine.free_with != len(machine.jobs):
             machine.free_since, machine.free_with = self.now, len(machine.jobs)
 
-    def leave(self, lot, holder):
-        lot.since, lot.holder = self.now, holder
+    def leave(self, lot, holder, moves=True):
+        lot.since, lot.holder, lot.moves = self.now, holder, moves
         if lot.step < len(lot.route) and self.station_of(lot)["buffer"]:
             lot.state = "blocked" if holder else "outside"
         else:
@@ -66,7 +67,7 @@ class NaiveFab:
             self.lots.remove(lot)
             self.inside -= 1
             return
-        lot.since = self.now + (self.fab["transport"]["time"] if lot.holder else 0)
+        lot.since = self.now + (self.fab["transport"]["time"] if lot.moves else 0)
         lot.state = "queued" if lot.since == self.now else "moving"
 
     def setup_time(self, machine, lot):
@@ -143,7 +144,55 @@ class NaiveFab:
         machine.run_left = max(machine.run_left - len(lots), 0)
         for lot in lots:
             lot.state, lot.used[lot.step] = "processing", machine
+            if limit := lot.limits.pop(lot.step, None):
+                start = self.now + (setup + station["load_time"] if limit.counts_handling else 0)
+                late = start > limit.deadline
+                self.missed += late
+                self.kept += not late
+                lot.spoiled_by = limit if late and limit.missed != "count" else None
         self.review(machine)
+
+    def suffer(self, lot, limit, holder):
+        if limit.missed == "scrap":
+            self.lots.remove(lot)
+            self.inside -= 1
+            self.scrapped += 1
+        else:
+            lot.step = limit.first_step
+            self.leave(lot, holder)
+
+    def remove_late_lots(self, name):
+        """Only once enough lots wait for the smallest job. Returns whether there were any."""
+        station, queue = self.fab["stations"][name], self.at(name, "queued")
+        if len(queue) < (station["batch"] or {"min": 1})["min"]:
+            return False
+        late = []
+        for lot in queue:
+            if (limit := lot.limits.get(lot.step)) and limit.missed != "count":
+                start = self.now + (station["load_time"] if limit.counts_handling else 0)
+                if start > limit.deadline:
+                    late.append(lot)
+        for lot in late:
+            self.missed += 1
+            self.suffer(lot, lot.limits.pop(lot.step), None)
+        return bool(late)
+
+    def finish_step(self, lot, machine):
+        if limit := self.step_of(lot).get("queue_limit"):
+            unloading = self.station_of(lot)["unload_time"] if limit["counts_handling"] else 0
+            deadline = self.now - unloading + limit["time"]
+            lot.limits[limit["step"]] = Thing(**limit, deadline=deadline, first_step=lot.step)
+        limit, lot.spoiled_by = lot.spoiled_by, None
+        if limit:
+            self.suffer(lot, limit, machine)
+        else:
+            lot.step += 1
+            self.leave(lot, machine)
+
+    def let_in(self):
+        while self.entrance and self.inside < (self.fab["wip_limit"] or float("inf")):
+            self.inside += 1
+            self.leave(self.entrance.pop(0), None, moves=False)
 
     def do_one_thing(self, name):
         taken = len(self.at(name, "queued")) + len(self.at(name, "moving"))
@@ -154,6 +203,8 @@ class NaiveFab:
                 self.review(held[0].holder)
             return True
         free = [m for m in self.machines if m.station == name and m.free_since is not None]
+        if free and self.remove_late_lots(name):
+            return True
         for machine in sorted(free, key=lambda m: (len(m.jobs), m.free_since)):
             if lots := self.choose(machine):
                 self.start(machine, lots)
@@ -178,8 +229,7 @@ class NaiveFab:
                 for lot in job.lots:
                     place = machine.station, machine.number
                     self.rows.append((lot.serial, lot.step, *place, lot.since, job.start, self.now))
-                    lot.step += 1
-                    self.leave(lot, machine)
+                    self.finish_step(lot, machine)
         self.review(machine)
         machine.repair_due |= machine.fails_at == self.now
         self.review(machine)
@@ -191,7 +241,8 @@ class NaiveFab:
         own = self.fab["products"][product]
         lot = Thing(
             serial=self.made, product=product, step=0, state="new", used={}, route=own["route"],
-            due=due, since=self.now, wafers=wafers or own.get("wafers", 25),
+            due=due, since=self.now, wafers=wafers or own.get("wafers", 25), limits={},
+            spoiled_by=None,
         )  # fmt: skip
         self.lots.append(lot)
         self.entrance.append(lot)
@@ -214,10 +265,9 @@ class NaiveFab:
                 ):
                     if at == self.now:
                         self.release(lots["product"], due, wafers)
-            while self.entrance and self.inside < (self.fab["wip_limit"] or float("inf")):
-                self.inside += 1
-                self.leave(self.entrance.pop(0), None)
+            self.let_in()
             while busy := next((s for s in self.fab["stations"] if self.do_one_thing(s)), None):
                 while self.do_one_thing(busy):
                     pass
+                self.let_in()  # scrapping may have made room
         return sorted(self.rows)

@@ -75,6 +75,28 @@ def fixed_time_fabs(draw):
 
 
 @st.composite
+def fabs_with_limits(draw):
+    """Also for the naive simulator: queue-time limits of every kind, which may overlap."""
+    fab = draw(fixed_time_fabs())
+    for product in fab["products"].values():
+        route = product["route"]
+        route.append({"station": route[0]["station"], "time": draw(number(1, 9))})
+        ends = set()
+        for first, step in enumerate(route[:-1]):
+            last = draw(number(first + 1, min(first + 3, len(route) - 1)))
+            if last not in ends:
+                ends.add(last)
+                work = sum(each["time"] + 3 for each in route[first + 1 : last])
+                step["queue_limit"] = {
+                    "step": last,
+                    "time": 3 + work + draw(number(0, 8)),
+                    "counts_handling": draw(st.booleans()),
+                    "missed": draw(st.sampled_from(["rework", "scrap", "count"])),
+                }
+    return fab
+
+
+@st.composite
 def fabs_like_smt2020(draw):
     """Also for the naive simulator: named setups, cascading, and listed lots of several sizes."""
     fab, flag = draw(fixed_time_fabs()), st.booleans()

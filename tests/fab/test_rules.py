@@ -126,10 +126,10 @@ def test_rules_by_station_pattern_equal_the_same_rules_in_the_fab_file():
 
 
 def test_every_field_has_its_value_in_a_case_worked_by_hand():
-    limit = {"step": 2, "time": 9}
+    limit, later = {"step": 2, "time": 9}, {"step": 4, "time": 30}
     route = [
         {"station": "start", "time": 1, "queue_limit": limit},
-        {"station": "here", "time": 2, "setup": "a", "setup_time": 0.5},
+        {"station": "here", "time": 2, "setup": "a", "setup_time": 0.5, "queue_limit": later},
         {"station": "next", "time": 3, "setup": "b"},
         {"station": "start", "time": 4, "probability": 0.5},
         {"station": "oven", "time": 12},
@@ -218,6 +218,20 @@ def test_every_field_has_its_value_in_a_case_worked_by_hand():
         "batch_waiting": 2,
         "batch_coming": 5,
         "batch_work": 6,
+        "step_wip": 1,
+        "queue_index": 1,
+        "queue_count": 8,
+        "limit_steps": 2,
+        "limit_work": 2,
+        "limit_last_time": 3,
+        "limit_wait": 3 * (70 / raw_time - 1),  # no lot has done that step, so as planned
+        "limit_backlog": 4.5,
+        "limit_reserve": 9 * 3 * (70 / raw_time - 1) / (5 * 70 / raw_time - 3),
+        "new_limit": 30,
+        "new_limit_steps": 3,
+        "new_limit_work": 3 + 0.5 * 4,
+        "new_limit_wait": (3 + 0.5 * 4 + 12) * (70 / raw_time - 1),
+        "new_limit_backlog": 4.5 + 0 + 6,
     }
     assert seen == pytest.approx(expected, rel=1e-5)
 

@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
 from fabgym.core.codec import Codec
-from fabgym.core.errors import unknown
+from fabgym.core.errors import InputError, unknown
 from fabgym.fab.dispatch import features as f
 from fabgym.fab.dispatch.scenario import DispatchScenario
 from fabgym.fab.engine.tables import NONE
@@ -41,12 +41,24 @@ class DispatchCodec(Codec[DispatchState, IntArray]):
     family = "dispatch"
     candidate_features = f.CANDIDATE_FEATURES
 
-    def __init__(self, scenario: DispatchScenario, fab: Fab, lot_types: list[str]) -> None:
+    def __init__(
+        self,
+        scenario: DispatchScenario,
+        fab: Fab,
+        lot_types: list[str],
+        products: list[str] | None = None,
+    ) -> None:
+        """`products` has the product of each lot type, if that is not its name."""
         self.fab, self.lot_types, self.candidates = fab, tuple(lot_types), scenario.candidates
         self.features = scenario.features
         self.candidate_features = f.CANDIDATE_FEATURES + len(self.features)
         self._width = self.candidates * self.candidate_features
-        shape = (self._width + f.FAB_FEATURES,)
+        self.queues: list[tuple[str, int]] = []
+        """The lot type and step of each of the `queue_lengths`."""
+        if scenario.queue_lengths:
+            for name, product in zip(lot_types, products or lot_types, strict=True):
+                self.queues += [(name, step) for step in range(len(fab.products[product].route))]
+        shape = (self._width + f.FAB_FEATURES + len(self.queues),)
         self.observation_space = spaces.Box(-f.LIMIT, f.LIMIT, shape, np.float32)
         self.action_space = spaces.Discrete(self.candidates)
         self.scales = _scales(scenario, fab)
@@ -94,6 +106,13 @@ class DispatchCodec(Codec[DispatchState, IntArray]):
         amounts = np.where(rows < f.LIMIT, np.sinh(rows), np.inf)
         scales = self.scales["field_scales"][0]
         return {name: amounts[..., k] * scales[k] for k, name in enumerate(self.features)}
+
+    def queue_lengths(self, observations: FloatArray) -> IntArray:
+        """The lots that are bound for, wait for or are in each of `queues`: (plants, queues)."""
+        if not self.queues:
+            raise InputError("the observation has no queue lengths. Set queue_lengths=True.")
+        values = np.asarray(observations, dtype=np.float64)[:, self._width + f.FAB_FEATURES :]
+        return _whole(2 * np.sinh(values))
 
 
 def _whole(values: FloatArray) -> IntArray:

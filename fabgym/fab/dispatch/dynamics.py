@@ -16,7 +16,16 @@ from fabgym.fab.engine.setups import setup_time
 from fabgym.fab.engine.urgency import most_urgent
 from fabgym.fab.rules import RULES
 
-ACCOUNT = record_type([("steps", np.int64), ("time", np.float64), ("mean_cost", np.float64)])
+# A plant's episode as of its latest step.
+ACCOUNT = record_type(
+    [
+        ("steps", np.int64),  # so far
+        ("time", np.float64),  # the clock
+        ("mean_cost", np.float64),  # the time average
+        ("limits_checked", np.int64),  # queue-time limits kept or missed
+        ("limits_missed", np.int64),  # those missed
+    ]
+)
 _RULE_COUNT = len(RULES)
 
 
@@ -86,6 +95,18 @@ def pick_candidates(handles: IntArray, offered: IntArray, rules: Records, picks:
             setup = view.setup_time if fab.stations[fab.status.settling].avoids_setups else 0.0
             if (setup, key, lot.since, lot.serial) < best:
                 picks[plant], best = slot, (setup, key, lot.since, lot.serial)
+        if offered[plant, 0] != t.NONE and picks[plant] != t.NONE and best[1] == math.inf:
+            picks[plant] = _fallback(fab, rules[fab.status.settling], offered[plant], picks[plant])
+
+
+@inline_routine
+def _fallback(fab: Handle, rule: Record, offered: IntArray, slot: int) -> int:
+    """The candidate to take if the best one, in `slot`, has an infinite key."""
+    if not rule.falls_back:
+        return slot
+    machine = fab.machines[fab.status.forming_machine]
+    lot = best_lot(fab, machine, fab.stations[machine.station].own_rule)
+    return _slot_of(offered, len(offered), lot)  # each built-in rule's pick is on offer
 
 
 @inline_routine
@@ -117,6 +138,10 @@ def _report(fab: Handle, scales: Record, account: Record, report: Record) -> Non
     report.day = (status.now - scales.start) / scales.day
     report.elapsed_days = (status.now - account.time) / scales.day
     report.wip, report.deadlocked = status.wip, status.deadlocked
+    checked = status.limits_kept + status.limits_missed
+    report.queue_limits_checked = checked - account.limits_checked
+    report.queue_limits_missed = status.limits_missed - account.limits_missed
+    account.limits_checked, account.limits_missed = checked, status.limits_missed
     report.truncated = status.outcome == t.FINISHED or status.now > scales.end
     account.steps, account.time, account.mean_cost = account.steps + 1, status.now, mean_cost
 
@@ -257,3 +282,5 @@ def _describe_fab(fab: Handle, scales: Record, row: FloatArray) -> None:
         row[start + f.KEY_IDLE] = station.census[t.IDLE] / machines
         down = station.census[t.REPAIR] + station.census[t.MAINTENANCE]
         row[start + f.KEY_DOWN] = down / machines
+    for stage in range(len(row) - f.FAB_FEATURES):  # none without the keyword `queue_lengths`
+        row[f.FAB_FEATURES + stage] = _squash(fab.wip[stage] / 2)

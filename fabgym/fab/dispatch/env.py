@@ -93,7 +93,8 @@ class FabDispatchEnv(_Dispatching, PlantEnv):
 
     ## Observation
     `candidates` rows of 28 features and those named in `features`, one row per lot on offer, and
-    then 27 features of the fab. `codec.decode` names them; see docs/reference/dispatching.md.
+    then 27 features of the fab. `queue_lengths=True` adds the lots at every step. `codec.decode`
+    names them; see docs/reference/dispatching.md.
 
     ## Action
     The row of the lot to take. `action_masks()` marks the rows in use. Row 0 is the pick of the
@@ -102,7 +103,8 @@ class FabDispatchEnv(_Dispatching, PlantEnv):
     ## Reward
     `0.1 * (1 - cost / nominal WIP)`, or minus the cost with `reward="cost"`. The mean of
     `info["cost"]` over the steps so far is exactly the time-average WIP so far (plus `late_cost`
-    per late lot). Steps differ in length: see `info["elapsed_days"]`.
+    per late lot). Steps differ in length: see `info["elapsed_days"]`. `info["queue_limits_missed"]`
+    counts the step's missed queue-time limits, apart from the cost.
 
     ## Episode
     It starts from the fab's initial lots, or after `warmup`, and is truncated `days` later. So the

@@ -59,14 +59,18 @@ class Episodes:
         types = engine.template["types"]
         types["weight"] = _weights("wip_weights", scenario.wip_weights, names)
         types["late_weight"] = _weights("late_weights", scenario.late_weights, names)
-        self.codec = DispatchCodec(scenario, fab, names)
+        self.codec = DispatchCodec(
+            scenario, fab, names, [kind.product for kind in engine.lot_types]
+        )
         self.own_rules = engine.rulebook
         self._warm_up = self._identify_warm_up() if scenario.warmup else b""
 
     def rulebook(self, choice: RuleChoice | None) -> Rulebook:
         """`choice` at the agent's stations, and the scenario's own rules elsewhere."""
         chosen = assign_rules(choice, dict.fromkeys(self.scenario.controlled()))
-        return Rulebook(self.own_rules.rules | chosen)
+        rulebook = Rulebook(self.own_rules.rules | chosen)
+        rulebook.check_size(len(self.engine.template["stages"]))
+        return rulebook
 
     def begin(self, plant: int, seed: int) -> None:
         """Put a plant at the start of an episode, with the agent's stations waiting for it."""

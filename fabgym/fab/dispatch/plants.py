@@ -29,6 +29,8 @@ class DispatchPlants(Plants):
         ("day", np.float64),
         ("elapsed_days", np.float64),
         ("deadlocked", np.bool_),
+        ("queue_limits_checked", np.int64),
+        ("queue_limits_missed", np.int64),
     )
     codec: DispatchCodec
 
@@ -48,6 +50,10 @@ class DispatchPlants(Plants):
             raise InputError(
                 "ranges: each fab needs the nominal one's stations, lot types and time unit."
             )
+        if true.queues != self.codec.queues:
+            raise InputError(
+                "ranges: with queue_lengths, each fab needs routes as long as the nominal one's."
+            )
         self._scales = self.codec.scales.copy()
         self._scales["end"] = true.scales["end"]
         self.offered = np.full((size, scenario.candidates), tables.NONE)  # lots, by action
@@ -57,7 +63,7 @@ class DispatchPlants(Plants):
 
     def restart(self, plant: int, seed: int) -> None:
         self.episodes.begin(plant, seed)
-        self.accounts[plant] = 0, self.engine.status["now"][plant], 0
+        self.accounts[plant] = 0, self.engine.status["now"][plant], 0, 0, 0
         self.engine.run(self.horizon, plant, plant + 1)
         close_steps(plant, plant + 1, *self._closing(stepped=False))
         if self.offered[plant, 0] == tables.NONE:

@@ -70,6 +70,8 @@ class DispatchScenario(Scenario):
     """A factor on how often machines fail."""
     features: Names = ()
     """Fields of `fabgym.fab.LOT_FIELDS` to add to each candidate's row of the observation."""
+    queue_lengths: bool = False
+    """Add the lots at every step of every lot type to the end of the observation."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -137,6 +139,18 @@ class DispatchScenario(Scenario):
         return Bound(wip, "the long-run WIP if no lot ever waited")
 
     def notes(self, metrics: Mapping[str, float]) -> list[str]:
+        return self._scrap_notes() + self._transient_notes(metrics)
+
+    def _scrap_notes(self) -> list[str]:
+        limits = [step.queue_limit for each in self.fab.products.values() for step in each.route]
+        if self.queue_limit_cost or not any(each and each.missed == "scrap" for each in limits):
+            return []
+        return [
+            "a missed queue-time limit scraps the lot, which lowers the WIP, so this cost rewards "
+            "misses. Set queue_limit_cost to what a lot is worth, in days of one lot in the fab."
+        ]
+
+    def _transient_notes(self, metrics: Mapping[str, float]) -> list[str]:
         if not {"wip", "throughput_per_day", "finished", "released"} <= metrics.keys():
             return []  # episodes that an earlier release stored
         wip, leaving = metrics["wip"], metrics["throughput_per_day"]

@@ -162,7 +162,7 @@ class Engine(Storage):
             self.totals[name][plant] = 0
         for name, *_ in STATISTICS:
             self.stations[name][plant] = 0
-        for name in ("wip_time", "late_time", "limits_missed"):
+        for name in ("wip_time", "late_time", "limits_kept", "limits_missed"):
             self.status[name][plant] = 0
         self.histogram[plant] = 0
 

@@ -7,12 +7,14 @@ from fabgym.core.compiler import inline_routine, routine
 from fabgym.core.streams import uniform
 from fabgym.fab.engine.agenda import draw, set_timer
 from fabgym.fab.engine.handle import Handle
-from fabgym.fab.engine.lots import discard, move_on, must_wait, send, set_stage
+from fabgym.fab.engine.limits import check_limit
+from fabgym.fab.engine.lots import move_on, must_wait, scrap, send, set_stage
 from fabgym.fab.engine.machines import request
 from fabgym.fab.engine.queues import since_closing
 from fabgym.fab.engine.rules import DELAY_WEIGHT
 from fabgym.fab.engine.setups import set_up
 from fabgym.fab.engine.tables import (
+    GO_ON,
     JOBS_PER_MACHINE,
     LOADING,
     NO_JOB,
@@ -20,6 +22,7 @@ from fabgym.fab.engine.tables import (
     OPERATE,
     PROCESSING,
     READY_TIMER,
+    SCRAP,
     SERVICE_BY_WAFERS,
     TIMERS_PER_MACHINE,
     UNLOADING,
@@ -98,15 +101,9 @@ def _start_lot(fab: Handle, station: Record, index: int, machine_index: int, set
     if stage.dedication_written != NONE:
         fab.marks[index * status.marks + stage.dedication_written] = machine_index
     if stage.limit_read != NONE:
-        mark = index * status.marks + stage.limit_read
-        if fab.marks[mark] < math.inf:
-            start = status.now + (setup if stage.limit_counts_setup else 0.0)
-            if start > fab.marks[mark]:
-                station.limits_missed += 1
-                status.limits_missed += 1
-            else:
-                station.limits_kept += 1
-            fab.marks[mark] = math.inf
+        start = status.now + (setup if stage.limit_counts_setup else 0.0)
+        if check_limit(fab, station, index, start):
+            lot.spoiled = stage.if_missed != GO_ON
 
 
 @routine
@@ -184,17 +181,15 @@ def end_job(fab: Handle, index: int, slot: int, scrapped: bool) -> None:
         lot = fab.lots[member]
         following = lot.next
         if status.records:
-            _log_operation(fab, lot, job, index, scrapped)
+            _log_operation(fab, lot, job, index)
         if status.keeps_statistics:
             station.on_machines -= 1
             station.machine_time += since_closing(fab)
-        if scrapped:
-            if not lot.initial:
-                fab.totals[lot.type].scrapped += 1
-            set_stage(fab, lot, NONE)
-            discard(fab, member)
-            continue
         stage = fab.stages[lot.stage]
+        spoiled, lot.spoiled = lot.spoiled, False
+        if scrapped or (spoiled and stage.if_missed == SCRAP):
+            scrap(fab, member)
+            continue
         lot.since, lot.holder = status.now, index
         lot.position, lot.moves = station.position, station.transport
         lot.delay = station.load + station.unload if station.frees_early else 0.0
@@ -204,10 +199,13 @@ def end_job(fab: Handle, index: int, slot: int, scrapped: bool) -> None:
         if stage.limit_written != NONE:
             mark = member * status.marks + stage.limit_written
             fab.marks[mark] = status.now + lot.delay + stage.limit
-        onward = lot.stage + 1
-        if stage.rework_stage != NONE and uniform(lot.route_stream) < stage.rework_probability:
-            onward = stage.rework_stage
-        move_on(fab, lot, onward)
+        if spoiled:
+            set_stage(fab, lot, stage.limit_start)
+        else:
+            onward = lot.stage + 1
+            if stage.rework_stage != NONE and uniform(lot.route_stream) < stage.rework_probability:
+                onward = stage.rework_stage
+            move_on(fab, lot, onward)
         if must_wait(fab, member):
             machine.blocked += 1
         else:
@@ -216,12 +214,12 @@ def end_job(fab: Handle, index: int, slot: int, scrapped: bool) -> None:
 
 
 @inline_routine
-def _log_operation(fab: Handle, lot: Record, job: Record, machine: int, scrapped: bool) -> None:
+def _log_operation(fab: Handle, lot: Record, job: Record, machine: int) -> None:
     status = fab.status
     lot.row = status.rows
     status.rows += 1
     row = fab.rows[lot.row]
     row.lot, row.job, row.stage, row.machine = lot.serial, job.serial, lot.stage, machine
     row.arrival, row.start, row.end, row.setup = lot.since, job.start, status.now, job.setup
-    row.departure = status.now if scrapped else math.nan
-    row.due, row.scrapped = lot.due, scrapped
+    row.departure = math.nan
+    row.due, row.scrapped = lot.due, False

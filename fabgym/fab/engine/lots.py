@@ -229,6 +229,21 @@ def _finish(fab: Handle, index: int) -> None:
 
 
 @routine
+def scrap(fab: Handle, index: int) -> None:
+    """Lose a lot that is in no queue or job any more."""
+    lot = fab.lots[index]
+    if not lot.initial:
+        fab.totals[lot.type].scrapped += 1
+    if lot.row != NONE:
+        row = fab.rows[lot.row]
+        row.scrapped = True
+        if math.isnan(row.departure):
+            row.departure = fab.status.now
+    set_stage(fab, lot, NONE)
+    discard(fab, index)
+
+
+@routine
 def discard(fab: Handle, index: int) -> None:
     status, lot = fab.status, fab.lots[index]
     change_wip(fab, fab.totals[lot.type], -1)

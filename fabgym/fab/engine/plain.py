@@ -39,6 +39,7 @@ FIXED: dict[str, dict[str, float]] = {
         **dict.fromkeys(("blank_clears_setup", "has_random_setups"), False),
         "buffer": 0,
         "key": NONE,
+        "enforces_limits": False,
     },
     "machines": {
         **dict.fromkeys(("outage", "lanes", "wear_calendar"), NONE),
@@ -47,7 +48,7 @@ FIXED: dict[str, dict[str, float]] = {
     },
     "sources": {"listed": False, "lead_time_spread": 0},
     "timers": {"version": 0},
-    "lots": {"row": NONE, "moves": False, "delay": 0, "late": False},
+    "lots": {"row": NONE, "moves": False, "delay": 0, "late": False, "spoiled": False},
 }
 CONSTANTS = {**FIXED, "status": {**FIXED["status"], "plain": True}}
 

@@ -51,6 +51,8 @@ def _least_key(fab: Handle, station: Record, machine: Record) -> int:
             if not rule.reads_lot:  # the rest of the lane has the same key, and came later
                 break
             index = lot.next
+    if rule.falls_back and best_key == math.inf:
+        return best_lot(fab, machine, station.rule)
     return best
 
 
@@ -68,6 +70,10 @@ def show_station(fab: Handle, rule: Record, view: Record, machine: Record) -> No
     view.now, view.station = fab.status.now, machine.station
     view.machines = station.end_machine - station.first_machine
     view.queue, view.work = station.queued, _work_per_machine(station)
+    view.queue_count = len(fab.stages)
+    if rule.reads_queue_lengths:
+        for index in range(len(fab.stages)):
+            view.queue_lengths[index] = fab.wip[index]
     if rule.reads_means:
         count, process, setup = 0, 0.0, 0.0
         for position in range(fab.status.eligible):
@@ -92,6 +98,7 @@ def show_lane(fab: Handle, rule: Record, view: Record, machine: Record, lane: Re
     view.weight, view.late_weight = kind.weight, kind.late_weight
     view.lot_type, view.step = stage.type, stage.step
     view.alike, view.load = lane.count, outlook.load
+    view.step_wip, view.queue_index = fab.wip[lane.stage], lane.stage
     view.dedicated = 0.0 if lane.machine == NONE else 1.0
     view.batch_fill = 1.0
     if stage.first_group != stage.end_group:
@@ -103,6 +110,8 @@ def show_lane(fab: Handle, rule: Record, view: Record, machine: Record, lane: Re
         _show_way_ahead(fab, view, lane.stage, outlook)
     if rule.reads_next_batch:
         _show_next_batch(fab, view, lane.stage, outlook)
+    if rule.reads_new_limit:
+        _show_new_limit(fab, view, lane.stage)
 
 
 @inline_routine
@@ -163,12 +172,65 @@ def show_lot(fab: Handle, rule: Record, view: Record, index: int) -> None:
     view.waited, view.age = now - lot.since, now - lot.released
     view.due, view.due_in = lot.due, lot.due - now
     if rule.reads_limits:
-        outlook, deadline = fab.outlooks[lot.stage], math.inf
+        outlook = fab.outlooks[lot.stage]
+        deadline, running = math.inf, NONE
         for mark in range(outlook.first_limit, outlook.end_limit):
-            deadline = min(deadline, fab.marks[index * fab.status.marks + mark])
+            if fab.marks[index * fab.status.marks + mark] < deadline:
+                deadline, running = fab.marks[index * fab.status.marks + mark], mark
         view.queue_time_slack = deadline - now
+        if rule.reads_running_limit:
+            _show_running_limit(fab, view, lot.stage, running)
     if rule.reads_dedication:
         view.tied_queue = _dedicated_queue(fab, index, fab.outlooks[lot.stage].dedicated_stage)
+
+
+@routine
+def _way_to(fab: Handle, after: int, last: int) -> tuple[float, float, float]:
+    """From the end of one stage to the start of a later one: process time, wait and backlog."""
+    work, wait, backlog = 0.0, 0.0, 0.0
+    for index in range(after + 1, last + 1):
+        stage = fab.stages[index]
+        share = 1.0  # of the lots that do it
+        if index < last:
+            share = stage.probability
+            work += share * stage.mean_time
+        wait += share * max(fab.delays[index].own - stage.mean_time, 0.0)
+        backlog += share * _work_per_machine(fab.stations[stage.station])
+    return work, wait, backlog
+
+
+@routine
+def _show_new_limit(fab: Handle, view: Record, here: int) -> None:
+    stage = fab.stages[here]
+    view.new_limit, last = math.inf, here
+    if stage.limit_end != NONE:
+        view.new_limit, last = stage.limit, stage.limit_end
+    view.new_limit_steps = last - here
+    view.new_limit_work, view.new_limit_wait, view.new_limit_backlog = _way_to(fab, here, last)
+
+
+@routine
+def _show_running_limit(fab: Handle, view: Record, here: int, mark: int) -> None:
+    """`mark` is that of the lot's earliest deadline, or NONE."""
+    view.limit_steps = view.limit_work = view.limit_last_time = 0.0
+    view.limit_wait = view.limit_backlog = view.limit_reserve = 0.0
+    if mark == NONE:
+        return
+    stage, first = fab.stages[here], here - 1
+    route_start = here - stage.step
+    while first >= route_start and fab.stages[first].limit_written != mark:
+        first -= 1
+    if first < route_start or fab.stages[first].limit_end < here:
+        return  # rework or sampling has taken the lot out of the limit's steps
+    last = fab.stages[first].limit_end
+    work, wait, backlog = _way_to(fab, here, last)
+    view.limit_steps, view.limit_last_time = last - here + 1, fab.stages[last].mean_time
+    view.limit_wait, view.limit_backlog = wait, backlog
+    if last > here:
+        view.limit_work = stage.mean_time + work
+    all_work, all_wait, _ = _way_to(fab, first, last)
+    if all_work + all_wait > 0:
+        view.limit_reserve = fab.stages[first].limit * (work + wait) / (all_work + all_wait)
 
 
 @inline_routine

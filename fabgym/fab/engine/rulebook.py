@@ -12,11 +12,13 @@ from fabgym.fab.engine.layout.outlooks import outlooks
 from fabgym.fab.engine.rules import FIFO, FLUCTUATION_SMOOTHING, ranks_by_due_date
 from fabgym.fab.engine.tables import NONE
 from fabgym.fab.model import Fab
-from fabgym.fab.rules import NAMED_RULES, Rule, RuleChoice, assign_rules
+from fabgym.fab.rules import NAMED_RULES, RULES, Rule, RuleChoice, assign_rules
 from fabgym.fab.rules.classic import built_in
 from fabgym.fab.rules.compiling import Compiled, compile_rule, explain_nan
 from fabgym.fab.rules.freezing import frozen
-from fabgym.fab.rules.view import KEY, VIEW
+from fabgym.fab.rules.view import KEY, MAX_QUEUES, MEASURED, VIEW
+
+_DUE_DATE_RULES = [number for number in range(len(RULES)) if ranks_by_due_date(number)]
 
 
 def station_rules(fab: Fab, choice: RuleChoice | None) -> dict[str, Rule]:
@@ -61,7 +63,7 @@ class Rulebook:
     def identity(self) -> tuple[Any, ...]:
         """Values that are equal only for rulebooks that make the same choices."""
         sources = [code.source for code in self._code]
-        parameters = [dict(each.parameters) for each in self._compiled_rules]
+        parameters = [(dict(each.parameters), each.falls_back) for each in self._compiled_rules]
         return self._numbers, self._rows, sources, parameters
 
     def keys_by_station(self) -> Records:
@@ -74,6 +76,9 @@ class Rulebook:
     def lay_out(self, fab: Fab, tables: dict[str, Records]) -> None:
         """Write the rules into a plant's tables, with all that they read."""
         stations, status = tables["stations"], tables["status"]
+        self.check_size(len(tables["stages"]))
+        own = [built_in(each) for each in station_rules(fab, None).values()]
+        stations["own_rule"] = [FIFO if number is None else number for number in own]
         controlled = bool(stations["controlled"].any())
         self.assign(stations, status, for_good=not controlled)
         tables["keys"] = self.keys
@@ -85,16 +90,28 @@ class Rulebook:
 
     def assign(self, stations: Records, status: Records, for_good: bool) -> None:
         """Unless it is `for_good`, the plants also keep what any other rule would need."""
-        numbers = [FIFO if number is None else number for number in self._numbers]
-        by_due = np.array([ranks_by_due_date(number) for number in numbers])
+        numbers = np.array([FIFO if number is None else number for number in self._numbers])
+        falls_back = np.array([each.falls_back for each in self.rules.values()])
+        numbers = np.where(falls_back, stations["own_rule"], numbers)
         stations["rule"], stations["key"] = numbers, self._rows
-        stations["keeps_due_order"] = by_due | (not for_good)
-        stations["keeps_arrival_order"] = ~by_due | (not for_good)
-        status["learns_delays"] = (
-            not for_good
-            or FLUCTUATION_SMOOTHING in numbers
-            or any("remaining_delay" in code.fields for code in self._code)
-        )
+        if for_good:
+            by_due = np.isin(numbers, _DUE_DATE_RULES)
+            stations["keeps_due_order"] = by_due
+            stations["keeps_arrival_order"] = ~by_due | falls_back | stations["enforces_limits"]
+            reads_delays = any(code.fields & MEASURED for code in self._code)
+            status["learns_delays"] = reads_delays or FLUCTUATION_SMOOTHING in numbers
+        else:
+            stations["keeps_due_order"] = stations["keeps_arrival_order"] = True
+            status["learns_delays"] = True
+
+    def check_size(self, stages: int) -> None:
+        """Refuse a fab that has more queues than a rule can be shown."""
+        for each, code in zip(self._compiled_rules, self._code, strict=True):
+            if "queue_lengths" in code.fields and stages > MAX_QUEUES:
+                raise InputError(
+                    f"{each.name} reads queue_lengths, which holds {MAX_QUEUES} steps, and the "
+                    f"lot types of this fab have {stages}. Use step_wip, next_alike and next_work."
+                )
 
     def failure(self, station: int, view: Records) -> InputError:
         name = list(self.rules)[station]

@@ -8,6 +8,7 @@ from fabgym.fab.engine.crew import assign_tasks
 from fabgym.fab.engine.eligibility import find_eligible, obvious_lot
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.jobs import leader, start_job
+from fabgym.fab.engine.limits import remove_late_lots
 from fabgym.fab.engine.lots import must_wait, send
 from fabgym.fab.engine.outages import update_machine
 from fabgym.fab.engine.queues import dequeue, may_start
@@ -63,6 +64,8 @@ def _start_jobs(fab: Handle, station: Record) -> bool:
                 _fill_buffer(fab, station)
             if not may_start(station):
                 return True
+            if station.enforces_limits and remove_late_lots(fab, station):
+                continue
             chosen = station.empty.first
             index = NONE if chosen == NONE else obvious_lot(fab, station)
             if index == NONE:

@@ -18,7 +18,7 @@ from fabgym.core.compiler import callback, checked_routine
 from fabgym.core.errors import InputError, unknown
 from fabgym.fab.rules.freezing import frozen, refuse_random_numbers
 from fabgym.fab.rules.record import Key, Rule, place_of
-from fabgym.fab.rules.view import FIELDS_BY_FLAG, KEY, LOT_FIELDS, VIEW
+from fabgym.fab.rules.view import FIELDS_BY_FLAG, KEY, LOT_FIELDS, VIEW, VIEW_FIELDS
 
 _MAX_LINES = 500_000  # that the search for a fault runs in Python
 
@@ -43,6 +43,7 @@ def compile_rule(rule: Rule, row: Record) -> Compiled:
     compiled = _compile(pickled, sizes)
     values = np.hstack([[], *rule.parameters.values()])
     row["address"] = compiled.code.address
+    row["falls_back"] = rule.falls_back
     row["values"][: len(values)] = values
     ask_for(compiled.fields, row)
     return compiled
@@ -62,7 +63,9 @@ def _compile(pickled: bytes, sizes: tuple[int | None, ...]) -> Compiled:
     # The engine passes every parameter by position.
     key.__code__ = key.__code__.replace(co_argcount=1 + len(sizes), co_kwonlyargcount=0)
     key.__defaults__ = key.__kwdefaults__ = None
-    fields = frozenset(_fields_read(key, key.__code__.co_varnames[0]))
+    # No function reads a field whose name is nowhere in its pickle.
+    read = _fields_read(key, key.__code__.co_varnames[0])
+    fields = frozenset(name for name in read if name.encode() in pickled)
     starts = itertools.accumulate((1 if size is None else size for size in sizes), initial=0)
     values = [
         f"row.values[{start}]," if size is None else f"row.values[{start}:{start + size}],"
@@ -80,7 +83,7 @@ def _fields_read(key: Key, lot: str, callers: tuple[Key, ...] = ()) -> set[str]:
     """
     code, fields = key.__code__, set()
     if lot in code.co_cellvars or key in callers:
-        return set(LOT_FIELDS)
+        return set(VIEW_FIELDS)
     steps = [step for step in dis.get_instructions(code) if step.opname != "PUSH_NULL"]
     for before, step, after in zip(steps, steps[1:], steps[2:], strict=False):
         names = step.argval if isinstance(step.argval, tuple) else (step.argval,)
@@ -88,21 +91,21 @@ def _fields_read(key: Key, lot: str, callers: tuple[Key, ...] = ()) -> set[str]:
             continue
         called = key.__globals__.get(before.argval) if before.opname == "LOAD_GLOBAL" else None
         if after.opname == "LOAD_ATTR" and names.index(lot) == len(names) - 1:
-            if after.argval not in LOT_FIELDS:
+            if after.argval not in VIEW_FIELDS:
                 line = after.positions and after.positions.lineno
-                cause = unknown("field", after.argval, LOT_FIELDS)
+                cause = unknown("field", after.argval, VIEW_FIELDS)
                 raise InputError(f"{place_of(key, line)}: {cause} See fabgym.fab.LOT_FIELDS.")
             fields.add(after.argval)
         elif inspect.isfunction(called) and called.__code__.co_argcount and lot not in names[1:]:
             fields |= _fields_read(called, called.__code__.co_varnames[0], (*callers, key))
         else:
-            return set(LOT_FIELDS)
+            return set(VIEW_FIELDS)
     return fields
 
 
 def explain_nan(rule: Rule, view: Record, station: str) -> InputError:
     """Run the rule once more in Python on the lot that it failed on, to find the line and cause."""
-    lot = SimpleNamespace(**{name: view[name] for name in LOT_FIELDS})
+    lot = SimpleNamespace(**{name: view[name] for name in VIEW_FIELDS})
     code = rule.key.__code__
     line, lines_run = code.co_firstlineno, 0
 

@@ -95,15 +95,63 @@ def composite_plus(
     return _composite_key(lot, setup, ahead, slack) - preference
 
 
+@rule
+def qtcr(lot: Lot) -> float:
+    """The least time to a queue-time limit per unit of work in it; else the fab's own rule."""
+    if lot.limit_steps == 0:
+        return math.inf
+    work = max(lot.limit_work + lot.limit_last_time, _TINY)
+    if lot.queue_time_slack >= 0:
+        return lot.queue_time_slack / work
+    return lot.queue_time_slack * work
+
+
+@rule
+def qts(lot: Lot) -> float:
+    """The least time to this step's share of a queue-time limit; else the fab's own rule."""
+    if lot.limit_steps <= 1:  # the slack is infinite if no limit runs
+        return lot.queue_time_slack
+    return lot.queue_time_slack - lot.limit_reserve - lot.process_time
+
+
+# Kopp, Hassoun, Kalir and Mönch (2020) rank these two ahead of a fab's own order.
+qtcr = replace(qtcr, falls_back=True)
+qts = replace(qts, falls_back=True)
+
+
+@rule
+def lbfs(lot: Lot) -> float:
+    """Last buffer first: the fewest steps left, and then the fewest steps done."""
+    return lot.remaining_steps + lot.step / (lot.step + 1)  # the fraction is below 1
+
+
+@rule
+def max_weight(lot: Lot) -> float:
+    """The most lots at this step, times their weight and the rate at which they are served."""
+    return -lot.weight * lot.step_wip / max(lot.machine_time, _TINY)
+
+
+@rule
+def max_pressure(lot: Lot) -> float:
+    """As `max-weight`, with the lots at this step less those at the next."""
+    return -lot.weight * (lot.step_wip - lot.next_alike) / max(lot.machine_time, _TINY)
+
+
 learned = replace(
     load_rule(Path(__file__).with_name("learned.npz")),
     name="learned",
     summary="The least weighted sum of features that are free of units, as trained by CMA-ES.",
 )
 
-NAMED_RULES: dict[str, Rule] = {
-    (name := each.name.replace("_", "-")): replace(each, name=name)
-    for each in (*CLASSIC, *globals().values())
-    if isinstance(each, Rule)
-}
+
+def _by_name() -> dict[str, Rule]:
+    named = {}
+    for each in (*CLASSIC, *globals().values()):
+        if isinstance(each, Rule):
+            name = each.name.replace("_", "-")
+            named[name] = replace(each, name=name)
+    return named
+
+
+NAMED_RULES: dict[str, Rule] = _by_name()
 """Every rule that comes with fabgym, by its name."""

@@ -27,6 +27,8 @@ class Rule:
     summary: str = ""
     parameters: Mapping[str, Value] = field(default_factory=dict, hash=False)
     ranges: Mapping[str, Tunable] = field(default_factory=dict, hash=False)  # for `optimise`
+    falls_back: bool = False
+    """If all keys are infinite, the rule that the fab file gives the station chooses."""
 
     def __call__(self, lot: Lot) -> float:
         """The key of any object that has the fields which the rule reads."""

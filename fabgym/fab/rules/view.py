@@ -8,7 +8,8 @@ from fabgym.core.arrays import record_type
 
 Lot: TypeAlias = Any  # a row of VIEW
 
-MAX_NUMBERS = 512  # in all parameters of one rule
+MAX_NUMBERS = 2048  # in all parameters of one rule
+MAX_QUEUES = 256  # steps of all lot types, in a fab whose rule reads `queue_lengths`
 HORIZON = 12  # steps within which the next batch, dedication or bottleneck is looked for
 BOTTLENECK = 0.95  # of the highest load, from which on a station counts as one
 
@@ -38,6 +39,9 @@ OF_ITS_STEP = {
     "lot_type": "the number of its type",
     "step": "the number of this step",
     "alike": "the lots of its type that wait for this step, itself included",
+    "step_wip": "the lots of its type that are bound for this step, wait for it or are in it",
+    "queue_index": "the place of this step in `queue_lengths`",
+    "queue_count": "the number of steps of all lot types, and so of entries in `queue_lengths`",
     "dedicated": "1 if no other machine may take it, else 0",
     "batch_fill": "the share of a full batch that waits to go with it; 1 without batching",
 }
@@ -75,6 +79,23 @@ OF_THE_NEXT_BATCH = {
     "batch_coming": "those on their way there, from the step after this one on",
     "batch_work": "`next_work` of that station",
 }
+# The limit that ends first, of those that run. It is kept if its last step starts in time.
+OF_THE_RUNNING_LIMIT = {
+    "limit_steps": "the steps from this one to the limit's last, both included; 0 if none runs",
+    "limit_work": "the process time from here until the limit's last step can start",
+    "limit_last_time": "the process time of that last step",
+    "limit_wait": "how long recent lots waited and travelled, from the end of this step until then",
+    "limit_backlog": "the sum of `next_work` over those later steps",
+    "limit_reserve": "the part of the limit that falls to those later steps, if all its steps "
+    "share it by the times that recent lots took",
+}
+OF_THE_NEW_LIMIT = {
+    "new_limit": "the time allowed by a limit that starts when this step ends; infinite if none",
+    "new_limit_steps": "the steps that it covers, its last included; 0 if none starts",
+    "new_limit_work": "the process time from the end of this step until its last step can start",
+    "new_limit_wait": "how long recent lots waited and travelled until then",
+    "new_limit_backlog": "the sum of `next_work` over the steps that it covers",
+}
 LOT_FIELDS: dict[str, str] = (
     OF_THE_LOT
     | OF_ITS_STEP
@@ -82,6 +103,8 @@ LOT_FIELDS: dict[str, str] = (
     | OF_THE_NEXT_STEPS
     | OF_THE_WAY_AHEAD
     | OF_THE_NEXT_BATCH
+    | OF_THE_RUNNING_LIMIT
+    | OF_THE_NEW_LIMIT
 )
 """The meaning of each field of the `lot` that a rule is given."""
 # An observation divides these by the time of a usual step, or of the longest route.
@@ -89,16 +112,28 @@ STEP_TIMES = {
     "waited", "queue_time_slack", "process_time", "machine_time", "setup_time", "day", "work",
     "mean_process_time", "mean_setup_time", "next_work", "second_work", "third_work",
     "wait_ahead", "bottleneck_in", "bottleneck_work", "batch_in", "batch_work",
+    "limit_work", "limit_last_time", "limit_wait", "limit_backlog", "limit_reserve",
+    "new_limit", "new_limit_work", "new_limit_wait", "new_limit_backlog",
 }  # fmt: skip
 ROUTE_TIMES = {
     "now", "age", "due", "due_in", "remaining_time", "remaining_delay", "raw_time", "lead_time",
 }  # fmt: skip
 
-VIEW = record_type((name, np.float64) for name in LOT_FIELDS)
+# The fields that need the table of measured delays.
+MEASURED = {"remaining_delay", "limit_wait", "limit_reserve", "new_limit_wait"}
+
+# `queue_lengths` has the `step_wip` of every step, route after route.
+VIEW = record_type(
+    [*((name, np.float64) for name in LOT_FIELDS), ("queue_lengths", np.float64, MAX_QUEUES)]
+)
+VIEW_FIELDS = (*LOT_FIELDS, "queue_lengths")
 
 FIELDS_BY_FLAG = {
-    "reads_lot": set(OF_THE_LOT),
-    "reads_limits": {"queue_time_slack"},
+    "reads_lot": {*OF_THE_LOT, *OF_THE_RUNNING_LIMIT},
+    "reads_limits": {"queue_time_slack", *OF_THE_RUNNING_LIMIT},
+    "reads_running_limit": set(OF_THE_RUNNING_LIMIT),
+    "reads_new_limit": set(OF_THE_NEW_LIMIT),
+    "reads_queue_lengths": {"queue_lengths"},
     "reads_dedication": {"tied_queue"},
     "reads_means": {"mean_process_time", "mean_setup_time"},
     "reads_next_steps": set(OF_THE_NEXT_STEPS),
@@ -108,7 +143,8 @@ FIELDS_BY_FLAG = {
 # A compiled rule with its parameters. The flags say which groups of fields it reads.
 KEY = record_type(
     [
-        ("address", np.int64),
+        ("address", np.int64),  # of its machine code, in this process
+        ("falls_back", np.bool_),  # as in `Rule`
         *((flag, np.bool_) for flag in FIELDS_BY_FLAG),
         ("values", np.float64, MAX_NUMBERS),
     ]

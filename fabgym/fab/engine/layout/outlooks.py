@@ -43,9 +43,7 @@ def _add_limits(stages: Records, table: Records) -> None:
     """The range of a lot's marks that holds every queue-time limit which may be running."""
     first = np.full(len(stages), np.iinfo(np.int32).max)
     for start in np.flatnonzero(stages["limit_written"] != NONE).tolist():
-        mark, end = stages["limit_written"][start], start + 1
-        while stages["limit_read"][end] != mark:
-            end += 1
+        mark, end = stages["limit_written"][start], stages["limit_end"][start]
         span = slice(start + 1, end + 1)
         first[span] = np.minimum(first[span], mark)
         table["end_limit"][span] = np.maximum(table["end_limit"][span], mark + 1)

@@ -13,6 +13,8 @@ from fabgym.fab.engine.layout.rows import Rows, draw_of
 from fabgym.fab.model import DEFAULT_FLOW_FACTOR, Fab
 from fabgym.fab.parts import Station, Step
 
+_IF_MISSED = {"rework": t.REWORK, "scrap": t.SCRAP}
+
 
 class LotType(NamedTuple):
     """Lots that share product, priority, size and lead time.
@@ -69,6 +71,11 @@ class Routes:
             step: mark for mark, step in enumerate(sorted(dedications))
         }
         limit_marks = {step: len(dedications) + mark for mark, step in enumerate(sorted(limits))}
+        enforced = {  # by the step at which the limit ends: where it starts, and what a miss does
+            step.queue_limit.step: (first + number, _IF_MISSED[step.queue_limit.missed])
+            for number, step in enumerate(product.route)
+            if step.queue_limit and step.queue_limit.missed != "count"
+        }
         self.marks = max(self.marks, len(dedications) + len(limits))
         means = [step.process_time(kind.wafers) for step in product.route]
         planned = [
@@ -79,6 +86,9 @@ class Routes:
         for number, step in enumerate(product.route):
             interval = step.cascade_interval(kind.wafers)
             limit, rework = step.queue_limit, step.rework
+            limit_start, if_missed = enforced.get(number, (t.NONE, t.GO_ON))
+            if if_missed != t.GO_ON:
+                self._rows["stations"][self._stations[step.station]]["enforces_limits"] = True
             self._rows.add("delays", own=means[number] * lead_time / raw_time)
             self._rows.add(
                 "stages",
@@ -106,6 +116,9 @@ class Routes:
                 limit=self._limit(step, product.route),
                 limit_counts_setup=number in counting_setup,
                 limit_written=limit_marks[limit.step] if limit else t.NONE,
+                limit_end=first + limit.step if limit else t.NONE,
+                limit_start=limit_start,
+                if_missed=if_missed,
                 limit_read=limit_marks.get(number, t.NONE),
                 lane=self._add_lanes(step, kind.priority),
                 **self._add_memberships(kind, number, step),

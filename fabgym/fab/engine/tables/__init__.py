@@ -50,6 +50,8 @@ NO_JOB, LOADING, PROCESSING, UNLOADING = range(4)
 FAILS_BY_TIME, FAILS_BY_USE, SERVICE_BY_TIME, SERVICE_BY_WAFERS, REST = range(5)
 # What a worker does. The first two are also what a machine can ask for.
 OPERATE, MAINTAIN, CARRY, AWAY = range(4)
+# What becomes of a lot that misses a queue-time limit.
+GO_ON, REWORK, SCRAP = range(3)
 
 JOBS_PER_MACHINE = 2  # only a cascading machine uses the second
 TIMERS_PER_MACHINE = 4  # one for the end of each job, and then these two:

@@ -13,6 +13,7 @@ LOT = record(
     ("due", TIME),  # its due date
     ("late", FLAG),  # its due date has passed; kept only if the fab `counts_late`
     ("version", NUMBER),  # rises when the row is freed, which cancels the lot's LOT_DUE
+    ("spoiled", FLAG),  # its job's setup made it miss a limit that calls for REWORK or SCRAP
     # Where it is
     ("stage", LINK),  # that it is bound for, waits at or is in; NONE on its way out
     ("entered", TIME),  # when it left the stage before
@@ -81,5 +82,5 @@ ROW = record(
     ("departure", TIME),  # when the lot left the machine; NaN until then
     ("setup", TIME),  # how long the job's setup took
     ("due", TIME),  # the lot's due date
-    ("scrapped", FLAG),  # the lot was lost in this operation
+    ("scrapped", FLAG),  # the lot was lost in this operation, or to a limit before the next
 )

@@ -60,8 +60,11 @@ STAGE = record(
     # Queue-time limits
     ("limit", TIME),  # allowed from the end of this stage to the start of a later one
     ("limit_written", LINK),  # the mark in which a lot notes that deadline
+    ("limit_end", LINK),  # that later stage
     ("limit_read", LINK),  # the mark with the deadline for starting here
     ("limit_counts_setup", FLAG),  # the setup here must be over by that deadline too
+    ("if_missed", NUMBER),  # what becomes of a lot that is too late here: GO_ON, REWORK or SCRAP
+    ("limit_start", LINK),  # the stage that REWORK sends it back to
 )
 
 # How long lots have lately taken at a stage, for the rules that look at it.

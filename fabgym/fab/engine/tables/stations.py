@@ -25,7 +25,7 @@ STATISTICS = (
     ("tied_time", AMOUNT),  # the same of `dedicated`, behind a result's `tied_queue_length`
     ("machine_time", AMOUNT),  # the same of `on_machines`
     ("limits_kept", COUNT),  # lots that started here within their queue-time limit
-    ("limits_missed", COUNT),  # lots that came too late for it
+    ("limits_missed", COUNT),  # lots that were too late for it
 )
 
 # Identical machines that share one queue.
@@ -40,6 +40,7 @@ STATION = record(
     ("batches", FLAG),  # some stage here batches
     ("cascade", FLAG),  # a machine holds two jobs
     ("frees_early", FLAG),  # a job gives up its place there while it is loaded and unloaded
+    ("enforces_limits", FLAG),  # a limit that ends here calls for REWORK or SCRAP
     ("transport", FLAG),  # lots need transport to get here and away
     ("operated", FLAG),  # an operator must set up, load and unload
     ("maintained", FLAG),  # a technician must repair and maintain
@@ -62,6 +63,7 @@ STATION = record(
     ("next_unsettled", LINK),  # the next such station
     # Dispatching
     ("rule", NUMBER),  # its built-in rule, as a place in `RULES`
+    ("own_rule", NUMBER),  # the fab file's, for a rule that `falls_back`; FIFO if not built in
     ("key", LINK),  # the row of `keys`, if it has any other rule
     ("controlled", FLAG),  # the run pauses for an agent at each real choice
     ("keeps_arrival_order", FLAG),  # its lanes keep their chain `lots`

@@ -44,7 +44,8 @@ STATUS_FIELDS = (
     ("wip_time", AMOUNT),  # the integral of `wip` since the warm-up, in lots x time
     ("late_time", AMOUNT),  # the same of `late`
     ("wip_changed", TIME),  # up to when those two are booked
-    ("limits_missed", COUNT),  # queue-time limits missed since the warm-up
+    ("limits_kept", COUNT),  # queue-time limits kept since the warm-up
+    ("limits_missed", COUNT),  # and those missed
     ("closed", TIME),  # when the stations' integrals were last brought up to date
     # Releases
     ("due_spacing", TIME),  # between the due dates of lots that are released together
