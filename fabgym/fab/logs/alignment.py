@@ -48,6 +48,11 @@ def align(
     costs: FloatArray,  # (2, steps + 1) scratch
     sources: IntArray,  # (steps + 1,) scratch
 ) -> None:
+    """Place every lot. Only the positions from `low` to `high` are kept in view.
+
+    `costs[0]` is the least cost of each position after the lot's rows so far, and `costs[1]` that
+    of standing there before its next row, having come from `sources`.
+    """
     steps = len(route)
     for index in range(len(lots)):
         lot = lots[index]
@@ -75,6 +80,7 @@ def align(
                     costs[1, at] = costs[1, at - 1] + route[at - 1].skip
                     sources[at] = sources[at - 1]
 
+            # The operation is either the step before a position, or off the route.
             best = np.inf
             for at in range(low, high + 1):
                 cost, source = costs[0, at] + OFF_ROUTE, -1
@@ -87,6 +93,7 @@ def align(
                 costs[0, at], came_from[row - lot.first, at] = cost, source
                 best = min(best, cost)
 
+            # Drop the hopeless positions, and make room for the longest jump.
             while costs[0, low] > best + _BEAM:
                 low += 1
             while costs[0, high] > best + _BEAM:
@@ -99,6 +106,7 @@ def align(
                     high += 1
                     costs[0, high] = np.inf
 
+        # Find the cheapest last position, and trace the way back from it.
         best, position, skipped = np.inf, high, 0.0
         for at in range(steps, low - 1, -1):
             if at <= high and costs[0, at] + min(skipped, lot.cut_after) < best:

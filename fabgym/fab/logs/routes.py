@@ -47,9 +47,10 @@ def learn_route(product: str, paths: Paths) -> Route:
         lots[side] = np.where(likely, 0.5, OFF_ROUTE - 1)
     whole = ~(paths.early | paths.late)
     sample = lots[whole] if whole.sum() >= min(10, len(lots)) else lots
-    sample = sample[:: (sample["end"] - sample["first"]).sum() // _LEARNING_ROWS + 1].copy()
-    seed = _first_guess(paths, lots[whole] if whole.any() else lots, bool(whole.any()))
-    aligner, route = _Aligner(product, paths), _new_steps(seed)
+    stride = (sample["end"] - sample["first"]).sum() // _LEARNING_ROWS + 1
+    sample = sample[::stride].copy()
+    guess = _first_guess(paths, lots[whole] if whole.any() else lots, bool(whole.any()))
+    aligner, route = _Aligner(product, paths), _new_steps(guess)
     for turn in range(_ROUNDS):
         found, strays = aligner.place(route, sample)
         aligner.estimate(route, found, with_rework=turn > 0)
@@ -59,8 +60,10 @@ def learn_route(product: str, paths: Paths) -> Route:
         if turn >= 2 and kept.all() and not runs:
             break
         route = _edited(route, kept, runs if turn < _ROUNDS - 2 else {})
-    while not (found := aligner.place(route, lots)[0]).done.all():
+    found, _ = aligner.place(route, lots)
+    while not found.done.all():  # drop the steps that no lot is placed on
         route = _edited(route, found.done > 0, {})
+        found, _ = aligner.place(route, lots)
     return found
 
 
@@ -118,11 +121,11 @@ class _Aligner:
         align(route, lots, self._symbols, self._log_times, positions, on_route, *scratch)
         strays: dict[int, Counter[tuple[int, ...]]] = defaultdict(Counter)
         rows = np.flatnonzero(on_route == 0)
-        keys = zip(
-            np.searchsorted(lots["first"], rows, "right"), positions[rows].tolist(), strict=True
-        )
-        for (_, at), run in groupby(zip(keys, rows, strict=True), key=lambda each: each[0]):
-            strays[at][tuple(int(self._symbols[row]) for _, row in run)] += 1
+        lot = np.searchsorted(lots["first"], rows, "right")
+        # A run is what one lot did off the route while it stood at one position.
+        for (_, at), run in groupby(range(len(rows)), key=lambda n: (lot[n], positions[rows[n]])):
+            symbols = self._symbols[rows[list(run)]]
+            strays[int(at)][tuple(symbols.tolist())] += 1
         return _count(np.where(on_route == 1, positions - 1, -1), lots, len(route)), strays
 
     def estimate(self, route: Records, found: Route, with_rework: bool) -> None:
@@ -141,12 +144,15 @@ class _Aligner:
 
 
 def _count(step: IntArray, lots: Records, steps: int) -> Route:
+    """How often each step was done, skipped and followed by rework, from each operation's step."""
     rows = np.flatnonzero(step >= 0)
     lot, at = np.searchsorted(lots["first"], rows, "right") - 1, step[rows]
-    opens, closes = np.diff(lot, prepend=-1) != 0, np.diff(lot, append=len(lots)) != 0
+    opens = np.diff(lot, prepend=-1) != 0  # each lot's first operation
+    closes = np.diff(lot, append=len(lots)) != 0  # and its last
     # Where each lot came from, and where it went. A cut end passes over no step.
     before = np.where(opens, np.where(lots["entered"][lot], -1, at - 1), np.roll(at, 1))
     onward, ends = before < at, at[closes & lots["finished"][lot]]
+    # A move skips the steps from the one after its source up to its target.
     passes = np.bincount(np.append(before[onward], ends) + 1, minlength=steps + 1)
     skipped = np.cumsum(passes[:steps] - np.bincount(at[onward], minlength=steps))
     done = np.bincount(at, minlength=steps)
