@@ -88,6 +88,7 @@ class _Layout(_Entry):
     layers: int = Field(ge=1, le=MAX_LAYERS)
     activation: Activation
     output: Output
+    unscored_features: int = Field(default=0, ge=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +100,16 @@ class AgentFile:
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         network = self.network
         layout = _Layout(
-            layers=len(network.weights), activation=network.activation, output=network.output
+            layers=len(network.weights),
+            activation=network.activation,
+            output=network.output,
+            unscored_features=network.unscored_features,
         )
         arrays = {"curve_steps": self.learning_curve.steps, "curve_cost": self.learning_curve.cost}
         for layer, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
             arrays[f"weight_{layer}"] = weight.astype(np.float32)
             arrays[f"bias_{layer}"] = bias.astype(np.float32)
-        document = {**self.header.model_dump(), "network": layout.model_dump()}
+        document = {**self.header.model_dump(), "network": layout.model_dump(exclude_defaults=True)}
         write_archive(path, "agent", document, arrays, overwrite=overwrite)
 
     @classmethod
@@ -138,6 +142,7 @@ def _network(layout: _Layout, arrays: dict[str, Array], header: Header) -> Netwo
     if shape.discrete != (layout.output in ("best", "candidates")):
         raise ValueError(f"the output {layout.output!r} does not suit its actions")
     if layout.output == "candidates" and weights[0].ndim == 2:
+        inputs -= layout.unscored_features
         features = candidate_features(inputs, outputs, len(weights[0]))
         if header.baseline or not 0 <= features * outputs <= inputs:
             raise ValueError("the network does not suit its candidates")
@@ -150,4 +155,4 @@ def _network(layout: _Layout, arrays: dict[str, Array], header: Header) -> Netwo
         inputs = len(bias)
     if inputs != outputs:
         raise ValueError("the last layer does not fit the action")
-    return Network(weights, biases, layout.activation, layout.output)
+    return Network(weights, biases, layout.activation, layout.output, layout.unscored_features)

@@ -49,6 +49,7 @@ def build(algo: str, chosen: Hyperparameters, env: VecEnv, codec: Any, seed: int
         network["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
     if algorithm is MaskablePPO and hasattr(codec, "candidate_features") and not can_follow:
         policy, network["candidate_features"] = CandidatePolicy, codec.candidate_features
+        network["unscored_features"] = getattr(codec, "unscored_features", 0)
     if algo in ON_POLICY and not discrete:
         network["log_std_init"] = chosen.log_std_init
     if algo == "td3":
@@ -116,4 +117,5 @@ def export(model: Any, activation: Activation) -> Network:
         [layer.bias.detach().numpy().astype(np.float64) for layer in layers],
         activation,
         output,
+        policy.unscored_features if isinstance(policy, CandidatePolicy) else 0,
     )

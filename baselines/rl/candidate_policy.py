@@ -1,4 +1,4 @@
-"""A MaskablePPO policy that scores each dispatching candidate with the same weights.
+"""A MaskablePPO policy that scores each candidate action with the same weights.
 
 A plain network must learn what a feature means once for every place in the list.
 """
@@ -14,12 +14,19 @@ from torch import nn
 
 class _Scorer(nn.Module):
     def __init__(
-        self, observed: int, candidates: int, features: int, layers: Any, activation: Any
+        self,
+        observed: int,
+        candidates: int,
+        features: int,
+        unscored: int,
+        layers: Any,
+        activation: Any,
     ) -> None:
         super().__init__()
         self.layout = candidates, features
         inputs = observed - (candidates - 1) * features
-        self.scorer = nn.Sequential(*create_mlp(inputs, 1, layers, activation))
+        self.scored_common = inputs - features - unscored
+        self.scorer = nn.Sequential(*create_mlp(inputs - unscored, 1, layers, activation))
         self.critic = nn.Sequential(*create_mlp(inputs, -1, layers, activation))
         self.latent_dim_pi, self.latent_dim_vf = candidates, (layers or [inputs])[-1]
 
@@ -29,6 +36,7 @@ class _Scorer(nn.Module):
     def forward_actor(self, observations: torch.Tensor) -> torch.Tensor:
         own, common, present = self._split(observations)
         plants, places = present.nonzero(as_tuple=True)
+        common = common[:, : self.scored_common]
         scores = self.scorer(torch.cat([own[plants, places], common[plants]], dim=1))
         return observations.new_zeros(present.shape).index_put((plants, places), scores[:, 0])
 
@@ -45,16 +53,27 @@ class _Scorer(nn.Module):
 
 
 class CandidatePolicy(MaskableActorCriticPolicy):
-    """The observation is a row of `candidate_features` per action, then features common to all."""
+    """The observation is a row of `candidate_features` per action, then features common to all.
 
-    def __init__(self, *arguments: Any, candidate_features: int, **keywords: Any) -> None:
+    The last `unscored_features` of those are read by the critic alone.
+    """
+
+    def __init__(
+        self, *arguments: Any, candidate_features: int, unscored_features: int = 0, **keywords: Any
+    ) -> None:
         self.candidate_features = candidate_features
+        self.unscored_features = unscored_features
         super().__init__(*arguments, **keywords)
 
     def _build(self, lr_schedule: Any) -> None:
         choices = int(self.action_space.n)  # type: ignore[attr-defined]
         scorer = _Scorer(
-            self.features_dim, choices, self.candidate_features, self.net_arch, self.activation_fn
+            self.features_dim,
+            choices,
+            self.candidate_features,
+            self.unscored_features,
+            self.net_arch,
+            self.activation_fn,
         )
         self.mlp_extractor = scorer  # type: ignore[assignment]
         self.action_net = nn.Identity()

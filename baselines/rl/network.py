@@ -17,17 +17,20 @@ class Network:
     """Dense layers and a rule that turns the last one into an action.
 
     `clip` and `tanh` give a point of the box, and `best` the unmasked action of highest score.
-    `candidates` does too, but scores each action on its own: see `candidate_rows`.
+    `candidates` does too, but scores each action on its own: see `candidate_rows`. It does not
+    read the observation's last `unscored_features` numbers.
     """
 
     weights: Sequence[FloatArray]  # each (inputs, outputs)
     biases: Sequence[FloatArray]
     activation: Activation
     output: Output
+    unscored_features: int = 0
 
     def act(self, observations: FloatArray, masks: BoolArray | None) -> Array:
         if self.output == "candidates":
             assert masks is not None
+            observations = observations[:, : observations.shape[1] - self.unscored_features]
             features = candidate_features(observations.shape[1], masks.shape[1], self.inputs)
             scores = np.full(masks.shape, -np.inf)
             scores[masks] = self._forward(candidate_rows(observations, masks, features))[:, 0]
