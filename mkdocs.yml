@@ -85,12 +85,14 @@ nav:
           - reference/environments/MiniFabDispatch.md
           - reference/environments/FabDispatch.md
           - reference/environments/FoundryDispatch.md
+          - reference/environments/Workcenter.md
       - Plants and controllers:
           - reference/run-to-run.md
           - reference/process-module.md
           - reference/control-wafers.md
           - reference/release-control.md
           - reference/dispatching.md
+          - reference/workcenter.md
       - reference/commands.md
       - File formats:
           - reference/formats.md

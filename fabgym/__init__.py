@@ -53,6 +53,7 @@ _PLANTS = {
     "FabDispatch-v0": "fab.dispatch.env:FabDispatch",
     "FoundryDispatch-v0": "fab.dispatch.env:FoundryDispatch",
     "RunToRunModule-v0": "run_to_run.module.env:RunToRunModule",
+    "Workcenter-v0": "workcenter.env:Workcenter",
 }
 
 ENVIRONMENTS = tuple(f"fabgym/{name}" for name in _PLANTS)

@@ -10,17 +10,17 @@ import baselines
 import fabgym
 
 FOLDER = Path(__file__).parents[1] / "reference" / "environments"
-STEPS = 150
-POLICIES = {"run_to_run": "product-ewma", "module": "kalman-vm"}  # else the first baseline
+# By family. Any other takes 150 steps of its first baseline.
+STEPS = {"workcenter": 2000}
+POLICIES = {"run_to_run": "product-ewma", "module": "kalman-vm", "workcenter": "coupled"}
 
 if __name__ == "__main__":
     for env_id in fabgym.ENVIRONMENTS:
         env = gym.make(env_id, render_mode="rgb_array")
-        policy = baselines.make(
-            POLICIES.get(env.unwrapped.codec.family, baselines.defaults(env)[0]), env
-        )
+        family = env.unwrapped.codec.family
+        policy = baselines.make(POLICIES.get(family, baselines.defaults(env)[0]), env)
         observation, _ = env.reset(seed=0)
-        for _ in range(STEPS):
+        for _ in range(STEPS.get(family, 150)):
             observation, *_, truncated, _ = env.step(policy.act(observation))
             if truncated:
                 break

@@ -187,7 +187,7 @@ class Dies(RandomPolicy):
 
 
 def every_environment(names_for):
-    sizes = {"runs": 20, "days": 2, "shifts": 6, "warmup": 0}
+    sizes = {"runs": 20, "slots": 10, "days": 2, "shifts": 6, "warmup": 0}
     known = set().union(*map(keywords_of, fabgym.ENVIRONMENTS))
     names = dict.fromkeys(name for env in fabgym.ENVIRONMENTS for name in names_for(gym.make(env)))
     return [

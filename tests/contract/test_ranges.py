@@ -26,6 +26,7 @@ BY_FAMILY = {
     "RunToRun": {"gain": {"factor": [0.5, 1.5]}, "noise": [2, 3]},
     "ControlWafers": {"demand": {"factor": [1.1, 1.3]}, "load_spread": [0.2, 0.3]},
     "Dispatch": {"release_factor": [0.5, 0.7], "breakdown_factor": [2, 3]},
+    "Workcenter": {"arrival_rate": {"factor": [0.5, 1.2]}, "drift": {"factor": [0.5, 2]}},
     "Fab": {"peak_demand": [3, 4], "fab.stations.lithography.load_time": [5.0, 9.0]},
 }
 every_environment = pytest.mark.parametrize("env_id", fabgym.ENVIRONMENTS)
