@@ -23,29 +23,30 @@ REWARD_UNIT = 0.05  # a reward of -1 is as bad as missing this share of a day's 
 
 class ControlWafersPlants(Plants):
     report = dynamics.REPORT
+    redrawn_fields = ControlWafersScenario.ranged_fields
     codec: ControlWafersCodec
 
     def __init__(
         self, scenario: ControlWafersScenario, size: int, codec: ControlWafersCodec | None = None
     ) -> None:
-        codec, true = codec or ControlWafersCodec(solve(scenario)), Model.of(scenario)
+        codec = codec or ControlWafersCodec(solve(scenario))
         per_plant = 12 * codec.centres.size + 8 * codec.planned_shares.size
         check_batch_size(size, per_plant + scenario.grades * dynamics.GRADE.itemsize)
         super().__init__(scenario, codec, size)
-        self._new_plant = _plant_record(codec, true, scenario)
-        self._new_grades = np.zeros(scenario.grades, dynamics.GRADE)
-        for name in dynamics.GRADE.names or ():
-            self._new_grades[name] = getattr(true, name, 0)
-        self._new_grades["purchase_cap"] = codec.model.purchase_cap  # the action's range
+        self._new_plant, self._new_grades = _opening_records(codec, scenario)
+        self._drawn: dict[int, tuple[Records, Records]] = {}  # the same, of redrawn plants
         self._routes = _route_records(codec)
         self._units = np.stack([codec.centres, codec.scales])
         self._plants = np.zeros(size, dynamics.PLANT)
         self._grades = np.zeros((size, scenario.grades), dynamics.GRADE)
         self._counts = np.zeros((size, *codec.centres.shape), np.int64)
 
+    def redraw(self, plant: int, scenario: ControlWafersScenario) -> None:
+        self._drawn[plant] = _opening_records(self.codec, scenario)
+
     def restart(self, plant: int, seed: int) -> None:
-        self._plants[plant] = self._new_plant
-        self._grades[plant] = self._new_grades
+        nominal = self._new_plant, self._new_grades
+        self._plants[plant], self._grades[plant] = self._drawn.get(plant, nominal)
         dynamics.restart(
             plant, seed, self._plants, self._grades, self._counts, self._units, self.observations
         )
@@ -57,14 +58,14 @@ class ControlWafersPlants(Plants):
 
     def metrics(self) -> dict[str, FloatArray]:
         days, grades = np.maximum(self._plants["day"], 1), self._grades
-        figures = {"fill_rate": _fill_rate(grades["used"].sum(1), grades["demanded"].sum(1))}
-        figures |= {name: self._plants[name] / days for name in dynamics.COSTS}
+        metrics = {"fill_rate": _fill_rate(grades["used"].sum(1), grades["demanded"].sum(1))}
+        metrics |= {name: self._plants[name] / days for name in dynamics.COSTS}
         for name, total in (("stock", "held"), ("purchases", "bought"), ("discards", "discarded")):
-            figures[name] = grades[total].sum(axis=1) / days
+            metrics[name] = grades[total].sum(axis=1) / days
         for j, grade in enumerate(grades.T):
-            figures[f"fill_rate[{j}]"] = _fill_rate(grade["used"], grade["demanded"])
-            figures[f"stock[{j}]"] = grade["held"] / days
-        return figures
+            metrics[f"fill_rate[{j}]"] = _fill_rate(grade["used"], grade["demanded"])
+            metrics[f"stock[{j}]"] = grade["held"] / days
+        return metrics
 
     def describe(self, plant: int) -> str:
         stock = self._stock(plant)
@@ -88,6 +89,19 @@ class ControlWafersPlants(Plants):
 
 def _fill_rate(used: FloatArray, demanded: FloatArray) -> FloatArray:
     return np.divide(used, demanded, out=np.ones_like(used), where=demanded > 0)
+
+
+def _opening_records(
+    codec: ControlWafersCodec, scenario: ControlWafersScenario
+) -> tuple[Records, Records]:
+    """The records of a plant and of its grades before the first day."""
+    true = Model.of(scenario)
+    grades = np.zeros(true.grades, dynamics.GRADE)
+    for name in dynamics.GRADE.names or ():
+        if hasattr(true, name):
+            grades[name] = getattr(true, name)
+    grades["purchase_cap"] = codec.model.purchase_cap  # the action's range
+    return _plant_record(codec, true, scenario), grades
 
 
 def _plant_record(

@@ -1,19 +1,17 @@
-"""A batch whose plants are drawn anew, at each restart, from a scenario's ranges."""
+"""Batches whose plants are drawn anew, at each restart, from a scenario's ranges."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
-import cloudpickle
-import numpy as np
-
 from fabgym.core.arrays import FloatArray, Records
-from fabgym.core.errors import InputError
-from fabgym.core.plants import Plants, check_batch_size
-from fabgym.core.scenario import Scenario
+from fabgym.core.draws import mixed_values, random_values
+from fabgym.core.errors import FabgymWarning, InputError
+from fabgym.core.plants import Plants
+from fabgym.core.scenario import Scenario, parsed_ranges, with_values
+from fabgym.core.separate import SeparatePlants
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_OBJECT_BYTES = 20_000  # that a batch of one takes beside its data
 
 
 def plants_of(kind: Any, scenario: Scenario, size: int, *, checked: bool = False) -> Plants:
@@ -23,63 +21,97 @@ def plants_of(kind: Any, scenario: Scenario, size: int, *, checked: bool = False
     """
     if not scenario.ranges:
         return kind(scenario, size)
-    plants = DrawnPlants(kind, scenario, size)
+    plants: Plants
+    if scenario.ranges.keys() <= set(getattr(kind, "redrawn_fields", ())):
+        plants = RedrawnPlants(kind, scenario, size)
+    else:
+        plants = SeparatePlants(kind, scenario, size)
     if not checked:
-        plants.check_extremes()
+        _check_ranges(kind, scenario, plants)
     return plants
 
 
-class DrawnPlants(Plants):
-    """Each plant is a batch of one with a true scenario of its own, behind the nominal codec."""
+class RedrawnPlants(Plants):
+    """One native batch, into whose rows each restart writes the parameters that it draws."""
 
     def __init__(self, kind: Any, scenario: Scenario, size: int) -> None:
-        self._kind, nominal = kind, kind(scenario.nominal(), 1)
-        if size > 1:
-            check_batch_size(size, _OBJECT_BYTES + len(cloudpickle.dumps(nominal)))
-        self.report = nominal.report  # type: ignore[misc]
-        super().__init__(scenario, nominal.codec, size)
-        self._members: list[Plants] = [nominal] * size
-
-    def check_extremes(self) -> None:
-        """Build both ends of every range, so that no reset fails in the middle of a run."""
-        for extreme in self.scenario.extremes():
-            if _shapes(self._kind(extreme, 1)) != _shapes(self):
-                raise InputError(
-                    "ranges: they draw a plant with other observations or actions than the nominal "
-                    "one. Give choices of the same size."
-                )
-            self._kind(extreme, 1, codec=self.codec)
-
-    def member(self, plant: int) -> tuple[Plants, int]:
-        return self._members[plant], 0
-
-    def members(self) -> list[Plants]:
-        return self._members
+        self._nominal, self._ranges = scenario.nominal(), parsed_ranges(scenario)
+        self._batch: Plants = kind(self._nominal, size)
+        self.report = self._batch.report  # type: ignore[misc]
+        super().__init__(scenario, self._batch.codec, size)
+        self.observations = self._batch.observations
+        self.actions, self.reports = self._batch.actions, self._batch.reports
+        self._seeds: dict[int, int] = {}
+        # Validation takes most of a reset, and the ranges were checked when the environment was
+        # made. But it also converts values: a choice may be written in any form, and a user's
+        # scenario may do more with a number than check it.
+        has_choices = any(each.form == "choices" for each in self._ranges.values())
+        self._validates = has_choices or dict(self._unvalidated(0)) != dict(scenario.drawn(0))
 
     def restart(self, plant: int, seed: int) -> None:
-        self._members[plant] = member = self._kind(self.scenario.drawn(seed), 1, codec=self.codec)
-        member.restart(0, seed)
-        self.observations[plant] = member.observations[0]
+        true = self.scenario.drawn(seed) if self._validates else self._unvalidated(seed)
+        self._batch.redraw(plant, true)
+        self._batch.restart(plant, seed)
+        self._seeds[plant] = seed
 
-    def step(self, plant: int) -> None:
-        member = self._members[plant]
-        member.actions[0] = self.actions[plant]
-        member.advance(0, 1)
-        self.observations[plant] = member.observations[0]
-        self.reports[plant] = member.reports[0]
+    def _unvalidated(self, seed: int) -> Scenario:
+        values = random_values(self._ranges, seed)
+        return self._nominal.model_copy(update={key: _as_tuples(values[key]) for key in values})
+
+    def true_scenario(self, plant: int) -> Any:
+        if plant not in self._seeds:
+            return self._nominal
+        return self.scenario.drawn(self._seeds[plant])
+
+    def advance(self, first: int, last: int) -> None:
+        self._batch.cores = self.cores
+        self._batch.advance(first, last)
+
+    def member(self, plant: int) -> tuple[Plants, int]:
+        return self._batch, plant
+
+    def members(self) -> list[Plants]:
+        return [self._batch]
 
     def metrics(self) -> dict[str, FloatArray]:
-        found = [member.metrics() for member in self._members]
-        names = dict.fromkeys(name for each in found for name in each)
-        return {
-            name: np.concatenate([each.get(name, [np.nan]) for each in found]) for name in names
-        }
+        return self._batch.metrics()
 
     def describe(self, plant: int) -> str:
-        return self._members[plant].describe(0)
+        return self._batch.describe(plant)
 
     def draw(self, figure: "Figure", plant: int, trail: Records) -> None:
-        self._members[plant].draw(figure, 0, trail)
+        self._batch.draw(figure, plant, trail)
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
+
+
+def _check_ranges(kind: Any, scenario: Scenario, plants: Plants) -> None:
+    """Build the plants at the corners of the ranges, so that no reset fails amid a run."""
+    for extreme in scenario.extremes():
+        if _shapes(kind(extreme, 1)) != _shapes(plants):
+            raise InputError(
+                "ranges: they draw a plant with other observations or actions than the nominal "
+                "one. Give choices of the same size."
+            )
+        _try_to_build(kind, extreme, plants)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FabgymWarning)  # the extremes have given them
+        for values in mixed_values(parsed_ranges(scenario)):
+            _try_to_build(kind, with_values(scenario, values), plants)
+
+
+def _try_to_build(kind: Any, true: Scenario, plants: Plants) -> None:
+    try:
+        kind(true, 1, codec=plants.codec)
+    except InputError:
+        raise
+    except (ValueError, IndexError) as error:  # as NumPy raises for arrays of unequal sizes
+        raise InputError(
+            f"ranges: they draw a plant that does not fit the nominal one ({error}). "
+            "Give choices of the same size."
+        ) from error
 
 
 def _shapes(plants: Plants) -> tuple[Any, ...]:

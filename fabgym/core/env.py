@@ -106,12 +106,12 @@ class PlantEnv(gymnasium.Env[FloatArray, Any]):
         return plants.observations[0].copy(), reward, False, row[-1], info
 
     def metrics(self) -> dict[str, float]:
-        """An engineer's figures for the episode so far."""
+        """An engineer's metrics of the episode so far."""
         return {name: float(values[0]) for name, values in self._plants.metrics().items()}
 
     def true_scenario(self) -> Any:
         """The scenario of the running episode, which `ranges` drew. It is not for a policy."""
-        return self._plants.member(0)[0].scenario
+        return self._plants.true_scenario(0)
 
     def render(self) -> Any:
         if not self._started:

@@ -10,7 +10,7 @@ from gymnasium import spaces
 
 from fabgym.core.arrays import Array, FloatArray, IntArray, Records, record_type
 from fabgym.core.codec import Codec
-from fabgym.core.compiler import KernelChain, kernel
+from fabgym.core.compiler import KernelChain, inline_routine, kernel
 from fabgym.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,10 +56,12 @@ class Plants(ABC):
     A subclass keeps all state in its own arrays (no views of them), so that pickling copies it.
     It writes `restart`, and either `step` in plain Python or `bind_step` with compiled kernels.
     If its scenario has `ranged_fields`, its constructor also takes `codec=`, the nominal plant's,
-    through which it then observes and acts.
+    through which it then observes and acts. Each drawn plant is a batch of its own, unless
+    `redraw` can write the drawn fields into one plant's rows.
     """
 
     report: ClassVar[np.dtype[np.void]] = report_type()
+    redrawn_fields: ClassVar[tuple[str, ...]] = ()  # the scenario's fields that `redraw` reads
     cores = 1  # that a step may use
 
     def __init__(self, scenario: Any, codec: Codec[Any, Any], size: int) -> None:
@@ -88,6 +90,16 @@ class Plants(ABC):
         """Step one plant by its row of `actions`; write its `observations` and `reports` rows."""
         raise NotImplementedError(f"{type(self).__name__} needs a method step(self, plant).")
 
+    def redraw(self, plant: int, scenario: Any) -> None:
+        """Give one plant the `redrawn_fields` of `scenario`. Its `restart` follows."""
+        raise NotImplementedError(
+            f"{type(self).__name__} has redrawn_fields, so it needs redraw(self, plant, scenario)."
+        )
+
+    def true_scenario(self, plant: int) -> Any:
+        """The scenario of a plant's running episode."""
+        return self.scenario
+
     def member(self, plant: int) -> tuple["Plants", int]:
         """The batch that holds a plant's state, and its place there. Under ranges it is another."""
         return self, plant
@@ -101,7 +113,7 @@ class Plants(ABC):
         return _OneByOne(self.step)
 
     def metrics(self) -> dict[str, FloatArray]:
-        """An engineer's figures for the episode so far, each with one value per plant."""
+        """An engineer's metrics of the episode so far, each with one value per plant."""
         return {}
 
     def describe(self, plant: int) -> str:
@@ -115,15 +127,19 @@ class Plants(ABC):
         axes.set(xlabel="steps from now", ylabel="cost")
 
     @cached_property
-    def _step(self) -> Stepper:
+    def _stepper(self) -> Stepper:
         return self.bind_step()
 
+    def unbind_step(self) -> None:
+        """Have `bind_step` called again before the next step, as after replacing an array."""
+        vars(self).pop("_stepper", None)
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_step"}
+        return {name: value for name, value in vars(self).items() if name != "_stepper"}
 
     def advance(self, first: int, last: int) -> None:
         """Step plants `first` to `last - 1`. A plant stepped past its truncation goes on."""
-        self._step.run(first, last, self.cores)
+        self._stepper.run(first, last, self.cores)
 
     def accept(self, action: Any, batch: tuple[int, ...]) -> None:
         """Check `action`, of shape `batch` + the action's own, and clip it into `actions`."""
@@ -153,12 +169,19 @@ class Plants(ABC):
             invalid = _clip(0, self.size, self.actions, self.actions)
         if invalid:
             plant = np.isnan(action).reshape(self.size, -1).any(axis=1).argmax()
-            raise InputError(f"the action{f' of plant {plant}' if batch else ''} holds NaN.")
+            whose = f"the action of plant {plant}" if batch else "the action"
+            raise InputError(f"{whose} holds NaN.")
 
     def _not_a_choice(self, action: Any) -> InputError:
         return InputError(
             f"an action must be a whole number from 0 to {self._choices - 1}, not {action}."
         )
+
+
+@inline_routine
+def parameter_row(table: Array, plant: int) -> np.uint64:
+    """A plant's row in a table of parameters, which has a single row while all plants share it."""
+    return np.uint64(plant) if len(table) > 1 else np.uint64(0)
 
 
 def _as_numbers(action: Any) -> Array:
@@ -173,10 +196,10 @@ def _as_numbers(action: Any) -> Array:
 
 @kernel
 def _all_below(choices: IntArray, count: int) -> bool:
-    fits = True
-    for choice in choices:
-        fits &= 0 <= choice < count
-    return fits
+    for choice in choices:  # noqa: SIM110  Numba compiles no generator here
+        if not 0 <= choice < count:
+            return False
+    return True
 
 
 @kernel

@@ -1,8 +1,7 @@
 """Validated, frozen descriptions of a plant, from keywords or a TOML file."""
 
 import os
-import random
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self, get_args
@@ -11,17 +10,15 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from fabgym.core.display import fields_html, short_repr
+from fabgym.core.draws import extreme_values, random_values
 from fabgym.core.errors import InputError, unknown
 from fabgym.core.files import PathLike, check_format_version
 from fabgym.core.ids import attribute_of
 from fabgym.core.labels import Labels, OneLabel
-from fabgym.core.ranges import check_range, draw, option_count
+from fabgym.core.ranges import Range
 from fabgym.core.text import read_toml
 
 FORMAT_VERSION = 1
-_TOP = 1 - 1e-9  # of a range
-
-Uniform = Callable[[], float]
 
 
 class Bound(NamedTuple):
@@ -136,7 +133,7 @@ class Scenario(Frozen):
                     raise InputError(f"{key} cannot be drawn. The fields that can: {allowed}.")
                 raise unknown("field", key, cls.ranged_fields)
             try:
-                check_range(given)
+                Range(given)
             except InputError as error:
                 raise InputError(f"{key}: {error}") from None
         return ranges or None
@@ -147,21 +144,14 @@ class Scenario(Frozen):
 
     def drawn(self, seed: int) -> "Scenario":
         """The true scenario of the episode whose plant has this seed."""
-
-        def streams(key: str) -> tuple[Uniform, Uniform]:
-            # One per field, so that a further range changes no other. Python keeps this sequence.
-            uniform = random.Random(f"{seed} {key}").random
-            return uniform, uniform
-
-        return self._drawn(streams) if self.ranges else self
+        if not self.ranges:
+            return self
+        return with_values(self, random_values(parsed_ranges(self), seed))
 
     def extremes(self) -> Iterator["Scenario"]:
         """Scenarios that meet both ends of every range, and every choice."""
-        count = max(map(option_count, (self.ranges or {}).values()), default=0)
-        for option in range(count):
-            for end in (0.0, _TOP):
-                both = (lambda at=option: (at + 0.5) / count, lambda share=end: share)
-                yield self._drawn(lambda key, both=both: both)  # type: ignore[misc]
+        for values in extreme_values(parsed_ranges(self)):
+            yield with_values(self, values)
 
     def ranged_value(self, key: str) -> Any:
         """What a range replaces or scales, entry by entry."""
@@ -170,19 +160,6 @@ class Scenario(Frozen):
     def with_drawn(self, values: Mapping[str, Any]) -> "Scenario":
         """The nominal scenario with a value for each key of its ranges."""
         return self.load(self, ranges=None, **values)
-
-    def _drawn(self, streams: Callable[[str], tuple[Uniform, Uniform]]) -> "Scenario":
-        values, fields = {}, type(self).model_fields
-        for key, given in (self.ranges or {}).items():
-            whole = float not in _types_in(fields[key].annotation) if key in fields else None
-            try:
-                values[key] = draw(given, self.ranged_value(key), whole, *streams(key))
-            except InputError as error:
-                raise InputError(f"ranges: {key}: {error}") from None
-        try:
-            return self.with_drawn(values)
-        except InputError as error:
-            raise InputError(f"ranges: they draw a plant that is refused. {error}") from None
 
     def bound(self) -> Bound | None:
         """A lower bound or yardstick for the mean cost per step, if one is known."""
@@ -223,6 +200,28 @@ class Scenario(Frozen):
         `threads` is the most cores that are worth giving to the plants' step.
         """
         return dict(self.ppo_settings)
+
+
+def parsed_ranges(scenario: Scenario) -> dict[str, Range]:
+    """A scenario's ranges, each with the value that it replaces or scales."""
+    fields, parsed = type(scenario).model_fields, {}
+    for key, given in (scenario.ranges or {}).items():
+        whole = None  # for a key of the fab, it depends on how the range is written
+        if key in fields:
+            whole = float not in _types_in(fields[key].annotation)
+        parsed[key] = Range(given, scenario.ranged_value(key), whole)
+    return parsed
+
+
+def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """The true scenario for one value from each range."""
+    try:
+        return scenario.with_drawn(values)
+    except InputError as error:
+        raise InputError(
+            f"ranges: they draw a plant that is refused. {error}\n"
+            "Each field is drawn by itself, so narrow the ranges until any of their values fit."
+        ) from None
 
 
 def scenario_of(env: Any) -> Scenario:

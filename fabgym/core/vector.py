@@ -145,7 +145,7 @@ class PlantVectorEnv(VectorEnv):
         return observations, rewards, np.zeros(self.num_envs, dtype=bool), truncated, info
 
     def metrics(self) -> dict[str, FloatArray]:
-        """An engineer's figures for each plant's episode so far."""
+        """An engineer's metrics of each plant's episode so far."""
         return self._plants.metrics()
 
     def render(self) -> tuple[Any, ...] | None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, Record, Records
 from fabgym.core.compiler import inline_routine, kernel, prefetch
+from fabgym.core.plants import parameter_row
 from fabgym.core.streams import normal, seed_stream, uniform
 from fabgym.run_to_run import extra_terms, high_mix, layout
 from fabgym.run_to_run.capability import tally
@@ -127,10 +128,10 @@ def _restart_extra_terms(seed: int, extra_tools: Records, extra_threads: Records
 def restart(
     index: int,
     seed: int,
-    tool_models: Records,
+    all_tool_models: Records,
     observations: FloatArray,
     all_settings: Records,
-    models: Records,
+    all_models: Records,
     plants: Records,
     all_tools: Records,
     all_threads: Records,
@@ -142,7 +143,10 @@ def restart(
     extra_tools: Records,
     extra_threads: Records,
 ) -> None:
-    settings, plant, row = all_settings[0], plants[index], observations[index]
+    own = parameter_row(all_settings, index)
+    settings, models = all_settings[own], all_models[own]
+    tool_models = all_tool_models[own]
+    plant, row = plants[index], observations[index]
     tools, threads = all_tools[index], all_threads[index]
     plant.run = plant.limited = plant.moved = 0
     plant.output_sum = plant.move_sum = 0.0
@@ -190,7 +194,7 @@ def advance(
     reports: Records,
     observations: FloatArray,
     all_settings: Records,
-    models: Records,
+    all_models: Records,
     plants: Records,
     all_tools: Records,
     all_threads: Records,
@@ -203,7 +207,6 @@ def advance(
     extra_threads: Records,
 ) -> None:
     """Several short loops over a block of plants, since a processor overlaps their turns."""
-    settings = all_settings[0]
     for start in range(first, last, BLOCK):
         low, high = np.uint64(start), np.uint64(min(start + BLOCK, last))
         for index in range(low, high):
@@ -212,7 +215,9 @@ def advance(
             prefetch(all_threads[index, plant.tool, plant.product])
         for index in range(low, high):
             plant, row, report = plants[index], observations[index], reports[index]
-            tool, model = all_tools[index, plant.tool], models[plant.product]
+            own = parameter_row(all_settings, index)
+            settings, model = all_settings[own], all_models[own, plant.product]
+            tool = all_tools[index, plant.tool]
             thread = all_threads[index, plant.tool, plant.product]
             ratio = model.ratio if samples is None else mix_products[index, plant.product].ratio
             offset = _applied_offset(settings, model, thread, actions[index, 0])
@@ -246,19 +251,23 @@ def advance(
                 row[layout.MEASURED_PRODUCT] = row[layout.PRODUCT]
                 _mark(row, plant, all_tools.shape[1], 0.0)
             else:
-                sample = samples[index, plant.run % samples.shape[1]]
+                sample = samples[index, plant.run % settings.sample_slots]
                 mix_tool = mix_tools[index, plant.tool]
                 high_mix.send_sample(settings, plant, tool.clock, mix_tool, sample, offset, output)
         for index in range(low, high):
             plant = plants[index]
+            own = parameter_row(all_settings, index)
+            settings, models = all_settings[own], all_models[own]
             _schedule(settings, models, plant, all_tools[index], thread_mix)
             prefetch(all_tools[index, plant.tool])
             prefetch(all_threads[index, plant.tool, plant.product])
         for index in range(low, high):
             plant, row = plants[index], observations[index]
+            own = parameter_row(all_settings, index)
+            settings, models = all_settings[own], all_models[own]
             tools, threads = all_tools[index], all_threads[index]
             if samples is not None:
-                sample = samples[index, (plant.run + 1) % samples.shape[1]]
+                sample = samples[index, (plant.run + 1) % settings.sample_slots]
                 mix = mix_tools[index], mix_products[index]
                 high_mix.prepare_run(settings, row, plant, models, tools, threads, *mix)
                 high_mix.receive_sample(settings, row, sample, tools, threads, *mix)
@@ -269,6 +278,6 @@ def advance(
                         extra_terms.forget_product(extra_threads[index], plant.product)
             _show_upcoming(settings, index, row, plant, tools, threads, mix_tools, mix_products)
         for index in range(low, high):
-            compress(observations[index], settings.compressed)
+            compress(observations[index], all_settings[0].compressed)  # the same in all plants
         for index in range(low, high):
             reports[index].reward = -0.1 * math.log(reports[index].reward)

@@ -10,10 +10,11 @@ import numpy as np
 from fabgym.core.arrays import FloatArray, Records, aligned_zeros
 from fabgym.core.compiler import KernelChain
 from fabgym.core.errors import FabgymWarning
-from fabgym.core.plants import Plants, check_batch_size
+from fabgym.core.plants import Plants, check_batch_size, parameter_row
 from fabgym.core.text_table import TextTable
-from fabgym.run_to_run import capability, dynamics, layout, records
+from fabgym.run_to_run import capability, dynamics, records
 from fabgym.run_to_run.codec import Model, RunToRunCodec
+from fabgym.run_to_run.parameters import Parameters
 from fabgym.run_to_run.scenario import CyclicScenario, HighMixScenario, RunToRunScenario
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ MANY_THREADS = 50_000  # beyond which the metrics leave out those that have not 
 
 class RunToRunPlants(Plants):
     report = records.REPORT
+    redrawn_fields = (*CyclicScenario.ranged_fields, *HighMixScenario.ranged_fields)
     codec: RunToRunCodec
 
     def __init__(
@@ -36,35 +38,59 @@ class RunToRunPlants(Plants):
         plant_bytes = sum(kind.itemsize * math.prod(shape) for kind, shape in shapes.values())
         check_batch_size(size, plant_bytes)
         super().__init__(scenario, codec, size)
-        state: dict[str, Records] = {
+        self._state = state = {
             name: aligned_zeros((size, *shape), kind) for name, (kind, shape) in shapes.items()
         }
         if scenario.has_extra_terms:
             _set_extra_terms(scenario, model, state["extra_tools"], state["extra_threads"])
         self._plants, self._tools = state["plants"], state["tools"]
         self._threads, self._tallies = state["threads"], state["tallies"]
-        self._tool_models = _tool_models(scenario, model)
-        self._arrays: tuple[Records, ...] = (
+        self._thread_mix = _cumulative_thread_mix(scenario)
+        self._parameters = Parameters(scenario, codec)
+        self._arrays = self._kernel_arrays()
+        for remark in remarks:
+            warnings.warn(remark, FabgymWarning, stacklevel=2)
+
+    def _kernel_arrays(self) -> tuple[Records, ...]:
+        return (
             self.observations,
-            _settings(scenario, self.codec),
-            _product_models(scenario, model),
+            self._parameters.settings,
+            self._parameters.products,
             self._plants,
             self._tools,
             self._threads,
             self._tallies,
-            state.get("mix_tools"),
-            state.get("mix_products"),
-            state.get("samples"),
-            _cumulative_thread_mix(scenario),
-            state.get("extra_tools"),
-            state.get("extra_threads"),
+            self._state.get("mix_tools"),
+            self._state.get("mix_products"),
+            self._state.get("samples"),
+            self._thread_mix,
+            self._state.get("extra_tools"),
+            self._state.get("extra_threads"),
         )
-        for remark in remarks:
-            warnings.warn(remark, FabgymWarning, stacklevel=2)
+
+    def redraw(self, plant: int, scenario: RunToRunScenario) -> None:
+        if len(self._parameters.settings) < self.size:
+            self._parameters.give_each_a_row(self.size)
+            self._arrays_changed()
+        self._parameters.write(plant, scenario)
+        if isinstance(scenario, HighMixScenario):
+            self._make_room_for_samples(scenario.metrology_delay + 1)
+
+    def _make_room_for_samples(self, slots: int) -> None:
+        samples = self._state["samples"]
+        if slots > samples.shape[1]:
+            check_batch_size(self.size, slots * samples.itemsize)
+            self._state["samples"] = aligned_zeros((self.size, slots), records.SAMPLE)
+            self._state["samples"][:, : samples.shape[1]] = samples
+            self._arrays_changed()
+
+    def _arrays_changed(self) -> None:
+        self._arrays = self._kernel_arrays()
+        self.unbind_step()
 
     def restart(self, plant: int, seed: int) -> None:
         self._tallies[plant] = 0
-        dynamics.restart(plant, seed, self._tool_models, *self._arrays)
+        dynamics.restart(plant, seed, self._parameters.tools, *self._arrays)
 
     def bind_step(self) -> KernelChain:
         return KernelChain((dynamics.advance, self.actions, self.reports, *self._arrays), span=128)
@@ -96,7 +122,9 @@ class RunToRunPlants(Plants):
 
     def describe(self, plant: int) -> str:
         state, last = self._plants[plant], self.reports[plant]
-        lines = [f"{state['run']} of {self.scenario.runs} runs made"]
+        settings = self._parameters.settings
+        runs = settings["runs"][parameter_row(settings, plant)]
+        lines = [f"{state['run']} of {runs} runs made"]
         if state["run"]:
             lines.append(
                 f"last: product {last['product']} on tool {last['tool']}, "
@@ -157,43 +185,3 @@ def _cumulative_thread_mix(scenario: RunToRunScenario) -> FloatArray | None:
         return None
     cumulative = np.cumsum(scenario.thread_mix)
     return cumulative / cumulative[-1]
-
-
-def _settings(scenario: RunToRunScenario, codec: RunToRunCodec) -> Records:
-    settings = np.zeros(1, records.SETTINGS)
-    settings["runs"] = scenario.runs
-    plain = layout.WEAR if codec.model.high_mix else layout.COMMON_FEATURES
-    settings["compressed"] = plain - layout.MEASURED_OUTPUT
-    settings["scale"] = codec.model.scale
-    settings["slope"] = codec.slope / codec.model.scale
-    settings["bend"] = codec.bend
-    settings["flyer_rate"], settings["flyer_size"] = scenario.flyer_rate, scenario.flyer_size
-    settings["has_spec"] = scenario.has_spec
-    if isinstance(scenario, CyclicScenario):
-        settings["cycle"] = scenario.array("campaigns").sum()
-    for name in records.MIX_FIELDS:
-        settings[name] = getattr(scenario, name, 0)
-    return settings
-
-
-def _tool_models(scenario: RunToRunScenario, model: Model) -> Records:
-    tools = np.zeros(model.tools, records.TOOL_MODEL)
-    tools["drift"] = scenario.array("drift") / model.scale
-    tools["theta"] = scenario.array("theta")
-    tools["noise"] = scenario.array("noise") / model.scale
-    return tools
-
-
-def _product_models(scenario: RunToRunScenario, model: Model) -> Records:
-    products, numbers = np.zeros(model.products, records.PRODUCT_MODEL), np.arange(model.products)
-    products["error"] = scenario.nominal_errors() / model.scale
-    products["ratio"] = scenario.gain_ratios()
-    products["intercept"] = model.intercept / model.scale
-    products["recipe_per_offset"] = -model.scale / model.gain
-    limits = model.offset(numbers, np.array([model.recipe_min, model.recipe_max])) / model.scale
-    products["lowest"], products["highest"] = np.sort(limits, axis=0)
-    products["lower_spec"], products["upper_spec"] = scenario.spec_limits()
-    cumulative = np.cumsum(scenario.shares())
-    products["cumulative_share"] = cumulative = cumulative / cumulative[-1]
-    products["guide"] = np.searchsorted(cumulative, numbers / model.products + 1e-12)
-    return products

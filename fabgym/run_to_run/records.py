@@ -16,6 +16,7 @@ SETTINGS = record_type(
     [
         ("runs", np.int64),
         ("cycle", np.int64),  # runs in a cycle of campaigns; 0 on a random schedule
+        ("sample_slots", np.int64),  # high mix: runs on their way through metrology, plus 1
         ("compressed", np.int64),  # features; were it a constant, their loop would stay scalar
         ("scale", np.float64),
         ("slope", np.float64),

@@ -166,6 +166,8 @@ class RunToRunScenario(Scenario):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        self._check_count("tools", self.per_tool)
+        self._check_count("products", self.per_product)
         if self.tool_count > MAX_TOOLS or self.tool_count * self.product_count > MAX_THREADS:
             raise ValueError(
                 f"{self.tool_count} tools and {self.product_count} products are too many. "
@@ -210,8 +212,12 @@ class RunToRunScenario(Scenario):
 
     def array(self, field: str) -> FloatArray:
         """A per-tool or per-product field, with one value for each tool or product."""
+        value = getattr(self, field)
         count = self.tool_count if field in self.per_tool else self.product_count
-        return np.resize(np.asarray(getattr(self, field), dtype=float), count)
+        if not isinstance(value, tuple):
+            return np.full(count, value, dtype=float)
+        values = np.array(value, dtype=float)
+        return values if len(values) == count else np.resize(values, count)  # a default list
 
     def sensitivities(self) -> FloatArray:
         """`sensitivity`, with one value for each tool and product."""
@@ -331,6 +337,16 @@ class RunToRunScenario(Scenario):
         return None
 
     def _count(self, name: str, fields: tuple[str, ...]) -> int:
+        """The stated number of tools or products, or else the length of their lists."""
+        values = vars(self)
+        if values[name]:
+            return int(values[name])
+        for field in fields:
+            if isinstance(values[field], tuple):
+                return len(values[field])
+        return self.usual_counts[name]
+
+    def _check_count(self, name: str, fields: tuple[str, ...]) -> None:
         stated = getattr(self, name)
         lengths = {f"{name} is {stated}": stated} if stated else {}
         cure = "Give lists of one length, or single numbers."
@@ -347,7 +363,6 @@ class RunToRunScenario(Scenario):
                     lengths[f"{field} has {len(value)}"] = len(value)
         if len(set(lengths.values())) > 1:
             raise ValueError(f"the number of {name} is unclear: {', '.join(lengths)}. {cure}")
-        return next(iter(lengths.values()), self.usual_counts[name])
 
 
 class CyclicScenario(RunToRunScenario):

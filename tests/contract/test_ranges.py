@@ -1,6 +1,7 @@
 """A new plant at each reset, in every environment."""
 
 import copy
+import itertools
 import json
 import math
 import pickle
@@ -18,6 +19,9 @@ import fabgym
 from fabgym import InputError
 from fabgym.bench.running.digest import digest
 from fabgym.control_wafers import ControlWafersScenario
+from fabgym.core.draws import mixed_values
+from fabgym.core.env import plant_seed
+from fabgym.core.ranges import Range
 from fabgym.plant import check_plant
 from fabgym.run_to_run import RunToRunScenario
 from tests.contract import short
@@ -181,8 +185,149 @@ def test_look_ahead_and_loads_are_those_of_the_nominal_fab():
     assert overloaded[0] > 3 * calm[0]
     assert cost == pytest.approx(calm[0], rel=0.1)
     assert load == pytest.approx(env.codec.fab.loads()[env.choosing_station()], rel=1e-5)
-    with pytest.raises(InputError, match="reveal"):
-        env.fork(0)
+
+
+def finish(env):
+    """The last step's info and the lots released, under the fab's own rule."""
+    truncated = False
+    while not truncated:
+        *_, truncated, info = env.step(0)
+    return info, env.metrics()["released"]
+
+
+def test_a_fork_goes_on_from_the_same_choice_in_a_fab_that_is_drawn_again():
+    ranges = {
+        "release_factor": [0.3, 0.8],
+        "days": {"least": 1, "mean": 11},
+        "fab.stations.lithography.machines": [1, 3],
+    }
+    env = gym.make("fabgym/MiniFabDispatch-v0", ranges=ranges).unwrapped
+    seed = next(s for s in range(99) if env.reset(seed=s) and env.true_scenario().days > 12)
+    info = {"day": 0}
+    while info["day"] < 8:
+        observation, *_, info = env.step(0)
+    true, now, released = env.true_scenario(), info["day"], env.metrics()["released"]
+
+    forks = [env.fork(k) for k in range(60)]
+    drawn = [fork.true_scenario() for fork in forks]
+    assert all((fork.observations()[0] == observation).all() for fork in forks)
+    assert all(each.fab == true.fab for each in drawn)
+    factors, left = np.array([(each.release_factor, each.days - now) for each in drawn]).T
+    assert stats.kstest(factors, stats.uniform(0.3, 0.5).cdf).pvalue > 0.01
+    assert stats.kstest(left, stats.expon(0, 10).cdf).pvalue > 0.01  # the end has no memory
+    ends = [finish(fork) for fork in forks[:10]]
+    for (last, lots), each in zip(ends, drawn, strict=False):
+        assert last["day"] == pytest.approx(each.days)
+        assert lots - released == pytest.approx(12 * each.release_factor * (each.days - now), abs=3)
+    assert finish(env.fork(3)) == ends[3]
+    assert finish(env)[0] == episode_under_own_rule(ranges, seed)
+
+
+def episode_under_own_rule(ranges, seed):
+    env = gym.make("fabgym/MiniFabDispatch-v0", ranges=ranges).unwrapped
+    env.reset(seed=seed)
+    return finish(env)[0]
+
+
+@every_environment
+def test_each_plant_of_a_threaded_batch_equals_one_built_from_its_true_scenario(env_id):
+    batch = ranged(env_id, gym.make_vec, num_envs=140 if "RunToRun" in env_id else 20, threads=2)
+    batch.reset(seed=0)
+    batch.action_space.seed(0)
+    actions = [batch.action_space.sample() for _ in range(3)]
+    seen = [batch.step(action)[0] for action in actions][-1]
+    for plant in (0, 1, batch.num_envs - 1):
+        true = batch.scenario.drawn(plant_seed(plant))
+        alone = batch.single.plants_type(true, 1, codec=batch.codec)
+        alone.restart(0, plant_seed(plant))
+        for action in actions:
+            alone.accept(action[plant], ())
+            alone.advance(0, 1)
+        assert (alone.observations[0] == seen[plant]).all()
+
+
+def test_a_longer_metrology_delay_in_one_plant_disturbs_no_other():
+    keywords = {"ranges": {"metrology_delay": [2, 60], "runs": [20, 40]}, "metrology_delay": 2}
+    batch = gym.make_vec("fabgym/RunToRunHighMix-v0", 4, **keywords)
+    singles = gym.make_vec("fabgym/RunToRunHighMix-v0", 4, "sync", **keywords)
+    for env in (batch, singles):
+        env.reset(seed=0)
+    for _ in range(300):
+        assert (batch.step(np.zeros((4, 1)))[0] == singles.step(np.zeros((4, 1)))[0]).all()
+
+
+def test_separate_fabs_that_outgrow_their_tables_go_on():
+    keywords = {"ranges": {"peak_demand": [5, 6]}, "demand": "steady", "quotas": False}
+    batch = gym.make_vec("fabgym/MiniFab-v0", 2, **keywords)
+    batch.reset(seed=0)
+    held = 0
+    for _ in range(40):
+        info = batch.step(np.ones(batch.action_space.shape))[-1]
+        held = held + info["released"] - info["finished"]
+        assert (info["wip"] == held).all()
+    assert held.min() > 300
+
+
+def test_a_value_that_a_users_scenario_converts_reaches_the_plant():
+    class Scenario(RunToRunScenario):
+        def with_drawn(self, values):
+            return super().with_drawn({"runs": 2 * values["runs"]})
+
+    class Env(fabgym.toolkit.env_type("fabgym/RunToRun-v0")):
+        scenario_type = Scenario
+
+    assert len(episode(Env(ranges={"runs": [4, 4]}), 0)) == 1 + 8
+
+
+def timed_fab(time):
+    route = [{"station": "etch", "time": time}]
+    return {
+        "time_unit": "hour",
+        "stations": {"etch": {}},
+        "products": {"A": {"route": route}, "B": {"route": route}},
+        "release": {"rate": 0.1},
+    }
+
+
+@pytest.mark.parametrize(
+    ("low", "high"),
+    [
+        ([0.5, 0.8], [0.7, 1.0]),
+        ([0.5, 0.7001], [0.7, 1.0]),
+        ([[0.7, 0.8], [0.1, 0.2]], [[0.9, 1.0], [0.3, 0.4]]),
+        ({"choices": [0.1, 0.8, 0.2]}, {"choices": [0.9, 0.9, 0.3, 0.9]}),
+    ],
+)
+def test_ranges_that_fit_only_end_by_end_are_refused_when_the_environment_is_made(low, high):
+    fab, key = timed_fab({"low": 0.5, "high": 1.0}), "fab.products.A.route.0.time"
+    ranges = {f"{key}.low": low, "days": [3, 4], f"{key}.high": high}
+    with pytest.raises(InputError, match=r"(?s)refused.*time.*narrow the ranges"):
+        gym.make("fabgym/FabDispatch-v0", fab=fab, ranges=ranges)
+    gym.make("fabgym/FabDispatch-v0", fab=fab, ranges={**ranges, f"{key}.high": [0.81, 1.0]})
+
+
+def test_entries_of_a_list_that_may_cross_are_refused():
+    class Scenario(RunToRunScenario):
+        def with_drawn(self, values):
+            if values["drift"][0] > values["drift"][1]:
+                raise InputError("drift must rise.")
+            return super().with_drawn(values)
+
+    class Env(fabgym.toolkit.env_type("fabgym/RunToRun-v0")):
+        scenario_type = Scenario
+
+    Env(ranges={"drift": {"factor": [1, 1.99]}})
+    with pytest.raises(InputError, match="must rise"):
+        Env(ranges={"drift": {"factor": [1, 2.01]}})
+
+
+@given(st.lists(st.integers(1, 5), min_size=2, max_size=5))
+def test_any_two_choices_are_tried_together(counts):
+    ranges = {str(k): Range({"choices": list(range(count))}) for k, count in enumerate(counts)}
+    tried = list(mixed_values(ranges))
+    for one, other in itertools.combinations(ranges, 2):
+        met = {(values[one], values[other]) for values in tried}
+        assert len(met) == counts[int(one)] * counts[int(other)]
 
 
 def test_the_bound_is_the_mean_over_the_drawn_plants():
@@ -263,6 +408,7 @@ def test_default_lists_that_are_repeated_draw_a_value_for_each_tool():
         ("RunToRun", {"theta": [0.5, 1.1]}, "refused.*theta"),
         ("RunToRun", {"theta": [[0, 1], [0, 1], [-1, 0]]}, "refused.*theta"),
         ("ControlWafers", {"demand": {"choices": [[1, 2]]}}, "same size"),
+        ("RunToRunHighMix", {"gain": {"choices": [[1, 2]]}}, "same size"),
         ("MiniFab", {"peak_demand": {"factor": [1, 2]}}, "a number to scale"),
         ("MiniFab", {"peak_demand": [1, 13]}, "twice the nominal"),
         ("MiniFab", {"fab.stations.litho.machines": [1, 2]}, "lithography"),

@@ -38,14 +38,13 @@ def test_a_changed_controller_is_a_mismatch(monkeypatch):
 
 
 def test_a_changed_plant_is_a_mismatch(monkeypatch):
-    original = plants._tool_models
+    original = plants.Parameters.write
 
-    def half_the_drift(*arguments):
-        tools = original(*arguments)
-        tools["drift"] /= 2
-        return tools
+    def half_the_drift(parameters, row, scenario):
+        original(parameters, row, scenario)
+        parameters.tools["drift"][row] /= 2
 
-    monkeypatch.setattr(plants, "_tool_models", half_the_drift)
+    monkeypatch.setattr(plants.Parameters, "write", half_the_drift)
     assert "Figure 5, drift 0.1, i = 10: least error, simulated" in mismatches()
 
 

@@ -11,6 +11,7 @@ from fabgym.core.env import PlantEnv, episode_seed, plant_seed
 from fabgym.core.errors import InputError
 from fabgym.core.parameters import checked_number
 from fabgym.core.vector import PlantVectorEnv
+from fabgym.fab.dispatch.drawn_forks import in_another_fab
 from fabgym.fab.dispatch.look_ahead import LookAhead
 from fabgym.fab.dispatch.plants import DispatchPlants
 from fabgym.fab.dispatch.policy import DispatchRule
@@ -131,16 +132,18 @@ class FabDispatchEnv(_Dispatching, PlantEnv):
         """A copy at the same choice, with a future of its own that depends on `seed` alone.
 
         Whatever a controller could not know is drawn again: the rest of each running job, repair
-        and move, the next failures and releases, and all that follows.
+        and move, the next failures and releases, and all that follows. So are the hidden parameters
+        and the end of a fab that `ranges` drew.
         """
         [future] = _futures(seed, 1)
         if not self._started:
             raise InputError("call reset() before fork().")
-        if self.scenario.ranges:
-            raise InputError("a fork would reveal the fab that ranges drew. Use look_ahead.")
         fork = copy.deepcopy(self, {id(self.scenario): self.scenario, id(self.codec): self.codec})
         fork.np_random, _ = seeding.np_random(int(future))
-        fork._plants.episodes.redraw(0, 1, np.array([episode_seed(fork.np_random)]))
+        true, _ = self._member(0)
+        if self.scenario.ranges and self.choosing_station() is not None:
+            fork._plants.replace(0, in_another_fab(true, self.scenario, int(future)))
+        fork._member(0)[0].episodes.redraw(0, 1, np.array([episode_seed(fork.np_random)]))
         return fork
 
     def run_rule(self, rule: RuleChoice, seed: int) -> float:

@@ -57,22 +57,33 @@ class LookAhead:
         """The plant's state, with the forks' own parameters wherever ranges drew others."""
         engine = self._forks.engine
         if source is not self._source:
-            self._source, self._drawn = source, _differences(source, engine)
+            fields = drawn_fields(source, engine)
+            if fields is None:
+                raise InputError("look_ahead follows the nominal fab, and ranges drew another one.")
+            self._source, self._drawn = source, fields
         if not self._drawn:
             return source.save(plant)
-        engine.restore(0, 1, source.save(plant))
-        for table, field in self._drawn:
-            getattr(engine, table)[field][:1] = engine.template[table][field]
+        move_state(source, plant, engine, self._drawn)
         return engine.save(0)
 
 
-def _differences(source: Engine, engine: Engine) -> list[tuple[str, str]]:
-    """Before a run, two fabs' tables differ only in their parameters."""
+def move_state(source: Engine, plant: int, engine: Engine, fields: list[tuple[str, str]]) -> None:
+    """Give plant 0 of `engine` the state of a plant of `source`, but keep its own `fields`."""
+    engine.restore(0, 1, source.save(plant))
+    for table, field in fields:
+        getattr(engine, table)[field][:1] = engine.template[table][field]
+
+
+def drawn_fields(source: Engine, engine: Engine) -> list[tuple[str, str]] | None:
+    """The fields of the tables in which two fabs differ, or None if their sizes do.
+
+    Before a run, these are only their parameters.
+    """
     found = []
     for name, table in engine.template.items():
         theirs = source.template[name]
         if len(theirs) != len(table) and name != "keys":
-            raise InputError("look_ahead follows the nominal fab, and ranges drew another one.")
+            return None
         if name not in tables.SHARED:
             fields = set(table.dtype.names or ()) - _LAYOUT
             found += [(name, field) for field in fields if (table[field] != theirs[field]).any()]

@@ -1,16 +1,19 @@
 """A batch of modules as arrays, in the units of `layout.py`. Inputs are knobs, then incoming."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, Records, record_type
-from fabgym.core.plants import check_batch_size
+from fabgym.core.compiler import inline_routine
+from fabgym.core.plants import check_batch_size, parameter_row
 from fabgym.core.streams import STREAM
 from fabgym.run_to_run.capability import TALLY
 from fabgym.run_to_run.module import layout
 from fabgym.run_to_run.module.codec import ModuleCodec
+from fabgym.run_to_run.module.model import ModuleModel
 from fabgym.run_to_run.module.scenario import ModuleScenario
 
 
@@ -35,7 +38,7 @@ DISTURBANCE = record_type(_floats("level drift persistence shock"))
 
 
 class Design(NamedTuple):
-    """What all plants share."""
+    """One plant's parameters. In a batch, those in `DRAWN` have the plant as a first axis."""
 
     at: layout.Layout
     settings: Records  # (1,)
@@ -51,6 +54,35 @@ class Design(NamedTuple):
     sensor_gain: FloatArray  # (sensors, outputs), the median
     sensor_noise: FloatArray  # (sensors,)
     cumulative_mix: FloatArray  # (products,)
+
+
+# What ranges may change. Until a plant is drawn, all plants share one row of each.
+DRAWN = (
+    *("settings", "outputs", "gain", "curvature", "mixing"),
+    *("incoming_noise", "sensor_gain", "sensor_noise", "cumulative_mix"),
+)
+
+
+@inline_routine
+def own_design(batch: Design, plant: int) -> Design:
+    """One plant's part of a batch's design."""
+    row = parameter_row(batch.settings, plant)
+    return Design(
+        batch.at,
+        batch.settings[row],
+        batch.outputs[row],
+        batch.knobs,
+        batch.gain[row],
+        batch.model_gain,
+        batch.inverse,
+        batch.curvature[row],
+        batch.move_cost,
+        batch.mixing[row],
+        batch.incoming_noise[row],
+        batch.sensor_gain[row],
+        batch.sensor_noise[row],
+        batch.cumulative_mix[row],
+    )
 
 
 class State(NamedTuple):
@@ -72,7 +104,27 @@ class State(NamedTuple):
 
 
 def design_of(scenario: ModuleScenario, codec: ModuleCodec) -> Design:
-    model, array = codec.model, scenario.array
+    """The design of a batch whose plants all follow `scenario`."""
+    model = codec.model
+    scale, unit = model.scale, model.knob_unit
+    knobs = np.zeros(len(unit), KNOB)
+    knobs["lowest"] = (model.recipe_min - model.recipe) / unit
+    knobs["highest"] = (model.recipe_max - model.recipe) / unit
+    knobs["slope"], knobs["bend"] = codec.slope, codec.bend
+    knobs["nominal"], knobs["unit"] = model.recipe, unit
+    arrays = {
+        "model_gain": _scaled_gain(model, model.gain, model.feed_forward),
+        "inverse": model.right_inverse * scale / unit[:, None],
+        "move_cost": model.move_cost * np.outer(unit, unit),
+    }
+    arrays |= {name: row[None] for name, row in drawn_rows(scenario, model).items()}
+    contiguous = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+    return Design(at=codec.layout, knobs=knobs, **contiguous)
+
+
+def drawn_rows(scenario: ModuleScenario, model: ModuleModel) -> dict[str, Records]:
+    """One plant's row of each array in `DRAWN`."""
+    array = partial(scenario.array, sizes=scenario.sizes)
     scale, unit = model.scale, model.knob_unit
     settings = np.zeros(1, SETTINGS)
     for name in _COPIED.split():
@@ -83,27 +135,32 @@ def design_of(scenario: ModuleScenario, codec: ModuleCodec) -> Design:
         outputs[name] = array(name) / scale
     outputs["persistence"] = 1 - array("theta")
     outputs["target"], outputs["scale"] = model.target, scale
-    knobs = np.zeros(len(unit), KNOB)
-    knobs["lowest"] = (model.recipe_min - model.recipe) / unit
-    knobs["highest"] = (model.recipe_max - model.recipe) / unit
-    knobs["slope"], knobs["bend"] = codec.slope, codec.bend
-    knobs["nominal"], knobs["unit"] = model.recipe, unit
-
-    per_input = np.hstack([unit, model.incoming_unit]) / scale[:, None]
     variances, directions = np.linalg.eigh(array("correlation"))
-    matrices = (
-        np.hstack([array("gain"), array("feed_forward")]) * per_input,
-        np.hstack([model.gain, model.feed_forward]) * per_input,
-        model.right_inverse * scale / unit[:, None],
-        array("curvature") * np.outer(unit, unit) / scale[:, None, None],
-        model.move_cost * np.outer(unit, unit),
-        directions * np.sqrt(variances.clip(0)) @ directions.T,
-        array("incoming_noise") / model.incoming_unit,
-        array("sensor_gain") * scale / model.tolerance,
-        array("sensor_noise"),
-        np.cumsum(array("mix")) / array("mix").sum(),
-    )
-    return Design(codec.layout, settings, outputs, knobs, *map(np.ascontiguousarray, matrices))
+    mix = array("mix")
+    return {
+        "settings": settings,
+        "outputs": outputs,
+        "gain": _scaled_gain(model, array("gain"), array("feed_forward")),
+        "curvature": array("curvature") * np.outer(unit, unit) / scale[:, None, None],
+        "mixing": directions * np.sqrt(np.maximum(variances, 0)) @ directions.T,
+        "incoming_noise": array("incoming_noise") / model.incoming_unit,
+        "sensor_gain": array("sensor_gain") * scale / model.tolerance,
+        "sensor_noise": array("sensor_noise"),
+        "cumulative_mix": mix.cumsum() / mix.sum(),
+    }
+
+
+def with_own_rows(design: Design, plants: int) -> Design:
+    """The design with a copy of the shared rows for each plant."""
+    shared = {name: getattr(design, name) for name in DRAWN}
+    check_batch_size(plants, sum(row.nbytes for row in shared.values()))
+    return design._replace(**{name: row.repeat(plants, axis=0) for name, row in shared.items()})
+
+
+def _scaled_gain(model: ModuleModel, gain: FloatArray, feed_forward: FloatArray) -> FloatArray:
+    """(outputs, inputs), in scales of the output per unit of the input."""
+    per_input = np.concatenate([model.knob_unit, model.incoming_unit]) / model.scale[:, None]
+    return np.concatenate([gain, feed_forward], axis=1) * per_input
 
 
 def blank_state(codec: ModuleCodec, plants: int) -> State:

@@ -12,7 +12,7 @@ from fabgym.core.linear import dot
 from fabgym.core.streams import normal, seed_stream, uniform
 from fabgym.run_to_run.capability import tally
 from fabgym.run_to_run.disturbance import disturbed, flyer
-from fabgym.run_to_run.module.arrays import Design, State
+from fabgym.run_to_run.module.arrays import Design, State, own_design
 from fabgym.run_to_run.module.layout import FLAG, PRODUCT, RECIPE, TOOL, WEAR
 from fabgym.run_to_run.module.model import SCALES_PER_TOLERANCE
 from fabgym.run_to_run.module.observation import note, observe
@@ -21,8 +21,9 @@ TRUTH, SCHEDULE, INCOMING, SENSORS, SAMPLING, FLYERS, SHOCKS, UPKEEP = range(8)
 
 
 @kernel
-def restart(index: int, seed: int, design: Design, state: State, observations: FloatArray) -> None:
+def restart(index: int, seed: int, batch: Design, state: State, observations: FloatArray) -> None:
     """Draw the true plant into a state of zeros."""
+    design = own_design(batch, index)
     plant, settings = state.plants[index], design.settings[0]
     truth = plant.schedule  # free until the schedule starts
     seed_stream(truth, seed, TRUTH, 0)
@@ -54,12 +55,13 @@ def restart(index: int, seed: int, design: Design, state: State, observations: F
 def advance(
     first: int,
     last: int,
-    design: Design,
+    batch: Design,
     state: State,
     actions: FloatArray,
     observations: FloatArray,
 ) -> None:
     for index in range(first, last):
+        design = own_design(batch, index)
         plant, ring = state.plants[index], state.runs[index]
         run = ring[plant.run % len(ring)]
         for place, value in enumerate(state.upcoming[index]):
@@ -77,7 +79,7 @@ def advance(
 
 @kernel
 def report(
-    first: int, last: int, design: Design, state: State, reports: Records, details: FloatArray
+    first: int, last: int, batch: Design, state: State, reports: Records, details: FloatArray
 ) -> None:
     """Apart from `advance`, since the type of a report follows the number of outputs and knobs."""
     for index in range(first, last):
@@ -86,7 +88,7 @@ def report(
         entry.tool, entry.product = int(run[TOOL]), int(run[PRODUCT])
         entry.cost, entry.move_cost = plant.cost, plant.move_cost
         entry.reward = -0.1 * math.log1p(SCALES_PER_TOLERANCE * plant.cost)
-        entry.truncated = plant.run >= design.settings[0].runs
+        entry.truncated = plant.run >= own_design(batch, index).settings[0].runs
         for place, value in enumerate(state.shown[index]):
             details[index, place] = value
 

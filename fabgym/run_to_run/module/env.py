@@ -7,12 +7,12 @@ import numpy as np
 from fabgym.core.arrays import FloatArray, Records
 from fabgym.core.compiler import KernelChain
 from fabgym.core.env import PlantEnv
-from fabgym.core.plants import Plants, report_type
+from fabgym.core.plants import Plants, parameter_row, report_type
 from fabgym.core.text_table import TextTable
 from fabgym.core.vector import PlantVectorEnv
 from fabgym.run_to_run import capability
 from fabgym.run_to_run.module import dynamics
-from fabgym.run_to_run.module.arrays import blank_state, design_of
+from fabgym.run_to_run.module.arrays import blank_state, design_of, drawn_rows, with_own_rows
 from fabgym.run_to_run.module.codec import ModuleCodec
 from fabgym.run_to_run.module.model import ModuleModel
 from fabgym.run_to_run.module.scenario import ModuleScenario
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 
 class ModulePlants(Plants):
+    redrawn_fields = ModuleScenario.ranged_fields
     codec: ModuleCodec
 
     def __init__(
@@ -36,6 +37,13 @@ class ModulePlants(Plants):
         self.report = report_type(("tool", np.int64), ("product", np.int64), *details)  # type: ignore[misc]
         self._design, self._state = design_of(scenario, codec), blank_state(codec, size)
         super().__init__(scenario, codec, size)
+
+    def redraw(self, plant: int, scenario: ModuleScenario) -> None:
+        if len(self._design.settings) < self.size:
+            self._design = with_own_rows(self._design, self.size)
+            self.unbind_step()
+        for name, row in drawn_rows(scenario, self.codec.model).items():
+            getattr(self._design, name)[plant] = row
 
     def restart(self, plant: int, seed: int) -> None:
         for array in self._state:
@@ -67,7 +75,9 @@ class ModulePlants(Plants):
 
     def describe(self, plant: int) -> str:
         made, last = self._state.plants["run"][plant], self.reports[plant]
-        title = f"{made} of {self.scenario.runs} runs made"
+        settings = self._design.settings
+        runs = settings["runs"][parameter_row(settings, plant), 0]
+        title = f"{made} of {runs:.0f} runs made"
         if not made:
             return title
         title += f"; last: product {last['product']} on tool {last['tool']}"

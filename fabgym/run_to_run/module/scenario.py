@@ -163,7 +163,7 @@ class ModuleScenario(Scenario):
             raise ValueError(f"the limit is {MAX_SIZE} outputs, knobs, incoming values or sensors.")
         if self.tools * self.products > MAX_THREADS:
             raise ValueError(f"the limit is {MAX_THREADS} pairs of tool and product.")
-        arrays = {name: self.array(name) for name in _AXES}
+        arrays = {name: self.array(name, sizes) for name in _AXES}
         if not arrays["model_gain"].any(axis=0).all():
             raise ValueError("the model gives a knob no effect on any output. Leave that knob out.")
         low, nominal, high = arrays["recipe_min"], arrays["recipe"], arrays["recipe_max"]
@@ -194,10 +194,10 @@ class ModuleScenario(Scenario):
             "p": self.products,
         }
 
-    def array(self, name: str) -> FloatArray:
-        """A field with a value at each place of its axes."""
-        value, axes, sizes = getattr(self, name), _AXES[name], self.sizes
-        shape = tuple(sizes[axis] for axis in axes)
+    def array(self, name: str, sizes: dict[str, int] | None = None) -> FloatArray:
+        """A field with a value at each place of its axes. Passing `self.sizes` saves time."""
+        value, axes, sizes = getattr(self, name), _AXES[name], sizes or self.sizes
+        shape = tuple([sizes[axis] for axis in axes])
         if value is None and name == "sensor_gain":
             return 4 * np.eye(shape[0])
         if value is None and name in _MODELLED:
@@ -206,12 +206,15 @@ class ModuleScenario(Scenario):
             effect = np.abs(self.array("model_gain").T / self.array("tolerance")).max(axis=1)
             reach = 250 / np.maximum(effect, 1 / LARGEST)
             return self.array("recipe") + (reach if name == "recipe_max" else -reach)
-        if name == "correlation" and not _shape(value):
+        given = _shape(value)
+        if name == "correlation" and not given:
             return np.where(np.eye(shape[0]), 1.0, value)
-        if axes.endswith("kk") and _shape(value) in ((), shape[:-1]):  # the diagonal alone
-            return np.asarray(value)[..., None] * np.broadcast_to(np.eye(shape[-1]), shape)
-        if _shape(value) in ((), shape) or (value == () and not shape[0]):
-            return np.resize(np.asarray(value, dtype=float), shape)
+        if axes.endswith("kk") and given in ((), shape[:-1]):  # the diagonal alone
+            return np.full(shape[:-1], value)[..., None] * np.eye(shape[-1])
+        if not given:
+            return np.full(shape, value, dtype=float)
+        if given == shape or (value == () and not shape[0]):
+            return np.array(value, dtype=float).reshape(shape)
         wanted = " by ".join(f"{sizes[axis]} {_AXIS_NAMES[axis]}" for axis in axes)
         raise ValueError(f"{name} must be one number, or have an entry for each of {wanted}.")
 
