@@ -35,6 +35,13 @@ ENTRY_POINTS = [
     "fabgym.run_to_run.Twin",
     # Agents, plants and models
     "fabgym.toolkit.interval",
+    "baselines.rl.train",
+    "baselines.rl.load_agent",
+    "fabgym.plant.check_plant",
+    "fabgym.cycle_time.fit",
+    "fabgym.cycle_time.load_model",
+    "fabgym.control_wafers.solve",
+    "baselines.control_wafers.plan_stock",
 ]
 
 

@@ -40,7 +40,7 @@ class AdaptiveFairShare(FairShare):
             raise InputError("the state must be one that this environment's codec decoded.")
         model, counted = self.codec.model, ~np.isnan(self.supplied)
         self.used += np.where(counted, self.supplied - state.ready, 0)
-        self.returned += counted * (state.recyclable + state.downgrade_only)
+        self.returned += np.where(counted, state.recyclable + state.downgrade_only, 0)
         level = self.used / self.expected
         further_scrap = (1 - model.min_discard - self.returned / self.used) * level * model.demand
 
@@ -50,6 +50,8 @@ class AdaptiveFairShare(FairShare):
             orders.purchases[:, group[0]] = bought.clip(0, model.purchase_cap[group[0]])
         self.expected += model.demand * np.exp(state.load - model.load_spread**2 / 2)
         self.supplied[:] = state.ready + state.pipeline[..., :1].sum(axis=2)
-        self.supplied += orders.purchases * (model.purchase_lead == 0)
-        self.supplied += orders.flows.sum(axis=1) * (model.transfer_lead == 0)
+        if model.purchase_lead == 0:
+            self.supplied += orders.purchases
+        if model.transfer_lead == 0:
+            self.supplied += orders.flows.sum(axis=1)
         return orders

@@ -15,8 +15,8 @@ from baselines.control_wafers.supply import (
     no_orders,
     one_plant,
     purchase,
+    receive_returns,
     recycle,
-    take_in,
     whole,
 )
 from baselines.control_wafers.uncertainty import DemandSum, deviation, safety_factors
@@ -121,7 +121,7 @@ def _decide(
             most[j] = needs[j] + risk[j] * max(ceiling, 1.0) + outlook.surplus[j]
 
         returns = Returns(counts[0], counts[1], counts[2], orders.flows[plant])
-        take_in(chains, stock, most, returns)
+        receive_returns(chains, stock, most, returns)
         for index in range(len(chains.starts) - 1):
             group = chains.members[chains.starts[index] : chains.starts[index + 1]]
             _spare_without_sharing(chains, returns, group, needs, spare)
@@ -166,7 +166,7 @@ def _newsvendor(
 def _spare_without_sharing(
     chains: SupplyChains, returns: Returns, group: IntArray, needs: FloatArray, spare: FloatArray
 ) -> None:
-    """Beyond its needs, if each grade recycled all it may and passed the rest to the next."""
+    """Each grade's wafers beyond its needs, if it recycled all it may and passed on the rest."""
     passed = 0
     for j in group:
         kept = returns.good[j] if chains.feeds[j, j] else 0
@@ -178,7 +178,10 @@ def _spare_without_sharing(
 def _isotonic(
     group: IntArray, amounts: FloatArray, weights: FloatArray, fitted: FloatArray
 ) -> None:
-    """The rising sequence nearest to amounts / weights: pool the start of lowest mean, repeat."""
+    """Isotonic regression: the rising sequence that is nearest to amounts / weights.
+
+    The leading grades with the lowest weighted mean all get that mean, and so on with the rest.
+    """
     first = 0
     while first < len(group):
         amount, weight, lowest, last = 0.0, 0.0, math.inf, first
@@ -193,7 +196,10 @@ def _isotonic(
 
 @routine
 def _fill(chains: SupplyChains, returns: Returns, grade: int, due: int) -> None:
-    """From the nearest cleaner grade up: its worn wafers, then this grade's own, then its good."""
+    """Supply a grade with `due` wafers, from the nearest cleaner grade first.
+
+    That grade's worn wafers come first, then this grade's own returns, then that grade's good ones.
+    """
     for source in range(grade - 1, -1, -1):
         if chains.feeds[source, grade]:
             draw(returns, returns.worn, source, grade, due)

@@ -15,7 +15,7 @@ from baselines.control_wafers.supply import (
     no_orders,
     one_plant,
     purchase,
-    take_in,
+    receive_returns,
 )
 from baselines.control_wafers.uncertainty import DemandSum, safety_factors
 from fabgym import Controller, Tunable
@@ -56,7 +56,9 @@ class Feedback(Controller[ControlWafersCodec]):
 
         self.chains = SupplyChains.of(self.codec.plan)
         # The same days of cover would leave a small grade at the mercy of Poisson noise.
-        noise = np.sqrt((model.transfer_lead + 1) * model.demand) * (not model.deterministic)
+        noise = np.sqrt((model.transfer_lead + 1) * model.demand)
+        if model.deterministic:
+            noise[:] = 0
         self.lift = np.maximum(safety_factors(model) * noise - 0.9 * near * model.demand, 0)
 
     def search_space(self) -> dict[str, Tunable]:
@@ -102,7 +104,7 @@ def _decide(
             extra[j] = forecast - near * demand[j] + safety
 
         returns = Returns(counts[0], counts[1], counts[2], orders.flows[plant])
-        take_in(chains, stock, room, returns)
+        receive_returns(chains, stock, room, returns)
         fill_dirtiest_first(chains, returns, needs)
 
         for index in range(len(chains.starts) - 1):

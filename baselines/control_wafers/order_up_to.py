@@ -12,7 +12,7 @@ from baselines.control_wafers.supply import (
     fill_dirtiest_first,
     no_orders,
     one_plant,
-    take_in,
+    receive_returns,
     whole,
 )
 from fabgym import Controller, InputError
@@ -74,7 +74,7 @@ def _decide(
         for j in range(len(needs)):
             needs[j] = stock_targets[j] - at_hand(stock, j, near)
         returns = Returns(counts[0], counts[1], counts[2], orders.flows[plant])
-        take_in(chains, stock, needs, returns)
+        receive_returns(chains, stock, needs, returns)
         fill_dirtiest_first(chains, returns, needs)
 
         for index in range(len(chains.starts) - 1):

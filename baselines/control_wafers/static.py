@@ -56,7 +56,7 @@ class PaddedLp(StaticLp):
         model = self.codec.model
         if padding is None:
             shares = np.interp(np.linspace(0, 3, model.grades), np.arange(4), _PADDING)
-            padding = shares * model.demand * (not model.deterministic)
+            padding = np.zeros(model.grades) if model.deterministic else shares * model.demand
         entries = list(padding) if isinstance(padding, list | tuple | np.ndarray) else [padding]
         if len(entries) not in (1, model.grades):
             raise InputError(f"padding must be one number or {model.grades}, not {len(entries)}.")

@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StockPlan:
-    """Targets for `OrderUpTo`, and their long-run figures. Arrays have an entry per grade."""
+    """Targets for `OrderUpTo`, and their long-run results. Arrays have an entry per grade."""
 
     stock_targets: IntArray
     purchase_targets: IntArray  # at the grade that buys for a group, and 0 elsewhere
@@ -69,11 +69,34 @@ class StockPlan:
 
 
 def plan_stock(scenario: Any = None, /, *, seed: int = 0, **keywords: Any) -> StockPlan:
-    """The cheapest stock targets found for a scenario, a TOML file or keywords.
+    """Find cheap stock targets for control wafers under random demand, by simulation.
 
     Each target is the mean demand over its lead time plus some standard deviations of it. Two
     numbers are searched: how many more than a newsvendor's for all stock targets, and for all
-    purchase targets. The figures come from other runs than the search's, which begin at `seed`.
+    purchase targets.
+
+    Parameters
+    ----------
+    scenario : ControlWafersScenario, mapping or path, optional
+        A scenario or its TOML file. By default the paper's four grades.
+    seed : int
+        Of the first run that measures the chosen targets. The search uses other runs.
+    **keywords
+        Changes to the scenario, as `gym.make` takes them.
+
+    Returns
+    -------
+    StockPlan
+        The targets, their cost and fill rates with 95% margins, and `policy(env)` to apply them.
+
+    Examples
+    --------
+    >>> from baselines.control_wafers import plan_stock
+    >>> plan = plan_stock(demand=[100], transfer_cost=30)
+    >>> print(f"{plan.fill_rate.mean:.0%} of the uses find a wafer")
+    100% of the uses find a wafer
+    >>> bool(plan.cost.mean < plan.other_costs["lp"].mean)
+    True
     """
     seed = checked_number("seed", seed, low=0, high=CALIBRATION_SEEDS.start // 4, integer=True)
     scenario = ControlWafersScenario.load(scenario, **keywords)
@@ -92,19 +115,21 @@ def plan_stock(scenario: Any = None, /, *, seed: int = 0, **keywords: Any) -> St
         costs = _simulate(env, policy, seeds)["cost"].reshape(len(_GRID), runs).mean(axis=1)
         best = _GRID[np.lexsort((np.abs(_GRID).sum(axis=1), costs))[0]]  # of equals, the nearest
         centre = centre + step * best
-        if np.abs(best).max() < 2 and (step := step / 2.5) < _FINEST_STEP:
-            break
+        if np.abs(best).max() < 2:  # the best is inside the grid, so a finer one comes next
+            step /= 2.5
+            if step < _FINEST_STEP:
+                break
 
     runs, days = 4 * runs, 4 * days
     env = _plants(scenario, runs, {"days": days, "initial_stock": targets.opening_stock(centre)})
     chosen, seeds = targets.at(centre), [*range(seed, seed + runs)]
-    figures = _simulate(env, OrderUpTo(env, **chosen), seeds)
+    results = _simulate(env, OrderUpTo(env, **chosen), seeds)
     others = {"lp": StaticLp(env), "fair-share": FairShare(env)}
     return StockPlan(
         chosen["stock_targets"],
         chosen["purchase_targets"],
         targets.buyers,
-        **{name: _estimate(values) for name, values in figures.items()},
+        **{name: _estimate(values) for name, values in results.items()},
         runs=runs,
         days=days,
         other_costs={
@@ -146,7 +171,7 @@ class _Targets:
             self.far_factors[buyer] = np.average(self.factors[group], weights=deviations + 1e-9)
 
     def at(self, extra: FloatArray) -> dict[str, IntArray]:
-        """`extra` is (2,) or (plants, 2)."""
+        """The targets with `extra` standard deviations, which are (2,) or (plants, 2)."""
         stock = self.near_mean + (self.factors + extra[..., :1]) * self.near_deviation
         purchase = self.far_mean + (self.far_factors + extra[..., 1:]) * self.far_deviation
         return {
@@ -162,7 +187,7 @@ class _Targets:
 
 
 def _deviation(model: Model, days: int) -> FloatArray:
-    """Of the demand over `days` days, for someone who does not know today's load."""
+    """The standard deviation of the demand over `days` days, if today's load is not known."""
     of_load = model.demand * model.load_spread * np.sum(model.load_persistence ** np.arange(days))
     return np.hypot(DemandSum(model, np.ones(days)).deviation(), of_load)
 
@@ -172,7 +197,7 @@ def _plants(scenario: ControlWafersScenario, count: int, changes: dict[str, Any]
 
 
 def _simulate(env: Any, policy: Controller[Any], seeds: list[int]) -> dict[str, FloatArray]:
-    """Each run's figures, under the names that `StockPlan` gives them."""
+    """Each run's results, under the names that `StockPlan` gives them."""
     codec, days = env.codec, env.scenario.days
     observations, _ = env.reset(seed=seeds)
     policy.plants = np.arange(len(seeds))

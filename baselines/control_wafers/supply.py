@@ -45,7 +45,7 @@ class SupplyChains(NamedTuple):
             members=np.argsort(buyer, kind="stable"),
             starts=np.append(0, np.unique_counts(buyer).counts.cumsum()),
             feeds=plan.economic & together,
-            exports=plan.flows * ~together,
+            exports=np.where(together, 0.0, plan.flows),
             usual_returns=(1 - model.min_discard) * model.demand,
             steady_level=near * model.demand + (model.purchase_lead - near) * plan.purchases,
             purchases=plan.purchases,
@@ -113,7 +113,7 @@ def purchase(chains: SupplyChains, leader: int, correction: float) -> int:
 
 
 @routine
-def take_in(chains: SupplyChains, stock: Stock, room: FloatArray, returns: Returns) -> None:
+def receive_returns(chains: SupplyChains, stock: Stock, room: FloatArray, returns: Returns) -> None:
     """Begin the day with the flows between groups, as far as their targets have `room`."""
     grades = len(room)
     for j in range(grades):

@@ -19,8 +19,10 @@ def safety_factors(model: Model) -> FloatArray:
 
 @routine
 def deviation(sampling: Any, drift: Any, load: Any) -> Any:
-    """Of a demand with these two variances at mean load: the count's grows with the load, and the
-    load's own with its square."""
+    """The standard deviation of a demand that has two variances at mean load.
+
+    That of the random count grows with the load, and that of the load's drift with its square.
+    """
     return np.sqrt((sampling + drift * load) * load)
 
 
@@ -35,7 +37,9 @@ class DemandSum:
             drift = drift + reach**2 * model.load_spread**2 * (1 - persistence**2)
         self.drift = drift * model.demand**2
         self.mean = weights.sum(axis=-1) * model.demand
-        self.sampling = (weights**2).sum(axis=-1) * model.demand * (not model.deterministic)
+        self.sampling = (weights**2).sum(axis=-1) * model.demand
+        if model.deterministic:
+            self.sampling[:] = 0
 
     def deviation(self, load: FloatArray | float = 1.0) -> FloatArray:
         """Its standard deviation while demand is expected to be `load` times the mean."""

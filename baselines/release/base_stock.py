@@ -74,7 +74,8 @@ class Conwip(BaseStock):
         room = np.clip(self.wip_cap - state.product_wip.sum(axis=1, keepdims=True), 0, ordered)
         whole, remainder = np.divmod(orders * room, np.maximum(ordered, 1))
         rank = np.argsort(np.argsort(-remainder, axis=1, kind="stable"), axis=1)
-        return Targets(whole + (rank < room - whole.sum(axis=1, keepdims=True)))
+        left_over = room - whole.sum(axis=1, keepdims=True)  # goes to the largest remainders
+        return Targets(np.where(rank < left_over, whole + 1, whole))
 
 
 @per_scenario

@@ -55,7 +55,7 @@ class Calibration:
         return self.wip_cost + float(cost), stock.tolist()
 
     def best_lead_time(self, safety_stock: Any = None) -> int:
-        """Among equals the longest, which follows a change of demand best."""
+        """The cheapest lead time. Of equals, the longest, which reacts best to a new demand."""
         if safety_stock is None:
             return self._best_lead_time
         return self._cheapest_lead_time(safety_stock)

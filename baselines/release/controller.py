@@ -89,7 +89,7 @@ class Bookkeeper(ReleaseController):
 
 @kernel
 def _book(lots: FloatArray, totals: FloatArray) -> None:
-    """Add all but the unlimited."""
+    """Add the lots to the totals. An infinite quota is no limit, and is left out."""
     if lots.shape != totals.shape:
         raise InputError("the state must be that of the plants which this policy is following.")
     for plant in range(len(lots)):

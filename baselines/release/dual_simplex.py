@@ -123,7 +123,7 @@ class DualSimplex:
         )
 
     def _add_to_stock(self, tableau: FloatArray, prices: FloatArray) -> None:
-        """If there is room."""
+        """Keep a vertex for later solves to start from, if there is room."""
         (starts, columns, entries), index = self._stock.tableaus, self._stocked
         cells = np.flatnonzero(np.abs(tableau) > ZERO)
         place = slice(starts[index], starts[index] + len(cells))

@@ -95,8 +95,9 @@ class Echelon(Bookkeeper):
         if not isinstance(lags, list | tuple | np.ndarray) or len(lags) != stages:
             raise InputError(f"lags must be a list with a number for each of the {stages} steps.")
         checked = [checked_number("a lag", lag, low=0, high=self.visible_shifts) for lag in lags]
-        for stage in np.flatnonzero((_visits(self.codec) > 1 + 1e-9) & (np.array(checked) > 0)):
-            raise InputError(f"lags[{stage}] must be 0: rework would use up that step's quota.")
+        for stage, visits in enumerate(_visits(self.codec)):
+            if visits > 1 + 1e-9 and checked[stage] > 0:
+                raise InputError(f"lags[{stage}] must be 0: rework would use up that step's quota.")
         return checked
 
 
@@ -188,8 +189,10 @@ def _best_lags(codec: ReleaseCodec) -> tuple[float, ...]:
         arrival[stages] = push.flow_shifts * (times.cumsum() - times) / max(times.sum(), 1e-300)
         stations = [step.station for step in product.route]
         behind = stations.index(stations[times.argmax()]) + 1
-        behind_slowest += stages[behind:-1][:1].tolist()
-        last += stages[1:][-1:].tolist()
+        if behind < len(stages) - 1:
+            behind_slowest.append(int(stages[behind]))
+        if len(stages) > 1:
+            last.append(int(stages[-1]))
 
     lags, held = np.zeros(len(visits)), hold
     for candidates in (behind_slowest, last):

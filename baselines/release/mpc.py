@@ -181,8 +181,10 @@ def _planner(
 def _safety_stock(
     codec: ReleaseCodec, horizon: int, floor_shifts: float, storage: Any
 ) -> list[float]:
-    """Enough for the rare long outages, which many quick episodes of `push` show, and for the
-    planner's own errors, which a few of its slow ones show."""
+    """A safety stock that covers both the rare long outages and the planner's own errors.
+
+    Many quick episodes of `push` show the outages, and a few slow ones of the planner its errors.
+    """
     margin = calibrate(codec).safety_margin()
     env = nominal_env(codec, most_plants=3)
     policy = Mpc(env, horizon=horizon, floor_shifts=floor_shifts, storage=storage)

@@ -32,7 +32,7 @@ class Rows(NamedTuple):
 
 
 class Constraints(NamedTuple):
-    """Those of a `Program`. Limit i has the pieces from `firsts[i]` up to `firsts[i + 1]`."""
+    """A `Program`'s constraints. Limit i has the pieces `firsts[i]` to `firsts[i + 1] - 1`."""
 
     firsts: IntArray
     pieces: Rows
@@ -214,7 +214,7 @@ def _pivot(vertex: Vertex, leaving: int, violation: float, width: int, x: FloatA
 
 @routine
 def _balanced(balances: Rows, x: FloatArray) -> bool:
-    """Whether rounding has left the balances whole."""
+    """Whether the balance equations still hold, despite rounding errors."""
     balanced = True
     for row in range(len(balances.starts) - 1):
         balanced &= abs(_product(balances, row, x)) < _BALANCED

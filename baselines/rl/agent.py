@@ -133,10 +133,32 @@ def make_baseline(name: str, env: Any, parameters: Mapping[str, Any]) -> Policy:
 
 
 def load_agent(path: PathLike, env: Any) -> Policy:
-    """The agent or the trained dispatching rule in a file, as a policy for `env`.
+    """Load an agent or a trained dispatching rule as a policy.
 
-    A file of `fabgym train` holds only numbers. A Stable-Baselines3 zip is also accepted, but
-    loading it runs whatever code it holds: open only those that you trust.
+    Parameters
+    ----------
+    path : path
+        A file of `fabgym train`, which holds only numbers and needs no PyTorch. A
+        Stable-Baselines3 zip is also accepted, but loading it runs whatever code it holds: open
+        only those that you trust.
+    env : environment
+        The one in which it will act, single or vector. Its spaces must be those of the training.
+
+    Returns
+    -------
+    Policy
+        It acts without exploration. Its `caveats` say how `env` differs from the training's.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> from baselines.rl import load_agent, shipped_agent
+    >>> env = gym.make("fabgym/RunToRun-v0")
+    >>> shipped_agent(env).file.write("agent.npz", overwrite=False)  # as `train` would
+    >>> agent = load_agent("agent.npz", env)
+    >>> observation, _ = env.reset(seed=0)
+    >>> agent.act(observation) in env.action_space
+    True
     """
     members = set(member_names(path))
     if {"data", "policy.pth"} <= members:

@@ -45,7 +45,9 @@ class Checkpoint:
             if self._env and not changed_fields(saved["scenario"], self._env):
                 saved["scenario"] = self._run["scenario"]  # it may lack fields added since
             differing = [key for key in self._run if saved.get(key) != self._run[key]]
-            objection = differing and f"belongs to a run with another {' and '.join(differing)}"
+            objection = ""
+            if differing:
+                objection = f"belongs to a run with another {' and '.join(differing)}"
         except (ValueError, KeyError, TypeError):
             objection = "is not a checkpoint that this version can read"
         if objection and ignore_others:

@@ -21,7 +21,7 @@ _OVERHEAD = 2  # a step of a small batch costs as much as if it had so many more
 class CurvePlan:
     """Each point is the mean cost per step over the first `steps` steps of `episodes` episodes.
 
-    A plant whose episodes are dear gets a `budget` of steps. Its curve then has fewer episodes,
+    A plant whose episodes are slow gets a `budget` of steps. Its curve then has fewer episodes,
     if that is not enough fewer points, and only as the last resort shorter episodes.
     """
 
@@ -31,7 +31,7 @@ class CurvePlan:
 
     @classmethod
     def of(cls, scenario: Scenario, training_steps: int, episodes: int, *, keep: bool) -> Self:
-        """With at most `episodes`, or to `keep` them exactly as many."""
+        """A plan with at most `episodes` episodes, or with exactly that many if `keep`."""
         steps = min(scenario.episode_steps or MAX_STEPS, MAX_STEPS)
         if scenario.suggested_episodes >= _CHEAP_EPISODES:
             return cls(episodes, steps)

@@ -30,9 +30,9 @@ def changed_fields(stored: dict[str, Any], env: Any) -> list[str]:
 
 
 def training_caveats(header: Header, env: Any) -> tuple[str, ...]:
-    """Says so if the plant is another. The length of an episode makes no other plant."""
+    """A caveat if `env` is not the plant of the training. The episodes' length does not count."""
     if isinstance(env, Codec):
-        return ()  # which does not tell
+        return ()  # a codec does not say which plant it belongs to
     env_id, length = id_of(env), scenario_of(env).length_field
     keys = [key for key in changed_fields(header.scenario, env) if key != length]
     other = env_id not in (None, header.environment)

@@ -54,12 +54,51 @@ def train(
     progress: Callable[[int, int], None] | None = None,
     notify: Callable[[str], None] | None = None,
 ) -> Agent:
-    """Train on any Gymnasium id with the keywords `scenario`, and write the agent to `out`.
+    """Train an agent with Stable-Baselines3, and write it to a file that holds only numbers.
 
-    `options` change the hyperparameters, `steps` included. `residual` names a baseline to correct.
-    A run that was interrupted goes on from `out`.checkpoint, and says so through `notify`.
-    `overwrite` allows replacing the agent file, and the checkpoint of a different run. `threads`
-    step the plants, and do not change the agent.
+    A run that was interrupted goes on from its checkpoint, which is `out` with the further suffix
+    ".checkpoint". Training meets none of the episodes on which policies are scored.
+
+    Parameters
+    ----------
+    environment : str
+        Any Gymnasium id, or a short name such as "RunToRun".
+    out : path
+        The agent file to write.
+    algo : {"ppo", "a2c", "sac", "td3", "dqn"}
+        The learning algorithm. Only PPO's settings are tuned for each plant.
+    seed : int
+        Of the network's first weights, its exploration and its episodes.
+    scenario : mapping, optional
+        The environment's keywords, as `gym.make` takes them.
+    options : mapping, optional
+        Hyperparameters that replace the defaults, such as "steps" or "learning_rate".
+    residual : str, optional
+        The name of a baseline. The agent then learns a correction to that baseline's actions.
+    residual_parameters : mapping, optional
+        The baseline's parameters.
+    residual_scale : float
+        The largest correction, where the whole range of an action is -1 to 1.
+    threads : int, optional
+        Cores that step the plants. The agent does not depend on them.
+    overwrite : bool
+        Whether to replace an agent file, or the checkpoint of a different run.
+    progress : callable, optional
+        Called with the steps made and the steps in all.
+    notify : callable, optional
+        Called with a sentence when a run goes on from a checkpoint.
+
+    Returns
+    -------
+    Agent
+        A policy for the environment, with its `recipe` and `learning_curve`.
+
+    Examples
+    --------
+    >>> from baselines.rl import train
+    >>> agent = train("RunToRun", "agent.npz", scenario={"runs": 50}, options={"steps": 256})
+    >>> agent.environment, agent.recipe["algo"], agent.recipe["steps"]
+    ('fabgym/RunToRun-v0', 'ppo', 256)
     """
     out = Path(out)
     check_writable(out, overwrite=overwrite)

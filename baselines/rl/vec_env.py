@@ -162,8 +162,7 @@ def _split(info: Any, plants: int) -> list[dict[str, Any]]:
         elif values.ndim == 1:
             values = values.tolist()
         mask = info.get(f"_{name}")
-        for each, value in compress(
-            zip(infos, values, strict=True), [True] * plants if mask is None else mask.tolist()
-        ):
+        present = [True] * plants if mask is None else mask.tolist()
+        for each, value in compress(zip(infos, values, strict=True), present):
             each[name] = value
     return infos

@@ -213,9 +213,11 @@ def _shares(
     shares: FloatArray,
 ) -> None:
     """One plant's orders as shares of what is there to take, in the order of the action."""
-    grades = recycling = downgrading = len(caps)  # the next entry of each kind
+    grades = len(caps)
+    recycling = downgrading = grades  # the next entry of each kind
     for j in range(grades):
-        downgrading += int(allowed[j, j])
+        if allowed[j, j]:
+            downgrading += 1
     for j in range(grades):
         shares[j] = _share(purchases[j], caps[j])
         unassigned = float(recyclable[j] + worn[j])
@@ -233,4 +235,6 @@ def _shares(
 @inline_routine
 def _share(wafers: float, available: float) -> float:
     share = wafers / max(available, 1e-9)
-    return 0.0 if share < 0.0 else 1.0 if share > 1.0 else share  # NaN stays, to be refused
+    if share < 0.0:
+        return 0.0
+    return 1.0 if share > 1.0 else share  # NaN stays, to be refused

@@ -69,7 +69,7 @@ class Plan:
     @property
     def min_discard_price(self) -> FloatArray:
         """The slope of the cost in `min_discard`."""
-        lost = self.return_value + self.recycle_value * self.model.all_recyclable
+        lost = self.return_value + np.where(self.model.all_recyclable, self.recycle_value, 0)
         return lost * self.model.demand
 
     @property
@@ -108,7 +108,7 @@ def cheapest_plan(model: Model) -> Plan:
 
 
 def _typical_price(model: Model) -> float:
-    """Of the prices that must be paid, so that one set to forbid an option does not count."""
+    """The highest price that cannot be avoided. One that only forbids an option is left out."""
     return float(max(model.lowest_price.max(), model.new_cost.max() * 1e-10, 1e-300))
 
 

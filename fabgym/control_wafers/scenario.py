@@ -207,8 +207,37 @@ class ControlWafersScenario(Scenario):
 
 
 def solve(scenario: Any = None, /, **keywords: Any) -> Plan:
-    """Solve the LP of a scenario, a TOML file or keywords as `gym.make` takes them.
+    """Find the cheapest daily plan for buying, recycling and downgrading control wafers.
 
-    Of several optima, this is the one that downgrades least: it minimises sum (j - i)^2 f_ij.
+    This is the linear program of Chung, Pearn and Kang (2004), at mean demand. With purchases A,
+    flows f from grade to grade, demand d and the shares Pr and Pd that are recyclable and scrap::
+
+        minimise    sum_j c0_j A_j + sum_{i<=j} c_ij f_ij
+        supply      A_j + sum_{i<=j} f_ij = d_j
+        returns     sum_{k>=j} f_jk <= (1 - Pd_j) d_j
+        recycling   f_jj <= Pr_j d_j
+
+    Of several optima, it is the one that downgrades least: it minimises sum (j - i)^2 f_ij.
+
+    Parameters
+    ----------
+    scenario : ControlWafersScenario, mapping or path, optional
+        A scenario or its TOML file. By default the paper's four grades.
+    **keywords
+        Changes to it, as `gym.make` takes them.
+
+    Returns
+    -------
+    Plan
+        Purchases, flows and costs a day, and the shadow prices.
+
+    Examples
+    --------
+    One grade uses 100 wafers a day, of which 80 can be recycled for 30 each. The rest are bought.
+
+    >>> from fabgym.control_wafers import solve
+    >>> plan = solve(demand=[100], new_cost=100, transfer_cost=30, max_recycle=0.8)
+    >>> plan.purchases.tolist(), plan.flows.tolist(), plan.cost
+    ([20.0], [[80.0]], 4400.0)
     """
     return cheapest_plan(Model.of(ControlWafersScenario.load(scenario, **keywords)))

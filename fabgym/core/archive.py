@@ -86,7 +86,7 @@ def read_archive(
 
 
 def _array(data: bytes) -> Array:
-    """Like np.load, but it allocates nothing on the word of the array's header."""
+    """Like np.load, but it checks the size in the array's header before it allocates."""
     file = io.BytesIO(data)
     npy.read_magic(file)
     shape, by_column, dtype = npy.read_array_header_1_0(file)

@@ -24,10 +24,37 @@ _SEEDS = (11, 12, 13)
 
 
 def check_plant(env: Any, /, *, max_steps: int = 20_000, **keywords: Any) -> None:
-    """Raise an AssertionError, with the cure, at the first promise that a plant breaks.
+    """Check that a plant keeps the promises on which scoring and training rely.
 
-    `env` is an id, a `PlantEnv` class or an instance, and `keywords` change its scenario. The check
-    runs about ten episodes of random actions, each of which must end within `max_steps`.
+    It runs about ten episodes of random actions. They must stay within the spaces, end, repeat
+    with their seed, and be the same alone, in a batch and in a pickled copy.
+
+    Parameters
+    ----------
+    env : str, type or PlantEnv
+        An id, a `PlantEnv` class or an instance.
+    max_steps : int
+        The steps within which every episode must end.
+    **keywords
+        Changes to its scenario, such as a shorter episode.
+
+    Returns
+    -------
+    None
+        If all promises hold.
+
+    Raises
+    ------
+    AssertionError
+        At the first broken promise, with its cure.
+
+    Examples
+    --------
+    >>> from fabgym.plant import check_plant
+    >>> check_plant("examples/my_plant.py:Bath", lots=30)
+    >>> check_plant("examples/my_plant.py:Bath", lots=30, max_steps=10)
+    Traceback (most recent call last):
+    AssertionError: An episode has not ended after 10 steps. ...
     """
     max_steps = checked_number("max_steps", max_steps, low=1, integer=True)
     single = _made(env, keywords)
@@ -85,7 +112,8 @@ def _check_spaces(env: Any) -> None:
     if isinstance(action, spaces.Discrete):
         fits = action.start == 0
     else:
-        fits = action == spaces.Box(-1, 1, (action.shape or (1,))[:1], np.float32)
+        entries = action.shape[0] if action.shape else 1
+        fits = action == spaces.Box(-1, 1, (entries,), np.float32)
     _require(
         fits,
         f"The action space must be Discrete(n) or a flat float32 Box(-1, 1), not {action}. "
@@ -116,30 +144,30 @@ def _row(plants: Plants, plant: int) -> tuple[Any, ...]:
 def _episode(plants: Plants, seed: int, actions: Any, max_steps: int) -> list[tuple[Any, ...]]:
     """The observation and report after each step of plant 0, and last its metrics."""
     plants.restart(0, seed)
-    course: list[tuple[Any, ...]] = [(plants.observations[0].copy(), None)]
-    while len(course) == 1 or not plants.reports["truncated"][0]:
+    episode: list[tuple[Any, ...]] = [(plants.observations[0].copy(), None)]
+    while len(episode) == 1 or not plants.reports["truncated"][0]:
         _require(
-            len(course) <= max_steps,
+            len(episode) <= max_steps,
             f"An episode has not ended after {max_steps} steps. Set `truncated` in the report, "
             "or pass a shorter scenario or a larger max_steps.",
         )
-        _step(plants, actions[(len(course) - 1) % len(actions)], 0, 1)
-        course.append(_row(plants, 0))
+        _step(plants, actions[(len(episode) - 1) % len(actions)], 0, 1)
+        episode.append(_row(plants, 0))
         report = plants.reports[0]
         _require(
             np.isfinite([report["cost"], report["reward"]]).all(),
-            f"Step {len(course) - 1} has the cost {report['cost']} and the reward "
+            f"Step {len(episode) - 1} has the cost {report['cost']} and the reward "
             f"{report['reward']}. Both must be finite under any action.",
         )
     space = plants.codec.observation_space
-    for step, (observation, _) in enumerate(course):
+    for step, (observation, _) in enumerate(episode):
         outside = np.flatnonzero(~((space.low <= observation) & (observation <= space.high)))
         _require(
             not len(outside),
             f"After step {step}, entries {outside.tolist()} of the observation lie outside its "
             "space. Clip them, or widen the space.",
         )
-    return [*course, (_metrics(plants, 0), None)]
+    return [*episode, (_metrics(plants, 0), None)]
 
 
 def _metrics(plants: Plants, plant: int) -> dict[str, float]:
@@ -152,7 +180,7 @@ def _metrics(plants: Plants, plant: int) -> dict[str, float]:
 
 
 def _check_length(scenario: Scenario, episodes: Sequence[list[Any]]) -> None:
-    lengths = {len(course) - 2 for course in episodes}
+    lengths = {len(episode) - 2 for episode in episodes}
     _require(
         scenario.fixed_steps is None or lengths == {scenario.fixed_steps},
         f"The scenario's episode_steps is {scenario.episode_steps}, but episodes had "
@@ -188,36 +216,39 @@ def _check_batch(plants: Plants, actions: Any, alone: list[list[Any]]) -> None:
         steps = [clock - plant for plant in range(plants.size)]
         plants.accept(actions[(np.array(steps) - 1) % len(actions)], (plants.size,))
         running = [plant for plant, step in enumerate(steps) if 0 < step < len(alone[plant]) - 1]
-        for span in [range(plants.size)] if len(running) == plants.size else np.c_[running]:
-            plants.advance(int(span[0]), int(span[-1]) + 1)
+        if len(running) == plants.size:
+            plants.advance(0, plants.size)
+        else:
+            for plant in running:
+                plants.advance(plant, plant + 1)
         if clock < plants.size:
             plants.restart(clock, _SEEDS[clock])
         for plant in running:
             _require(_equal(_row(plants, plant), alone[plant][steps[plant]]), complaint)
-    for plant, course in enumerate(alone):
-        _require(_equal(_metrics(plants, plant), course[-1][0]), complaint)
+    for plant, episode in enumerate(alone):
+        _require(_equal(_metrics(plants, plant), episode[-1][0]), complaint)
 
 
-def _check_copies(plants: Plants, actions: Any, course: list[Any]) -> None:
+def _check_copies(plants: Plants, actions: Any, episode: list[Any]) -> None:
     plants.restart(0, _SEEDS[0])
     _step(plants, actions[0], 0, 1)
     try:
-        twin = pickle.loads(cloudpickle.dumps(plants))
+        pickled = pickle.loads(cloudpickle.dumps(plants))
     except Exception as error:
         raise AssertionError(f"Workers need the plants pickled, and that fails: {error}") from error
-    for each in (twin, plants):
-        for step in range(2, min(len(course) - 1, 50)):
+    for each in (pickled, plants):
+        for step in range(2, min(len(episode) - 1, 50)):
             _step(each, actions[(step - 1) % len(actions)], 0, 1)
             _require(
-                _equal(_row(each, 0), course[step]),
+                _equal(_row(each, 0), episode[step]),
                 "A pickled copy does not go on as the original does. Keep the state in arrays "
                 "that the plants own: no views of other arrays, and nothing on the class.",
             )
     _require(isinstance(plants.describe(0), str), "`describe` must return text.")
 
 
-def _check_codec(env: Any, course: list[Any]) -> None:
-    codec, observations = env.codec, np.array([step[0] for step in course[:-2][:50]])
+def _check_codec(env: Any, episode: list[Any]) -> None:
+    codec, observations = env.codec, np.array([step[0] for step in episode[:-2][:50]])
     given = observations.copy()
     codec.decode(given)
     _require(_equal(given, observations), "`decode` must not change the observations.")

@@ -85,7 +85,8 @@ class GymnasiumCodec(Codec[FloatArray, Array]):
             key: Any = next(iter(space.spaces)) if isinstance(space, spaces.Dict) else 0
             space, part = space[key], part[key]
         single = np.ndim(part) == len(space.shape or ())
-        if np.shape(part)[not single :] != (space.shape or ()):
+        shape_of_one = np.shape(part) if single else np.shape(part)[1:]
+        if shape_of_one != (space.shape or ()):
             raise InputError(
                 f"this policy was made for observations in {self._observed}, not of shape "
                 f"{np.shape(part)}. Make it from the environment that it acts on."

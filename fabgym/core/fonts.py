@@ -12,7 +12,7 @@ from matplotlib.text import Text
 
 from fabgym.core.errors import FabgymWarning
 
-_warned_scripts: set[str] = set()  # a film of a plant draws a new figure for every frame
+_warned_scripts: set[str] = set()  # rendering an episode draws a new figure for every frame
 
 
 def add_fallback_fonts(texts: list[Text]) -> set[str]:
@@ -51,7 +51,7 @@ def _lacking(text: Text) -> set[str]:
 
 @cache
 def _families_for(letters: frozenset[str]) -> tuple[list[str], set[str]]:
-    """As few as will do, so that a name is written in one hand; and the letters that none has."""
+    """The fewest font families that have these letters, and the letters that none has."""
     lacking, chosen = set(letters), []
     covered = {family: _covered(file, lacking) for family, file in _installed().items()}
     while lacking:

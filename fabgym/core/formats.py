@@ -1,4 +1,4 @@
-"""Figures as the cells of a table. A figure that does not exist is an empty cell."""
+"""Numbers as the cells of a table. A number that does not exist is an empty cell."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,8 @@ def number(value: float | None, sign: str = "") -> str:
         return ""
     if 1000 <= abs(value) < 1e7:
         return f"{value:{sign}.0f}"
-    return f"{value:{sign}.{4 if 1e-3 <= abs(value) < 1000 else 3}g}"
+    digits = 4 if 1e-3 <= abs(value) < 1000 else 3
+    return f"{value:{sign}.{digits}g}"
 
 
 def with_interval(value: float, interval: Sequence[float], sign: str = "") -> str:
@@ -37,8 +38,14 @@ def duration(seconds: float) -> str:
     """A short time to two digits, in the unit that suits it."""
     if math.isnan(seconds):
         return ""
-    scale, unit = (1e6, "µs") if seconds < 995e-6 else (1e3, "ms") if seconds < 1 else (1, "s")
-    return f"{float(f'{seconds * scale:.2g}'):g} {unit}"
+    if seconds < 995e-6:
+        amount, unit = seconds * 1e6, "µs"
+    elif seconds < 1:
+        amount, unit = seconds * 1e3, "ms"
+    else:
+        amount, unit = seconds, "s"
+    rounded = float(f"{amount:.2g}")
+    return f"{rounded:g} {unit}"
 
 
 def spelt(value: Any) -> str:

@@ -107,7 +107,7 @@ class Scenario(Frozen):
     length_field: ClassVar[str] = ""  # the field that sets only how long an episode lasts
     ranged_fields: ClassVar[tuple[str, ...]] = ()  # those that `ranges` may draw, or their patterns
 
-    # What is no physics is kept in files of its own, and only named here.
+    # These two are not physics, so their values are kept in files of their own.
     table_labels: ClassVar[Labels] = Labels()  # units and headings
     ppo_settings: ClassVar[Mapping[str, Any]] = {}  # where they differ from the common ones
 
@@ -248,7 +248,8 @@ def _explain(
     # A misspelt key comes first, since it also causes "required" errors.
     for problem in sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden"):
         path, given = problem["loc"], problem["input"]
-        place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+        parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+        place = "".join(parts).removeprefix(".")
         if problem["type"] == "extra_forbidden":
             cause = str(unknown("key", path[-1], _keys_at(model, path[:-1])))
         elif problem["type"] == "missing":

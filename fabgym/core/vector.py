@@ -125,10 +125,10 @@ class PlantVectorEnv(VectorEnv):
             self._steps += 1
         if np.count_nonzero(self._ended):
             self._advance_some()
-            everyone = np.ones(self.num_envs, dtype=bool)
+            info_mask = np.ones(self.num_envs, dtype=bool)
         else:
             plants.advance(0, self.num_envs)
-            everyone = ~self._ended
+            info_mask = ~self._ended  # all true, and quicker than np.ones
         if self._renderer:
             self._renderer.record(plants)
         fields = [*map(plants.reports.__getitem__, self._fields)]
@@ -138,7 +138,7 @@ class PlantVectorEnv(VectorEnv):
             np.negative(rewards, out=rewards)
         if self.max_episode_steps:
             truncated |= self._steps >= self.max_episode_steps
-        info = self._info(details, everyone)
+        info = self._info(details, info_mask)
         self._ended = truncated.copy()
         if self.autoreset_mode is _SAME_STEP and truncated.any():
             self._restart_at_once(observations, info)

@@ -140,7 +140,7 @@ class Capacity:
         return shares
 
     def checked_mixes(self, mixes: ArrayLike) -> FloatArray:
-        """As `checked_mix`, for rows of mixes. Only those in doubt take the slow way."""
+        """As `checked_mix`, for rows of mixes. Only suspect rows are checked one by one."""
         rows = np.atleast_2d(mixes)
         if rows.dtype != float or rows.shape[1:] != (len(self.products),):
             return np.array([self.checked_mix(mix) for mix in rows])

@@ -13,16 +13,16 @@ from fabgym.cycle_time.simulator import Runs
 
 FIRST_REPLICATIONS = 5
 
-Figure = Annotated[float, Field(ge=-1e100, le=1e100)]
+Number = Annotated[float, Field(ge=-1e100, le=1e100)]
 
 
 class Curves(Frozen):
     """c(x) = (c0 + ... + cp x^p) / (1 - x)^p for each product, stored in powers of x / (1 - x)."""
 
     mix: list[Annotated[float, Field(ge=0, le=1.001)]]
-    coefficients: list[list[Figure]]
+    coefficients: list[list[Number]]
     """(products, p + 1)"""
-    covariance: list[list[Figure]]
+    covariance: list[list[Number]]
     """Of the coefficients, per unit of `scatter`."""
     scatter: list[Annotated[float, Field(ge=0, le=1e100)]]
     """Each product's weighted residual variance."""

@@ -13,7 +13,7 @@ from fabgym.core.parameters import checked_number
 from fabgym.cycle_time.capacity import Capacity
 from fabgym.cycle_time.fab_runs import FEWEST_LOTS, FabRun, fab_simulator
 from fabgym.cycle_time.limits import describe_limit, parse_limit
-from fabgym.cycle_time.model import Model, Record
+from fabgym.cycle_time.model import Model, ModelRecord
 from fabgym.cycle_time.paper import PaperMethod, PaperRecord, fit_paper
 from fabgym.cycle_time.pooled import PooledRecord
 from fabgym.cycle_time.pooled_design import fewest_runs, fit_pooled
@@ -48,20 +48,62 @@ def fit(
 ) -> Model:
     """Fit each product's mean cycle time over the mix and a range of the bottleneck's utilisation.
 
-    source: a fab (a file, an SMT2020 folder, a preset or a `Fab`), or your own `Simulator`.
-    limits: linear limits on the mix, such as "A <= 0.6" or "A + B >= 2 C".
-    precision: stop once two standard errors are under this share of the cycle time everywhere.
-        By default 0.025, or the paper's 0.05 for its method.
-    budget: the most runs, the check at fresh points included. By default it suits the fab's size.
-    lots: the lots counted in each run of a fab.
-    smallest_share: the least share at which a fab's products are run; see `Simulator`.
-    rule: a dispatching rule in place of the fab's own, as `simulate` takes it.
-    method: "pooled", or the published one as "paper" or a `PaperMethod`.
-    check: whether to try the model at fresh points, with up to a fifth of the budget.
-    progress: called with the runs made and the budget.
+    Runs are added where the model is least certain, until it is precise or the budget is spent.
+    The regressors are the queueing terms of Yang et al. (2011, eq. 8).
 
-    The result follows from `seed`, whatever `jobs` or `executor` does the runs. A warning tells
-    of a narrowed range, a precision not reached or a misfit, and so does `Model.report`.
+    Parameters
+    ----------
+    source : fab or Simulator
+        A fab file, an SMT2020 folder, a preset or a `Fab`; or your own `Simulator`.
+    utilisation : (float, float)
+        The lowest and the highest utilisation of the bottleneck.
+    limits : iterable of str
+        Linear limits on the mix, such as "A <= 0.6" or "A + B >= 2 C".
+    precision : float, optional
+        Stop once two standard errors are under this share of the cycle time everywhere. By
+        default 0.025, or the paper's 0.05 for its method.
+    budget : int, optional
+        The most runs, the check at fresh points included. By default it suits the fab's size.
+    lots : int, optional
+        The lots counted in each run of a fab.
+    smallest_share : float, optional
+        The least share at which a fab's products are run; see `Simulator`.
+    rule : str, rule or mapping, optional
+        A dispatching rule in place of the fab's own, as `simulate` takes it.
+    method : "pooled", "paper" or PaperMethod
+        One surface for all runs, or the published method.
+    check : bool
+        Whether to try the model at fresh points, with up to a fifth of the budget.
+    seed : int
+        The result follows from it, whichever processes do the runs.
+    jobs : int or None
+        Processes that share the runs. None takes every core.
+    executor : concurrent.futures.Executor, optional
+        Does the runs in place of those processes.
+    progress : callable, optional
+        Called with the runs made and the budget.
+
+    Returns
+    -------
+    Model
+        Its `report` tells of a narrowed range, a precision not reached or a misfit, and so does a
+        warning.
+
+    Examples
+    --------
+    Here a formula with 1% of noise stands for the simulator. Its exact values at the mix below are
+    4.5 and 4.5 hours.
+
+    >>> import numpy as np
+    >>> from fabgym import cycle_time
+    >>> capacity = cycle_time.Capacity([[0.5, 0.4], [0.4, 0.5]], products=["logic", "memory"])
+    >>> def run(rate, mix, seed):
+    ...     noise = np.random.default_rng(seed).normal(1, 0.01)
+    ...     return noise * cycle_time.jackson_cycle_times(capacity, rate, mix)
+    >>> model = cycle_time.fit(cycle_time.Simulator(run, capacity, day=24), budget=60)
+    >>> days = model.predict({"logic": 0.5, "memory": 0.5}, utilisation=0.8).cycle_time_days
+    >>> round(24 * days["logic"], 1), round(24 * days["memory"], 1)
+    (4.5, 4.5)
     """
     low, high = _checked_range(utilisation)
     paper = _paper_method(method)
@@ -174,8 +216,8 @@ def _record(
     surface: PooledRecord | PaperRecord,
     report: Report,
     rule: RuleChoice | None,
-) -> Record:
-    return Record(
+) -> ModelRecord:
+    return ModelRecord(
         products=list(allowed.products),
         stations=list(allowed.stations),
         machines=allowed.machines.tolist(),

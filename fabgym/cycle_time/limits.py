@@ -42,14 +42,14 @@ def _parse_sum(side: str, products: Sequence[str], text: str) -> FloatArray:
 
 def describe_limit(row: FloatArray, products: Sequence[str]) -> str:
     sign = -1 if np.all(row[:-1] <= 0) else 1
-    terms = "".join(
-        f" {'+' if factor > 0 else '-'} {'' if abs(factor) == 1 else f'{abs(factor):.6g} '}{name}"
-        for factor, name in zip(sign * row[:-1], products, strict=True)
-        if factor
-    )
-    return (
-        f"{terms.removeprefix(' +').strip()} {'<=' if sign > 0 else '>='} {sign * row[-1] + 0:.6g}"
-    )
+    terms = []
+    for factor, name in zip(sign * row[:-1], products, strict=True):
+        if factor:
+            terms.append("+" if factor > 0 else "-")
+            terms.append(name if abs(factor) == 1 else f"{abs(factor):.6g} {name}")
+    left = " ".join(terms).removeprefix("+ ")
+    bound = sign * row[-1] + 0.0  # which turns -0 into 0
+    return f"{left} {'<=' if sign > 0 else '>='} {bound:.6g}"
 
 
 def share_limit(products: int, product: int, share: float, *, upper: bool) -> FloatArray:

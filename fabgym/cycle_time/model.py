@@ -54,7 +54,7 @@ def _method(surface: Any) -> str:
     )
 
 
-class Record(Frozen):
+class ModelRecord(Frozen):
     """The content of a model file."""
 
     kind: Literal["fabgym cycle-time model"] = "fabgym cycle-time model"
@@ -78,7 +78,7 @@ class Record(Frozen):
 class Model:
     """Each product's mean cycle time as a function of mix and load. See `fit` and `load_model`."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: ModelRecord) -> None:
         self._record = record
         self.capacity = Capacity(
             record.workload,
@@ -222,7 +222,29 @@ class Model:
 
 
 def load_model(path: PathLike) -> Model:
-    """Read a model that `Model.save` or `fabgym cycle-time fit` wrote."""
+    """Read a cycle-time model.
+
+    Parameters
+    ----------
+    path : path
+        The JSON file that `Model.save` or `fabgym cycle-time fit` wrote.
+
+    Returns
+    -------
+    Model
+        It predicts as the saved one did, and needs neither the fab nor the simulator.
+
+    Examples
+    --------
+    >>> from fabgym import cycle_time
+    >>> one_machine = cycle_time.Capacity([[1.0]], products=["A"])
+    >>> def run(rate, mix, seed):
+    ...     return [1 / (1 - rate)]  # an M/M/1 queue
+    >>> cycle_time.fit(cycle_time.Simulator(run, one_machine), budget=40).save("model.json")
+    >>> model = cycle_time.load_model("model.json")
+    >>> round(model.predict({"A": 1}, utilisation=0.8).cycle_time_days["A"], 2)
+    5.0
+    """
     cure = "Name the file that `fabgym cycle-time fit` wrote, or fit again."
     text = read_text(path)
     try:
@@ -233,7 +255,7 @@ def load_model(path: PathLike) -> Model:
         raise InputError(f"{path} is not a cycle-time model. {cure}")
     check_format_version(content.pop("format_version", None), FORMAT_VERSION, path)
     try:
-        model = Model(Record.load(content))
+        model = Model(ModelRecord.load(content))
         with np.errstate(all="ignore"):
             probe = model.predict(model.capacity.centre(), model.utilisation[1])
         if not np.isfinite(list(probe.cycle_time_days.values())).all():

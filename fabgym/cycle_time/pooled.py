@@ -148,8 +148,10 @@ class ProductSurface:
         position = np.column_stack([np.sqrt(mixes), -0.5 * np.log1p(-utilisations)])
         noise = np.array([(steep**2).sum(axis=1), 1 / share.clip(0.01), np.ones(len(mixes))])
         # Where a product is too rare to fill its batches, the surface can turn wild. A part of
-        # its own for that keeps the doubt away from the other mixes.
-        rarity = self._batches * ((1 / mixes.clip(1e-3)).sum(axis=1) - mixes.shape[1] ** 2)
+        # its own for that keeps that uncertainty away from the other mixes.
+        rarity = np.zeros(len(mixes))
+        if self._batches:
+            rarity = (1 / mixes.clip(1e-3)).sum(axis=1) - mixes.shape[1] ** 2
         return _Terms(level, trend, regressors, position, rarity, noise)
 
     @staticmethod

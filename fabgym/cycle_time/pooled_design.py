@@ -37,8 +37,8 @@ def fit_pooled(
         held = filter(scope.holds, runs.results)
         points = [_summary(at, scope.utilisation(at), runs.results[at]) for at in held]
         surfaces = [ProductSurface(capacity, k, points, batches) for k in range(products)]
-        doubts = [surface.uncertainty(mixes, utilisations) for surface in surfaces]
-        covariances, noises = (np.array(part) for part in zip(*doubts, strict=True))
+        uncertainties = [surface.uncertainty(mixes, utilisations) for surface in surfaces]
+        covariances, noises = (np.array(part) for part in zip(*uncertainties, strict=True))
         reached = 2 * math.sqrt(max(np.diagonal(covariances, axis1=1, axis2=2).max(), 0))
         if reached <= precision or runs.count >= budget:
             variances = [surface.variances.tolist() for surface in surfaces]

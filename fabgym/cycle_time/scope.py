@@ -62,7 +62,8 @@ def screened(scope: Scope, usual: FloatArray, runs: Runs, budget: int) -> Scope:
         kept, step = 0.0, above
         for _ in range(BISECTIONS):
             step /= 2
-            kept += step * all(keeps_up(scope.point(usual, kept + step)))
+            if all(keeps_up(scope.point(usual, kept + step))):
+                kept += step
         scope = scope.derated(round(kept, 2))
     passed = {scope.point(usual, above)}
     while True:
@@ -74,7 +75,7 @@ def screened(scope: Scope, usual: FloatArray, runs: Runs, budget: int) -> Scope:
 
 
 def narrowed(scope: Scope, usual: FloatArray, overloaded: list[Point]) -> Scope:
-    """`scope` without these points. The mix gives way before the capacity does."""
+    """`scope` without these points. It narrows the mix if it can, or else lowers the capacity."""
     capacity = scope.capacity
     for at in overloaded:
         mix = np.array(at.mix)

@@ -1,6 +1,6 @@
 """SMT2020 (Kopp, Hassoun, Kalir and Mönch, 2020): its models against its authors' reports.
 
-The data has no licence, so neither the models nor their figures ship with fabgym.
+The data has no licence, so neither the models nor their results ship with fabgym.
 """
 
 import os
@@ -47,25 +47,25 @@ def reproduce(
         raise InputError(f"{root} holds no .asd folder. {WHERE}" if root else WHERE)
     cases = []
     for model in folders:  # all are read before the first long run
-        figures = find_reference(model, Path(root), Path(reference) if reference else None)
-        fab, remark = load_model(model, Path(root), figures)
-        check_names(model, figures, fab)
-        cases.append((model, figures, fab, remark))
+        reported = find_reference(model, Path(root), Path(reference) if reference else None)
+        fab, remark = load_model(model, Path(root), reported)
+        check_names(model, reported, fab)
+        cases.append((model, reported, fab, remark))
 
     def report(position: int, done: float, total: float) -> None:
         if progress:
             progress(position + done / total, len(cases))
 
     checks, plots = [], {}
-    for position, (model, figures, fab, remark) in enumerate(cases):
+    for position, (model, reported, fab, remark) in enumerate(cases):
         run = simulate(
             fab,
-            figures.days,
-            warmup=figures.warmup,
+            reported.days,
+            warmup=reported.warmup,
             replications=SEEDS,
             executor=executor,
             progress=partial(report, position),
         )
-        checks += check(model, figures, run, remark)
-        plots[f"model-{model.number}"] = partial(plot_families, model.number, figures, run)
+        checks += check(model, reported, run, remark)
+        plots[f"model-{model.number}"] = partial(plot_families, model.number, reported, run)
     return Reproduction(checks, plots)

@@ -55,7 +55,7 @@ def check_names(model: Model, reference: Reference, fab: Fab) -> None:
 
 
 def family_figures(run: Simulation) -> Figures:
-    """Our figures as the reports define them."""
+    """Our results as the reports define them."""
     return {
         name: {
             "util_pct": 100 * each.utilisation * each.availability,

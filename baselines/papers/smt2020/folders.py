@@ -25,7 +25,9 @@ def find_models(root: Path) -> list[Model]:
     for options in below(root, "options.def"):
         groups = read_table(options.with_name("part.txt"), ["PARTGRP"], comment="~").text("PARTGRP")
         engineering = [group.lower() for group in groups].count("engineering")
-        number = 1 + (len(groups) - engineering > 2) + 2 * (engineering > 0)
+        number = 2 if len(groups) - engineering > 2 else 1
+        if engineering:
+            number += 2
         models.setdefault(number, Model(options.parent, number))
     return [models[number] for number in sorted(models)]
 

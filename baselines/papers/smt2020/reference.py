@@ -1,4 +1,4 @@
-"""The authors' figures, from their `.rep` files or from CSV files taken from those."""
+"""The authors' results, from their `.rep` files or from CSV files taken from those."""
 
 import math
 import re
@@ -72,7 +72,7 @@ def _from_reports(folder: Path) -> Reference:
     cycle, on_time = _days(orders, "CYCLEAVG"), orders.numbers("ONTIME%", math.nan)
     early, late = (np.nan_to_num(_days(orders, column)) for column in ("ONTIMEAVG", "LATEAVG"))
     lead = cycle + (on_time * early - (100 - on_time) * late) / 100
-    figures = cycle, _days(orders, "CYCLESTD"), on_time, lead
+    columns = cycle, _days(orders, "CYCLESTD"), on_time, lead
     families = {key: tools.numbers(column) for key, column in _FAMILY_COLUMNS.items()}
     loads = tools.numbers("LOAD#")
     families["batch_lots"] = tools.numbers("LOTCOMPS") / np.where(loads > 0, loads, np.nan)
@@ -80,7 +80,7 @@ def _from_reports(folder: Path) -> Reference:
         _WARMUP,
         _DAYS,
         float(_report(folder / "perf.rep").numbers("WIPLOTAVG")[-1]),
-        _by_name(orders.text("ORDER"), dict(zip(_ORDER_COLUMNS, figures, strict=True))),
+        _by_name(orders.text("ORDER"), dict(zip(_ORDER_COLUMNS, columns, strict=True))),
         _by_name(tools.text("STNFAM"), families),
     )
 

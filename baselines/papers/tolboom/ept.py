@@ -18,10 +18,10 @@ def process_times() -> dict[str, Any]:
     fabs = {"I": load_fab("I"), "II": load_fab("II"), "II.listing": _as_listed(load_fab("II"))}
     values: dict[str, Any] = {}
     for name, fab in fabs.items():
-        for column, figures in simulated(fab, seed=0).items():
-            values[f"{name}.simulated.{column}"] = figures
-            for station, figure in zip(fab.stations, figures, strict=True):
-                values[f"{name}.simulated.{column}.{station}"] = figure
+        for column, numbers in simulated(fab, seed=0).items():
+            values[f"{name}.simulated.{column}"] = numbers
+            for station, number in zip(fab.stations, numbers, strict=True):
+                values[f"{name}.simulated.{column}.{station}"] = number
     for name in ("I", "II"):
         values[f"{name}.te"], values[f"{name}.ce2"] = _moments(fabs[name])
     values["I.ca2"] = _linked_arrivals(fabs["I"], values["I.ce2"])

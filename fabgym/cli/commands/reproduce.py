@@ -59,7 +59,7 @@ def reproduce(
             raise unknown("paper", paper, (*PAPERS, _SMT2020))
     if (data or reference) and _SMT2020 not in chosen:
         raise InputError(f"--data and --reference are for `fabgym reproduce {_SMT2020}`.")
-    folder = out or next(f for n in count(1) if not (f := Path("figures", f"run-{n}")).exists())
+    folder = out or _new_folder()
     for paper in chosen:
         for path in folder.glob(f"{paper}-*.png"):
             check_writable(path, overwrite=overwrite)
@@ -138,3 +138,9 @@ def _cell(value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(_cell(item) for item in value)
     return f"{value:.7g}" if abs(value) >= 1000 else f"{value:.5g}"
+
+
+def _new_folder() -> Path:
+    """The first of figures/run-1, figures/run-2, ... that does not exist."""
+    folders = (Path("figures", f"run-{number}") for number in count(1))
+    return next(folder for folder in folders if not folder.exists())

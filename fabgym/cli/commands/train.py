@@ -128,10 +128,11 @@ def _agent(environment: str, out: Path, **keywords: Any) -> tuple[dict[str, Any]
     recipe, curve = agent.recipe, agent.learning_curve
     at, episodes = recipe.get("resumed_at"), recipe["evaluation_episodes"]
     resumed = "" if at is None else f", resumed at step {at}"
+    noun = "episodes" if episodes > 1 else "episode"
     summary = (
         f"Wrote {out} after {curve.steps[-1]} steps{resumed}. The cost per step went from "
         f"{curve.cost[0]:.5g} to {curve.cost[-1]:.5g}, over at most {recipe['evaluation_steps']} "
-        f"steps of {episodes} tuning episode{'s' * (episodes > 1)}. `fabgym bench` scores it."
+        f"steps of {episodes} tuning {noun}. `fabgym bench` scores it."
     )
     return {"recipe": recipe, "learning_curve": curve._asdict(), "resumed_at": at}, summary
 

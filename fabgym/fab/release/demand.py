@@ -21,7 +21,7 @@ Demand: TypeAlias = str | Series | dict[str, Series]
 
 
 class Schedule(NamedTuple):
-    """Demand for ever: `table`, whose last `cycle` rows repeat."""
+    """Demand without an end: `table`, whose last `cycle` rows repeat."""
 
     table: FloatArray  # (rows, products)
     cycle: int
@@ -33,7 +33,7 @@ class Schedule(NamedTuple):
 
 
 def checked_demand(value: Any, products: Sequence[str], shift_hours: float) -> Demand:
-    """A pattern's name, one series or a series per product. A file gives way to its numbers."""
+    """A pattern's name, one series or a series per product. A file is read into series."""
     if isinstance(value, str) and value.strip().lower() in PATTERNS:
         return value.strip().lower()
     if isinstance(value, str | os.PathLike):
@@ -71,7 +71,7 @@ def _series(value: Any, whose: str) -> Series:
 
 
 def series_length(demand: Demand) -> int:
-    """The shifts that the user spelt out: 0 for a pattern."""
+    """The shifts in the longest series: 0 for a pattern."""
     if isinstance(demand, dict):
         return max(map(len, demand.values()))
     return 0 if isinstance(demand, str) else len(demand)

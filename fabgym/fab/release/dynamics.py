@@ -265,7 +265,8 @@ def settle(
         ledger.stock_sum += stock
         ledger.backlog_sum += backlog
         ledger.squared_backlog_sum += float(backlog) * backlog
-        ledger.served_sum += backlog == 0
+        if backlog == 0:
+            ledger.served_sum += 1
         _observe(
             rule, products, stages, periods, ledger.row,
             accounts[plant], allowances[plant], wip[plant], observations[plant],

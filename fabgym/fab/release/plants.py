@@ -100,7 +100,7 @@ class ReleasePlants(Plants):
         shifts = np.maximum(ledgers["shift"], 1)
         backlog = ledgers["backlog_sum"] / shifts
         wip = self._allowances["wip_sum"]
-        figures = {
+        metrics = {
             "wip_cost": ledgers["wip_cost_sum"] / shifts,
             "stock_cost": ledgers["stock_cost_sum"] / shifts,
             "backlog_cost": self.scenario.backlog_cost * backlog,
@@ -114,17 +114,17 @@ class ReleasePlants(Plants):
         }
         if isinstance(self.codec.scenario, FabReleaseScenario):
             late = self._accounts["start_backlog_sum"].sum(axis=1)
-            figures["start_cost"] = self.scenario.backlog_cost * late / shifts
+            metrics["start_cost"] = self.scenario.backlog_cost * late / shifts
         if any(station.buffer is not None for station in self._true.fab.stations.values()):
-            figures["deadlocked"] = self.engine.status["deadlocked"].astype(float)
+            metrics["deadlocked"] = self.engine.status["deadlocked"].astype(float)
         for name, lots in self.by_station(wip).items():
-            figures[f"wip[{name}]"] = lots / shifts
+            metrics[f"wip[{name}]"] = lots / shifts
         if len(self.codec.products) > 1:
             for index, name in enumerate(self.codec.products):
                 lots = totals[:, index]
-                figures[f"backlog[{name}]"] = self._accounts["backlog_sum"][:, index] / shifts
-                figures[f"flow_time[{name}]"] = _mean(lots["cycle_time"], lots["counted"])
-        return figures
+                metrics[f"backlog[{name}]"] = self._accounts["backlog_sum"][:, index] / shifts
+                metrics[f"flow_time[{name}]"] = _mean(lots["cycle_time"], lots["counted"])
+        return metrics
 
     def by_station(self, lots: FloatArray) -> dict[str, FloatArray]:
         """Sum the last axis, which runs over the stages, by station."""
