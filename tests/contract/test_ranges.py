@@ -218,7 +218,9 @@ def test_a_fork_goes_on_from_the_same_choice_in_a_fab_that_is_drawn_again():
     ends = [finish(fork) for fork in forks[:10]]
     for (last, lots), each in zip(ends, drawn, strict=False):
         assert last["day"] == pytest.approx(each.days)
-        assert lots - released == pytest.approx(12 * each.release_factor * (each.days - now), abs=3)
+        interval, left = 1 / (12 * each.release_factor), each.days - now
+        first_release = 1 / (12 * true.release_factor)  # at the latest: it was planned already
+        assert (left - first_release) / interval <= lots - released <= left / interval + 1
     assert finish(env.fork(3)) == ends[3]
     assert finish(env)[0] == episode_under_own_rule(ranges, seed)
 
@@ -259,8 +261,7 @@ def test_a_longer_metrology_delay_in_one_plant_disturbs_no_other():
 def test_separate_fabs_that_outgrow_their_tables_go_on():
     keywords = {"ranges": {"peak_demand": [5, 6]}, "demand": "steady", "quotas": False}
     batch = gym.make_vec("fabgym/MiniFab-v0", 2, **keywords)
-    batch.reset(seed=0)
-    held = 0
+    held = batch.codec.decode(batch.reset(seed=0)[0]).product_wip[:, 0]
     for _ in range(40):
         info = batch.step(np.ones(batch.action_space.shape))[-1]
         held = held + info["released"] - info["finished"]
@@ -299,7 +300,10 @@ def timed_fab(time):
     ],
 )
 def test_ranges_that_fit_only_end_by_end_are_refused_when_the_environment_is_made(low, high):
-    fab, key = timed_fab({"low": 0.5, "high": 1.0}), "fab.products.A.route.0.time"
+    fab, key = (
+        timed_fab({"distribution": "uniform", "low": 0.5, "high": 1.0}),
+        "fab.products.A.route.0.time",
+    )
     ranges = {f"{key}.low": low, "days": [3, 4], f"{key}.high": high}
     with pytest.raises(InputError, match=r"(?s)refused.*time.*narrow the ranges"):
         gym.make("fabgym/FabDispatch-v0", fab=fab, ranges=ranges)
