@@ -15,6 +15,7 @@ class Rollout(Policy[DispatchCodec]):
     """Tries each candidate on forks of a small fab, with a base rule after it.
 
     It keeps to the base rule's pick unless another is better by `margin` standard errors.
+    `continues_releases` is that of `look_ahead`.
     """
 
     follows_env = True
@@ -28,6 +29,7 @@ class Rollout(Policy[DispatchCodec]):
         days: float = 2.0,
         futures: int = 8,
         margin: float = 1.0,
+        continues_releases: bool = False,
     ) -> None:
         super().__init__(env)
         if sum(station.machines for station in self.codec.fab.stations.values()) > MAX_MACHINES:
@@ -42,6 +44,7 @@ class Rollout(Policy[DispatchCodec]):
         self.days = checked_number("days", days, above=0)
         self.futures = checked_number("futures", futures, low=2, integer=True)
         self.margin = checked_number("margin", margin, low=0)
+        self.continues_releases = bool(continues_releases)
         self._seed = 0
 
     def seed(self, seed: int) -> None:
@@ -62,7 +65,12 @@ class Rollout(Policy[DispatchCodec]):
         for plant in self.plants.tolist():
             seed = (self._seed + plant) * 2**32 + int(self._choices[plant])
             costs = self.env.look_ahead(
-                self.days, seed=seed, futures=self.futures, rule=self.rule, plant=plant
+                self.days,
+                seed=seed,
+                futures=self.futures,
+                rule=self.rule,
+                plant=plant,
+                continues_releases=self.continues_releases,
             )
             if len(costs):
                 extra = costs - costs[picks[plant]]

@@ -187,6 +187,22 @@ def test_look_ahead_and_loads_are_those_of_the_nominal_fab():
     assert load == pytest.approx(env.codec.fab.loads()[env.choosing_station()], rel=1e-5)
 
 
+@pytest.mark.parametrize("factor", [0.3, 0.7])
+def test_look_ahead_can_continue_the_releases_of_a_drawn_fab(factor):
+    """The fab holds a few lots. A burst would add a hundred, and a pause would empty it."""
+    ranges = {"release_factor": [factor, factor]}
+    env = gym.make("fabgym/MiniFabDispatch-v0", release_factor=0.5, ranges=ranges).unwrapped
+    plain = gym.make("fabgym/MiniFabDispatch-v0", release_factor=0.5).unwrapped
+    costs = []
+    for each in (env, plain):
+        each.reset(seed=0)
+        while each.step(0)[-1]["day"] < 50:
+            pass
+        costs.append(each.look_ahead(15, seed=0, continues_releases=True).mean())
+    assert costs[0] == pytest.approx(costs[1], rel=0.15)
+    assert env.look_ahead(15, seed=0).mean() != pytest.approx(costs[1], rel=0.5)
+
+
 def finish(env):
     """The last step's info and the lots released, under the fab's own rule."""
     truncated = False

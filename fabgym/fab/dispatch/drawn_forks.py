@@ -2,15 +2,13 @@
 
 from typing import Any
 
-from fabgym.core.arrays import Records
 from fabgym.core.draws import random_values
 from fabgym.core.errors import InputError
 from fabgym.core.ranges import Range
 from fabgym.core.scenario import parsed_ranges, with_values
-from fabgym.fab.dispatch.look_ahead import drawn_fields, move_state
+from fabgym.fab.dispatch.look_ahead import continue_releases, drawn_fields, move_state
 from fabgym.fab.dispatch.plants import DispatchPlants
 from fabgym.fab.dispatch.scenario import DispatchScenario
-from fabgym.fab.engine.tables import CONSTANT
 
 _MOST_FABS = 100  # that are tried for one whose tables can take the state
 _MOST_LENGTHS = 100_000  # that are tried for one that is not yet over
@@ -35,7 +33,7 @@ def in_another_fab(true: DispatchPlants, scenario: DispatchScenario, seed: int) 
         fields = drawn_fields(true.engine, fork.engine)
         if fields is not None:
             move_state(true.engine, 0, fork.engine, fields)
-            _keep_next_release(true.engine.sources[0], fork.engine.sources[0])
+            continue_releases(true.engine.sources[0], fork.engine.sources[0])
             fork.engine.status["until"] += fork.horizon - true.horizon
             for name in ("observations", "reports", "offered", "accounts"):
                 getattr(fork, name)[:] = getattr(true, name)
@@ -44,13 +42,6 @@ def in_another_fab(true: DispatchPlants, scenario: DispatchScenario, seed: int) 
         "a fork needs a fab with the same breakdowns and releases as the running one, and the "
         "ranges seldom draw one. Keep their rates above 0."
     )
-
-
-def _keep_next_release(before: Records, sources: Records) -> None:
-    """Regular releases come at `first + made * interval`. A new interval must count from now."""
-    regular = sources["between"]["law"] == CONSTANT
-    change = sources["between"]["offset"] - before["between"]["offset"]
-    sources["first"][regular] = (before["first"] - before["made"] * change)[regular]
 
 
 def _is_layout(key: str, value: Any) -> bool:

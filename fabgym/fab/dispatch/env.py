@@ -58,12 +58,15 @@ class _Dispatching:
         futures: int = 8,
         rule: RuleChoice | None = None,
         plant: int = 0,
+        continues_releases: bool = False,
     ) -> FloatArray:
         """The mean cost of the next `days` after each candidate: (candidates on offer, futures).
 
         Each entry comes from a fork in which `rule` makes the later choices. All candidates meet
         the same futures, and none of those is the true one. Under `ranges`, the forks follow the
-        nominal fab from the true one's state.
+        nominal fab from the true one's state. If the ranges draw the rate of regular releases, pass
+        `continues_releases=True`. Without it, the forks catch up with the nominal schedule as
+        counted from day 0, by a burst of lots or by a pause.
         """
         days = checked_number("days", days, above=0, high=1e9)
         futures = checked_number("futures", futures, low=1, high=MAX_FUTURES, integer=True)
@@ -74,7 +77,9 @@ class _Dispatching:
             self._look_ahead = LookAhead(self._plants.scenario.nominal(), futures)
         lots = plants.offered[plant][plants.offered[plant] != tables.NONE]
         seeds = _futures(seed, futures)
-        return self._look_ahead.costs(plants.engine, plant, lots, days, seeds, rule)
+        return self._look_ahead.costs(
+            plants.engine, plant, lots, days, seeds, rule, continues_releases
+        )
 
     def _member(self, plant: int) -> tuple[DispatchPlants, int]:
         found: tuple[DispatchPlants, int] = self._plants.member(plant)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fabgym.core.arrays import FloatArray, IntArray
+from fabgym.core.arrays import FloatArray, IntArray, Records
 from fabgym.core.errors import InputError
 from fabgym.fab.dispatch.episodes import Episodes
 from fabgym.fab.dispatch.scenario import DispatchScenario
@@ -30,9 +30,11 @@ class LookAhead:
         days: float,
         seeds: IntArray,
         rule: RuleChoice | None,
+        continues_releases: bool,
     ) -> FloatArray:
         """The time-average cost over `days` after each pick: (lots, futures)."""
-        forks, engine, state = self._forks, self._forks.engine, self._state(source, plant)
+        forks, engine = self._forks, self._forks.engine
+        state = self._state(source, plant, continues_releases)
         rulebook = forks.rulebook(rule)
         now, choosing = source.status[["now", "settling"]][plant].item()
         elapsed, length = now - forks.codec.scales["start"][0], days * engine.fab.day
@@ -53,7 +55,7 @@ class LookAhead:
             row[:] = (forks.costs() * (elapsed + length) - before) / length
         return costs
 
-    def _state(self, source: Engine, plant: int) -> SavedPlant:
+    def _state(self, source: Engine, plant: int, continues_releases: bool) -> SavedPlant:
         """The plant's state, with the forks' own parameters wherever ranges drew others."""
         engine = self._forks.engine
         if source is not self._source:
@@ -64,6 +66,8 @@ class LookAhead:
         if not self._drawn:
             return source.save(plant)
         move_state(source, plant, engine, self._drawn)
+        if continues_releases:
+            continue_releases(source.sources[plant], engine.sources[0])
         return engine.save(0)
 
 
@@ -72,6 +76,13 @@ def move_state(source: Engine, plant: int, engine: Engine, fields: list[tuple[st
     engine.restore(0, 1, source.save(plant))
     for table, field in fields:
         getattr(engine, table)[field][:1] = engine.template[table][field]
+
+
+def continue_releases(before: Records, sources: Records) -> None:
+    """Regular releases come at `first + made * interval`. A new interval must count from now."""
+    regular = sources["between"]["law"] == tables.CONSTANT
+    change = sources["between"]["offset"] - before["between"]["offset"]
+    sources["first"][regular] = (before["first"] - before["made"] * change)[regular]
 
 
 def drawn_fields(source: Engine, engine: Engine) -> list[tuple[str, str]] | None:
