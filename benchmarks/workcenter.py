@@ -14,13 +14,13 @@ BATCH, BATCH_STEPS = 32, 500
 
 def measure() -> Iterator[Ratio]:
     env, cartpole = gym.make(PLANT), stepper(gym.make("CartPole-v1"), STEPS)
-    for work, loop, must, aim in (
-        ("Workcenter step", stepper(env, STEPS), 1, None),
-        ("the workcenter's `coupled`, decision and step", _under_coupled(env, STEPS), 3, None),
+    for work, loop, must in (
+        ("Workcenter step", stepper(env, STEPS), 1),
+        ("the workcenter's `coupled`, decision and step", _under_coupled(env, STEPS), 3),
     ):
         ours, theirs = best_times(loop, cartpole)
         detail = f"{1e6 * ours / STEPS:.1f} against {1e6 * theirs / STEPS:.1f} µs"
-        yield Ratio(work, "CartPole step", ours / theirs, must, aim, True, detail)
+        yield Ratio(work, "CartPole step", ours / theirs, must, None, True, detail)
 
     # In batches, where Python's share of the time cannot hide how the kernels' time grows.
     for tools, products in (64, 6), (4, 96), (32, 48):

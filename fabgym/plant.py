@@ -7,6 +7,7 @@ from fabgym.core.ids import register
 from fabgym.core.labels import Labels
 from fabgym.core.plants import Plants, report_type
 from fabgym.core.scenario import Bound, LowerBound, Scenario, scenario_of
+from fabgym.core.time_average import time_average_cost
 from fabgym.core.vector import PlantVectorEnv
 
 __all__ = [
@@ -23,4 +24,5 @@ __all__ = [
     "report_type",
     "scenario_of",
     "step_cost",
+    "time_average_cost",
 ]

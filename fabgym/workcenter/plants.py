@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 class WorkcenterPlants(Plants):
     report = records.REPORT
+    redrawn_fields = WorkcenterScenario.ranged_fields
     codec: WorkcenterCodec
 
     def __init__(
@@ -37,10 +38,12 @@ class WorkcenterPlants(Plants):
         self._threads: Records = np.zeros((size, tools, products), records.THREAD)
         self._samples: Records = np.zeros((size, delay, tools), records.SAMPLE)
         self._logs: Records = np.zeros((size, records.LOGGED_SLOTS, tools), records.LOG_ENTRY)
-        self.set_parameters(slice(None), scenario)
+        self._write_parameters(slice(None), scenario)
 
-    def set_parameters(self, plants: int | slice, scenario: WorkcenterScenario) -> None:
-        """Write all that `ranges` may draw into the rows of `plants`, before they restart."""
+    def redraw(self, plant: int, scenario: WorkcenterScenario) -> None:
+        self._write_parameters(plant, scenario)
+
+    def _write_parameters(self, plants: int | slice, scenario: WorkcenterScenario) -> None:
         for name in ("slots", "service_spread", "thread_spread"):
             self._plants[name][plants] = getattr(scenario, name)
         for name in ("drift", "noise", "hazard"):

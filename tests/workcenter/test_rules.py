@@ -10,6 +10,7 @@ import fabgym
 from baselines.workcenter import POLICIES, Coupled, Separate
 from baselines.workcenter.separate import default_dedication
 from fabgym import InputError
+from fabgym.core.drawn import plants_of
 from fabgym.workcenter import WorkcenterScenario
 from fabgym.workcenter.plants import WorkcenterPlants
 from fabgym.workcenter.records import COST_PARTS
@@ -28,11 +29,9 @@ REFERENCE = {
 
 
 def cost_parts(make_policy, episodes, **keywords):
-    """(episodes, parts). The plants are drawn into the rows of one batch."""
-    scenario = WorkcenterScenario.load(**keywords)
-    plants = WorkcenterPlants(scenario.nominal(), episodes)
+    """(episodes, parts), from one batch and so sooner than `fabgym.evaluate` has them."""
+    plants = plants_of(WorkcenterPlants, WorkcenterScenario.load(**keywords), episodes)
     for plant in range(episodes):
-        plants.set_parameters(plant, scenario.drawn(plant))
         plants.restart(plant, plant)
     policy, running = make_policy(plants.codec), np.ones(episodes, bool)
     while running.any():

@@ -6,6 +6,7 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Record, Records, record_type
 from fabgym.core.compiler import call_back, inline_routine, kernel, routine
+from fabgym.core.time_average import time_average_cost
 from fabgym.fab.dispatch import features as f
 from fabgym.fab.engine import tables as t
 from fabgym.fab.engine.chains import earlier
@@ -130,9 +131,7 @@ def _mean_cost(fab: Handle, scales: Record) -> float:
 @inline_routine
 def _report(fab: Handle, scales: Record, account: Record, report: Record) -> None:
     status, mean_cost = fab.status, _mean_cost(fab, scales)
-    # Steps differ in length, and policies in their number of steps. This cost makes the mean
-    # over the steps so far equal the mean over time, so that neither can tilt a comparison.
-    report.cost = mean_cost + account.steps * (mean_cost - account.mean_cost)
+    report.cost = time_average_cost(account.steps, account.mean_cost, mean_cost)
     report.reward = 0.1 * (1 - report.cost / scales.wip)
     report.mean_cost = mean_cost
     report.day = (status.now - scales.start) / scales.day
