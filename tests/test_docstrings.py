@@ -12,6 +12,9 @@ ROOT = Path(__file__).parent.parent
 ENTRY_POINTS = [
     # Comparing policies
     # Fabs
+    "fabgym.fab.simulate",
+    "fabgym.fab.with_changes",
+    "fabgym.what_if",
     # Files and lot histories
     "fabgym.fab.load_fab",
     "fabgym.fab.read_smt2020",

@@ -26,15 +26,15 @@ def parse_value(text: str) -> Any:
     return text
 
 
-def split_list(text: str) -> list[str]:
-    """Split at the commas that stand outside brackets and quotes."""
+def split_list(text: str, separator: str = ",") -> list[str]:
+    """Split at the separators that stand outside brackets and quotes."""
     parts, depth = [""], 0
     for token in re.findall(r""""[^"]*"|'[^']*'|.""", text, re.DOTALL):
         if token in ("[", "(", "{"):
             depth += 1
         elif token in ("]", ")", "}"):
             depth -= 1
-        if token == "," and depth == 0:
+        if token == separator and depth == 0:
             parts.append("")
         else:
             parts[-1] += token

@@ -1,7 +1,7 @@
 """A fab of our engine as a source of data, with run lengths and a budget that suit its size."""
 
-import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +10,10 @@ from fabgym.core.arrays import FloatArray
 from fabgym.core.parameters import checked_number
 from fabgym.cycle_time.capacity import MAX_PRODUCTS, Capacity
 from fabgym.cycle_time.simulator import Outcome, Simulator
-from fabgym.fab import DeadlockWarning, Fab
+from fabgym.fab import Fab
 from fabgym.fab.engine import Engine
 from fabgym.fab.files import FabSource, load_fab
+from fabgym.fab.replications import DeadlockError, Replication
 from fabgym.fab.rules.choice import RuleChoice, checked_rule
 
 STEPS_PER_RUN = 400_000
@@ -47,19 +48,24 @@ class FabRun:
         return Engine(self.fab.with_release(rate, shares), rule=self.rule)
 
     def __call__(self, rate: float, mix: FloatArray, seed: int) -> Outcome:
+        """The products' cycle times, which are infinite if the fab cannot keep up.
+
+        A fit makes hundreds of single runs, and must not take a slow one for an overloaded one.
+        So unlike `fab.steady_state`, this test runs on for more windows while it is in doubt.
+        """
         products, engine = self.fab.products, self._engine(rate, mix)
-        engine.restart(0, seed)
+        replication = Replication(engine, seed)
         kinds = [kind.product for kind in engine.lot_types]
         rows = [kinds.index(name) for name in products]
         warmup, window = self.spans(rate)
-        times = None
-        with warnings.catch_warnings(action="ignore", category=DeadlockWarning):
-            engine.run(warmup)
+        times, windows = None, 1
+        with suppress(DeadlockError):  # a fab that deadlocks does not keep up
+            replication.advance(warmup)
             for windows in range(1, WINDOWS + 1):
                 engine.clear_statistics()
-                engine.run(window)
+                replication.advance(window)
                 totals = engine.totals[0][rows]
-                if engine.status["deadlocked"][0] or not totals["finished"].all():
+                if not totals["finished"].all():
                     break
                 if times is None:  # later windows only decide, or the estimate would be biased
                     times = totals["cycle_time"] / totals["finished"]

@@ -23,11 +23,30 @@ class _Keys(dict[str, Any]):
 
 
 def with_changes(fab: Fab, changes: Mapping[str, Any]) -> Fab:
-    """`fab` with each key set to its value, which is written as in a fab file.
+    """A copy of a fab with some of its keys changed.
 
-    An item of a list is named by its position from 0, as in `products.A.route.2.time` or
-    `products.A.route[2].time`. In a name, * stands for any text, and it also stands for every item
-    of a list. The value None removes a key, a name or an item.
+    Parameters
+    ----------
+    fab
+        A `Fab`, which stays as it is.
+    changes
+        Values by dotted key, written as in a fab file. An item of a list is named by its position
+        from 0, as in `products.A.route.2.time` or `products.A.route[2].time`. In a name, * stands
+        for any text, and it also stands for every item of a list. The value None removes a key, a
+        name or an item.
+
+    Returns
+    -------
+    Fab
+        The changed fab, checked as a file would be.
+
+    Examples
+    --------
+    >>> from fabgym.fab import load_fab, with_changes
+    >>> fab = load_fab("examples/data/line.toml")
+    >>> larger = with_changes(fab, {"stations.etch.machines": 3})
+    >>> round(fab.loads()["etch"], 2), round(larger.loads()["etch"], 2)
+    (0.75, 0.5)
     """
     if not isinstance(changes, Mapping):
         raise InputError(f"changes map keys to values, as {{'wip_limit': 9}}, not {changes!r:.60}.")

@@ -11,6 +11,7 @@ from fabgym.core.figures import COLOURS, label, new_figure, style
 
 MOST_BARS = 12
 MOST_MACHINES = 60
+_HIGHEST_LOAD_SHOWN = 300  # percent
 _JOBS_PER_MACHINE = 40  # in a Gantt chart's default window
 _SETUP_COLOUR = "#BBBBBB"
 
@@ -33,11 +34,14 @@ def plot_simulation(run: Any) -> Figure:
     cycle.set_yticks(rows, [label(name) for name, _ in lots])
     cycle.set(title="Cycle time: mean and 95th percentile", xlabel="days")
 
-    shares = {name: 100 * np.nan_to_num(each.utilisation) for name, each in run.stations.items()}
-    busiest = sorted(shares, key=shares.__getitem__, reverse=True)[:MOST_BARS]
-    load.barh(range(len(busiest)), [shares[name] for name in busiest], color=COLOURS[2])
-    load.set_yticks(range(len(busiest)), [label(name) for name in busiest])
-    load.set(title="Busiest stations", xlabel="% of available time", xlim=(0, 100))
+    stations = sorted(run.stations.items(), key=lambda item: -item[1].load)[:MOST_BARS]
+    rows = range(len(stations))
+    load.barh(rows, [100 * each.utilisation for _, each in stations], color=COLOURS[2])
+    loads = [min(100 * each.load, _HIGHEST_LOAD_SHOWN) for _, each in stations]
+    load.plot(loads, rows, "D", color=COLOURS[1], markersize=4)
+    load.axvline(100, color=_SETUP_COLOUR, linewidth=0.8)
+    load.set_yticks(rows, [label(name) for name, _ in stations])
+    load.set(title="Utilisation (bars) and load", xlabel="% of available time", xlim=(0, None))
     for axes in cycle, load:
         axes.invert_yaxis()
     return figure

@@ -1,7 +1,7 @@
 """What a simulated run of a fab shows, as means over its replications."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,9 +10,18 @@ import numpy as np
 from fabgym.core.arrays import FloatArray, IntArray, Records
 from fabgym.core.display import fields_html, short_repr
 from fabgym.core.errors import unknown
-from fabgym.core.intervals import interval
+from fabgym.core.intervals import Interval
 from fabgym.core.text_table import TextTable
 from fabgym.fab.engine import Engine, tables
+from fabgym.fab.loads import StationLoad
+from fabgym.fab.metrics import (
+    interval_of_runs,
+    known,
+    lot_metrics,
+    mean_of_runs,
+    pool,
+    station_metrics,
+)
 from fabgym.fab.model import Fab
 from fabgym.fab.release_rules import ReleaseRule
 from fabgym.fab.summary import lot_table, station_table
@@ -24,12 +33,10 @@ if TYPE_CHECKING:
 
 PERCENTILES = (50, 90, 95, 99)
 
-Interval = tuple[float, float]
-
 
 @dataclass(frozen=True)
 class LotResult:
-    """One lot type. Lots that were in the fab at time 0 count only toward `wip`."""
+    """One lot type. Lots in the fab at time 0 count only toward `wip` and the throughput."""
 
     released: float
     finished: float
@@ -40,7 +47,7 @@ class LotResult:
     on_time: float
     wip: float
     ci95: dict[str, Interval]
-    """Student's t intervals over the replications, by field; empty for a single run."""
+    """95% intervals over the replications, by field; empty for a single run."""
     cycle_time_sd_days: float = math.nan
     """The standard deviation from lot to lot."""
     x_factor: float = math.nan
@@ -79,6 +86,9 @@ class StationResult:
     """The time average, also while a machine is being repaired."""
     lots_started: float = math.nan
     lots_per_job: float = math.nan
+    load: float = math.nan
+    """The share of its available time that it needs for all the lots that are released, with full
+    batches and with the setups and the waits for people that the runs showed. It can pass 1."""
 
     _repr_html_ = fields_html
 
@@ -92,7 +102,7 @@ def _no_lots() -> LotResult:
 
 @dataclass(frozen=True, repr=False)
 class Simulation:
-    """The result of `simulate`. Figures cover the days from `warmup` to `days`."""
+    """The result of `simulate`. Metrics cover the days from `warmup` to `days`."""
 
     fab: Fab
     days: float
@@ -109,6 +119,12 @@ class Simulation:
     """All lot types together."""
     rule: str = ""
     """The name of the dispatching rule, or the names if the stations differ."""
+    bottlenecks: tuple[str, ...] = ()
+    """The overloaded stations, or else all that tie for the highest load, in order of load."""
+    problem: str | None = None
+    """Why the metrics are not those of a steady state, and the cure, if they are not."""
+    missing_machines: dict[str, int] = field(default_factory=dict)
+    """By station, the machines that an overloaded fab lacks."""
 
     def __repr__(self) -> str:
         return (
@@ -121,7 +137,7 @@ class Simulation:
         return self.table()._repr_html_()
 
     def table(self, table: Literal["lots", "stations"] = "lots") -> TextTable:
-        """The main figures as `fabgym simulate` prints them; also as Markdown or LaTeX."""
+        """The main metrics as `fabgym simulate` prints them; also as Markdown or LaTeX."""
         if table not in ("lots", "stations"):
             raise unknown("table", table, ("lots", "stations"))
         return lot_table(self) if table == "lots" else station_table(self)
@@ -132,20 +148,26 @@ class Simulation:
         return self.fab.release_rule and settled(self.fab, self.fab.release_rule)
 
     @property
+    def steady_state(self) -> bool:
+        return self.problem is None
+
+    @property
     def bottleneck(self) -> str:
-        """The highest utilisation times batch fill: a furnace of half-empty runs has room."""
+        """The first of `bottlenecks`. Without them, the highest utilisation times batch fill."""
+        if self.bottlenecks:
+            return self.bottlenecks[0]
         used = {name: each.utilisation * each.batch_fill for name, each in self.stations.items()}
         return max(used, key=lambda name: np.nan_to_num(used[name]))
 
     def to_pandas(self, table: Literal["lots", "stations"] = "lots") -> "pandas.DataFrame":
-        """Every figure, with a row for each lot type or station."""
+        """Every metric, with a row for each lot type or station."""
         import pandas
 
         if table not in ("lots", "stations"):
             raise unknown("table", table, ("lots", "stations"))
         results = getattr(self, table)
         frame = pandas.json_normalize([asdict(result) for result in results.values()])
-        return frame.set_axis(pandas.Index(list(results), name=table[:-1]))
+        return frame.set_axis(pandas.Index(list(results), name=table.removesuffix("s")))
 
     def plot(self) -> "Figure":
         """WIP over time, cycle times, and the busiest stations."""
@@ -160,74 +182,6 @@ class Simulation:
         return plot_gantt(self, start, end)
 
 
-def ratio(top: Any, bottom: Any) -> FloatArray:
-    """NaN where nothing was counted."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(np.asarray(bottom) > 0, np.divide(top, bottom), np.nan)
-
-
-def reported_types(engine: Engine) -> dict[str, list[int]]:
-    """The columns of `engine.totals` that each reported lot type takes: one for each size."""
-    columns: dict[str, list[int]] = {}
-    for column, kind in enumerate(engine.lot_types):
-        if kind.name is not None:
-            columns.setdefault(kind.name, []).append(column)
-    return columns
-
-
-def pool(totals: Records, columns: Sequence[int] | slice = slice(None)) -> dict[str, FloatArray]:
-    """Totals (..., lot types) summed over some lot types or all, for `lot_figures`."""
-    return {name: totals[name][..., columns].sum(axis=-1) for name in totals.dtype.names}
-
-
-def lot_figures(totals: Records, length: Any, day: float) -> dict[str, FloatArray]:
-    """The fields of `LotResult`, from totals that were gathered over `length` time units."""
-    mean, squares = (
-        ratio(totals[k], totals["counted"]) for k in ("cycle_time", "cycle_time_squares")
-    )
-    variance = ratio((squares - mean**2) * totals["counted"], totals["counted"] - 1)
-    # Equal cycle times must not show the rounding of their squares as a deviation.
-    variance = np.where(variance < 1e-11 * squares, 0, variance)
-    return {
-        "released": totals["released"].astype(float),
-        "finished": totals["counted"].astype(float),
-        "scrapped": totals["scrapped"].astype(float),
-        "throughput_per_day": ratio(totals["counted"] * day, length),
-        "cycle_time_days": ratio(totals["cycle_time"] / day, totals["counted"]),
-        "wait_outside_days": ratio(totals["outside"] / day, totals["counted"]),
-        "cycle_time_sd_days": np.sqrt(variance) / day,
-        "x_factor": ratio(totals["cycle_time"], totals["raw_time"]),
-        "on_time": ratio(totals["on_time"], totals["counted"]),
-        "tardiness_days": ratio(totals["tardiness"] / day, totals["counted"]),
-        "wip": ratio(totals["wip_time"], length),
-    }
-
-
-def station_figures(stations: Records, day: float) -> dict[str, FloatArray]:
-    """The fields of `StationResult`, from stations whose accounts were closed."""
-    account = stations["account"]
-    time = account.sum(axis=-1)
-    length = time / (stations["end_machine"] - stations["first_machine"])
-    available = time - account[..., tables.REPAIR] - account[..., tables.MAINTENANCE]
-    return {
-        "utilisation": ratio(account[..., tables.BUSY], available),
-        "availability": ratio(available, time),
-        "breakdown": ratio(account[..., tables.REPAIR], time),
-        "maintenance": ratio(account[..., tables.MAINTENANCE], time),
-        "setup": ratio(stations["setup_time"], time),
-        "blocked": ratio(account[..., tables.BLOCKED], time),
-        "batch_fill": ratio(stations["fill"], stations["jobs_started"]),
-        "wait_days": ratio(stations["wait"] / day, stations["lots_started"]),
-        "queue_limits_checked": 1.0 * stations["limits_kept"] + stations["limits_missed"],
-        "queue_limits_missed": 1.0 * stations["limits_missed"],
-        "queue_length": ratio(stations["queue_time"], length),
-        "tied_queue_length": ratio(stations["tied_time"], length),
-        "lots_on_machines": ratio(stations["machine_time"], length),
-        "lots_started": 1.0 * stations["lots_started"],
-        "lots_per_job": ratio(stations["lots_started"], stations["jobs_started"]),
-    }
-
-
 def summarise_lots(
     engine: Engine, totals: Records, histogram: IntArray, length: float, columns: list[int]
 ) -> LotResult:
@@ -236,17 +190,21 @@ def summarise_lots(
     counts = histogram.reshape(len(engine.lot_types), tables.HISTOGRAM_BINS)[columns]
     times = _percentiles(counts, engine.template["types"]["raw_time"][columns], totals[:, columns])
     return LotResult(
-        **_averaged(lot_figures(pool(totals, columns), length, day)),
+        **_averaged(lot_metrics(pool(totals, columns), length, day)),
         cycle_time_percentiles_days=dict(zip(PERCENTILES, (times / day).tolist(), strict=True)),
     )
 
 
-def summarise_stations(fab: Fab, stations: Records) -> dict[str, StationResult]:
-    figures = station_figures(stations, fab.day)
-    return {
-        name: StationResult(**_averaged({key: each[:, column] for key, each in figures.items()}))
-        for column, name in enumerate(fab.stations)
-    }
+def summarise_stations(
+    fab: Fab, stations: Records, loads: Mapping[str, StationLoad]
+) -> dict[str, StationResult]:
+    """`stations` has a row per replication."""
+    metrics = station_metrics(stations, fab.day)
+    results = {}
+    for column, name in enumerate(fab.stations):
+        own = {metric: values[:, column] for metric, values in metrics.items()}
+        results[name] = StationResult(**_averaged(own), load=loads[name].load)
+    return results
 
 
 def _percentiles(counts: IntArray, raw_times: FloatArray, totals: Records) -> FloatArray:
@@ -263,11 +221,12 @@ def _percentiles(counts: IntArray, raw_times: FloatArray, totals: Records) -> Fl
     return np.asarray(np.clip(times, seen["shortest"].min(), seen["longest"].max()))
 
 
-def _averaged(figures: Mapping[str, FloatArray]) -> dict[str, Any]:
-    fields: dict[str, Any] = {"ci95": {}}
-    for name, runs in figures.items():
-        values = runs[~np.isnan(runs)]
-        fields[name] = float(values.mean()) if len(values) else math.nan
-        if len(values) > 1:
-            fields["ci95"][name] = interval(values)
-    return fields
+def _averaged(metrics: Mapping[str, FloatArray]) -> dict[str, Any]:
+    """Each metric's mean over the replications, and under "ci95" their intervals."""
+    means = {name: mean_of_runs(values) for name, values in metrics.items()}
+    intervals = {
+        name: interval_of_runs(name, values)
+        for name, values in metrics.items()
+        if len(known(values)) > 1
+    }
+    return {**means, "ci95": intervals}

@@ -1,8 +1,9 @@
 """Capacity planning: what a change to a fab does to its cycle time."""
 
-from fabgym.planning.case_results import CaseResult
+from fabgym.planning.case_results import CaseResult, LotTypeResult
 from fabgym.planning.curve import CurvePoint, HighestRate
+from fabgym.planning.reach import Reach
 from fabgym.planning.results import WhatIf
 from fabgym.planning.study import what_if
 
-__all__ = ["CaseResult", "CurvePoint", "HighestRate", "WhatIf", "what_if"]
+__all__ = ["CaseResult", "CurvePoint", "HighestRate", "LotTypeResult", "Reach", "WhatIf", "what_if"]

@@ -1,22 +1,49 @@
-"""One case's figures, each with its paired difference from the fab as given."""
+"""One case's metrics, each with its paired difference from the fab as given."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from fabgym.core.arrays import FloatArray
-from fabgym.core.display import fields_html
-from fabgym.core.intervals import Interval, interval
+from fabgym.core.display import fields_html, short_repr
+from fabgym.core.intervals import Interval
+from fabgym.fab.metrics import interval_of_differences, interval_of_runs, mean_of_runs
+from fabgym.fab.replications import Runs
+from fabgym.fab.steady_state import judge
 from fabgym.planning.cases import Case
 from fabgym.planning.curve import CurvePoint, HighestRate
+from fabgym.planning.runs import case_metrics
+
+
+@dataclass(frozen=True)
+class LotTypeResult:
+    """The metrics of `CaseResult`, for the lots of one type."""
+
+    cycle_time_days: float
+    x_factor: float
+    on_time: float
+    tardiness_days: float
+    throughput_per_day: float
+    wip: float
+    time_inside_days: float
+    wait_outside_days: float
+    ci95: dict[str, Interval]
+    differences: dict[str, float]
+    differences_ci95: dict[str, Interval]
+    replications: dict[str, FloatArray] = field(repr=False, compare=False)
+
+    _repr_html_ = fields_html
+
+    __repr__ = short_repr
 
 
 @dataclass(frozen=True, repr=False)
 class CaseResult:
-    """Means over the replications, of figures over all lots that finish after the warm-up.
+    """Means over the replications, of metrics over all lots that finish after the warm-up.
 
     A difference is this case minus the fab as given, so a gain in cycle time is below 0. The
-    mappings hold every figure by its field's name. One replication gives intervals of NaN.
+    mappings hold every metric by its field's name. One replication gives intervals of NaN.
     """
 
     case: str
@@ -35,14 +62,24 @@ class CaseResult:
     differences_ci95: dict[str, Interval]
     bottleneck: str
     load: float
-    """The bottleneck's share of its available time, from the fab's description."""
+    """The share of its available time that the bottleneck needs, as the runs show it."""
     problem: str | None
-    """Why the figures are not those of a steady state, if they are not."""
+    """Why the metrics are not those of a steady state, if they are not."""
     chosen: dict[str, Any]
     """Values that the user left open, by key."""
     replications: dict[str, FloatArray]
     curve: tuple[CurvePoint, ...] = ()
     highest_rate: HighestRate | None = None
+    bottlenecks: dict[str, float] = field(default_factory=dict)
+    """The loads of the overloaded stations, or else of all that tie for the highest."""
+    overloaded: bool = False
+    """Whether its `problem` is that the fab cannot keep up."""
+    missing_machines: dict[str, int] = field(default_factory=dict)
+    """By station, the machines that it then lacks."""
+    share_of_limits_missed: float = math.nan
+    """Of the queue-time limits, if the fab has any."""
+    lot_types: dict[str, LotTypeResult] = field(default_factory=dict)
+    """If the study was asked for them."""
 
     _repr_html_ = fields_html
 
@@ -66,25 +103,40 @@ class CaseResult:
 
 
 def case_result(
-    case: Case,
-    figures: Mapping[str, FloatArray],
-    given: Mapping[str, FloatArray],
-    problem: str | None,
-    chosen: dict[str, Any],
+    case: Case, runs: Runs, given: Runs, warmup: float, chosen: dict[str, Any]
 ) -> CaseResult:
-    """`figures` and `given` have a value per replication, of this case and of the fab as given."""
-    differences = {name: values - given[name] for name, values in figures.items()}
-    means: dict[str, Any] = {name: float(values.mean()) for name, values in figures.items()}
-    station, load = case.bottleneck()
+    """`runs` are those of this case, and `given` those of the fab as given."""
+    verdict = judge(runs, warmup)
+    bottleneck, load = next(iter(verdict.bottlenecks.items()))
+    lot_types = {}
+    for name in runs.lot_types:
+        before = case_metrics(given, warmup, name) if name in given.lot_types else {}
+        lot_types[name] = LotTypeResult(**_estimates(case_metrics(runs, warmup, name), before))
     return CaseResult(
         case=case.label,
-        **means,
-        ci95={name: interval(values) for name, values in figures.items()},
-        differences={name: float(values.mean()) for name, values in differences.items()},
-        differences_ci95={name: interval(values) for name, values in differences.items()},
-        bottleneck=station,
+        **_estimates(case_metrics(runs, warmup), case_metrics(given, warmup)),
+        bottleneck=bottleneck,
         load=load,
-        problem=problem,
+        problem=verdict.problem,
         chosen=chosen,
-        replications=dict(figures),
+        bottlenecks=verdict.bottlenecks,
+        overloaded=verdict.overloaded,
+        missing_machines=verdict.missing_machines,
+        lot_types=lot_types,
     )
+
+
+def _estimates(
+    metrics: Mapping[str, FloatArray], given: Mapping[str, FloatArray]
+) -> dict[str, Any]:
+    """The fields that a case and a lot type share, from values per replication."""
+    differences = {name: values - given.get(name, math.nan) for name, values in metrics.items()}
+    return {
+        **{name: mean_of_runs(values) for name, values in metrics.items()},
+        "ci95": {name: interval_of_runs(name, values) for name, values in metrics.items()},
+        "differences": {name: mean_of_runs(values) for name, values in differences.items()},
+        "differences_ci95": {
+            name: interval_of_differences(name, values) for name, values in differences.items()
+        },
+        "replications": dict(metrics),
+    }

@@ -4,12 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import islice, product
 from typing import Any, NamedTuple
 
-from fabgym.core.errors import InputError
+from fabgym.core.errors import InputError, unknown
 from fabgym.fab.changes import with_changes
 from fabgym.fab.model import Fab
+from fabgym.fab.parts import Station
 from fabgym.fab.release_rules import known_release_rule
 from fabgym.fab.rules.choice import checked_rule, matching, rule_label
 
@@ -30,9 +31,19 @@ class Case:
     def with_load(self, factor: float) -> "Case":
         return replace(self, fab=self.fab.with_load(factor))
 
-    def bottleneck(self) -> tuple[str, float]:
-        """The station with the highest load, and that load."""
-        return max(self.fab.loads().items(), key=lambda item: item[1])
+    def with_machines(self, added: Mapping[str, int]) -> "Case":
+        """With so many more machines at these stations."""
+        stations = dict(self.fab.stations)
+        for name, count in added.items():
+            stations[name] = Station.load(stations[name], machines=stations[name].machines + count)
+        return replace(self, fab=Fab.load(self.fab, stations=stations))
+
+    def highest_nominal_load(self) -> float:
+        return max(self.fab.loads().values())
+
+    def lots_per_day(self) -> float:
+        """That it releases."""
+        return self.fab.day * sum(self.fab.release_rates().values())
 
 
 class Option(NamedTuple):
@@ -57,15 +68,31 @@ def key_options(vary: Mapping[str, Iterable[Any]]) -> list[list[Option]]:
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"vary: give a list of values for {key}, not {values!r:.60}.")
         options = []
-        for value, _ in zip(values, range(MAX_CASES + 1), strict=False):
+        for value in islice(values, MAX_CASES + 1):
             value = value.tolist() if hasattr(value, "tolist") else value
             label = f"{key}={value:.12g}" if isinstance(value, float) else f"{key}={value}"
-            scales = key == "release_factor"
-            options.append(Option(label, {}, value) if scales else Option(label, {key: value}))
+            options.append(_option(label, {key: value}))
         if not options:
             raise InputError(f"vary: give at least one value for {key}.")
         axes.append(options)
     return axes
+
+
+def named_options(cases: Mapping[str, Mapping[str, Any]]) -> list[Option]:
+    """An option for each name, which changes all of its keys at once."""
+    example = "{'two tools': {'stations.etch.machines': 3, 'stations.litho.machines': 2}}"
+    if not isinstance(cases, Mapping):
+        raise InputError(f"cases maps names to changes, as {example}, not {cases!r:.60}.")
+    for name, changes in cases.items():
+        if not isinstance(changes, Mapping) or not changes:
+            raise InputError(f"cases: give {name!r} one or more keys to change, as {example}.")
+    return [_option(str(name), changes) for name, changes in cases.items()]
+
+
+def _option(label: str, changes: Mapping[str, Any]) -> Option:
+    keys = dict(changes)
+    release_factor = keys.pop("release_factor", 1)
+    return Option(label, keys, release_factor)
 
 
 def rule_options(rules: Any) -> list[Option]:
@@ -108,11 +135,18 @@ def build_cases(given: Case, axes: Sequence[Sequence[Option]], *, combine: bool)
         raise InputError(f"this asks for over {MAX_CASES} cases, which is the limit. Vary less.")
     picks = [[option] for axis in axes for option in axis]
     if combine:
-        mixed = (list(filter(None, pick)) for pick in product(*([None, *axis] for axis in axes)))
-        picks += [pick for pick in mixed if len(pick) > 1]
-    cases = [given, *(_case(given, pick) for pick in picks)]
+        for one_of_each in product(*([None, *axis] for axis in axes)):
+            pick = [option for option in one_of_each if option is not None]
+            if len(pick) > 1:
+                picks.append(pick)
+    return [given, *(_case(given, pick) for pick in picks)]
+
+
+def with_distinct_labels(cases: Sequence[Case]) -> list[Case]:
+    """Two functions, or a rule and a station, may have one name. The later gets a number."""
+    cases = list(cases)
     seen: Counter[str] = Counter()
-    for position, case in enumerate(cases):  # two functions, or a rule and a station, of one name
+    for position, case in enumerate(cases):
         seen[case.label] += 1
         if seen[case.label] > 1:
             cases[position] = replace(case, label=f"{case.label} ({seen[case.label]})")
@@ -121,20 +155,21 @@ def build_cases(given: Case, axes: Sequence[Sequence[Option]], *, combine: bool)
 
 def _case(given: Case, options: Sequence[Option]) -> Case:
     keys = {key: value for option in options for key, value in option.keys.items()}
-    fab, rule = with_changes(given.fab, keys), given.rule
+    case = replace(given, fab=with_changes(given.fab, keys))
     for option in options:
-        fab, rule = fab.with_load(option.release_factor), option.rule or rule
+        case = replace(case.with_load(option.release_factor), rule=option.rule or case.rule)
         if option.station is not None:
-            machines = fab.stations[option.station].machines + 1
-            fab = with_changes(fab, {f"stations.{option.station}.machines": machines})
+            if option.station not in case.fab.stations:
+                raise unknown("station", option.station, case.fab.stations)
+            case = case.with_machines({option.station: 1})
     labels = [
         f"{option.label} +1" if option.station is not None and len(options) > 1 else option.label
         for option in options
     ]
     return Case(
         " & ".join(labels),
-        fab,
-        rule,
+        case.fab,
+        case.rule,
         needs_limit=any(option.needs_limit for option in options),
         is_purchase=len(options) == 1 and options[0].station is not None,
     )

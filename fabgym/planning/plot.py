@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fabgym.core.figures import COLOURS, label, new_figure, style
+from fabgym.fab.model import Fab
 from fabgym.planning.case_results import CaseResult
 
 _MOST_BARS = 40
@@ -15,20 +16,25 @@ _GREY = "#777777"
 
 
 @style()
-def what_if_figure(cases: Sequence[CaseResult], limit: float | None) -> Figure:
+def what_if_figure(cases: Sequence[CaseResult], limit: float | None, fab: Fab) -> Figure:
     """The cases' cycle times and differences, above their operating curves."""
     shown, has_curves = cases[:_MOST_BARS], bool(cases[0].curve)
-    heights = [1.3 + 0.3 * len(shown)] * (len(cases) > 1 or not has_curves) + [3.8] * has_curves
+    has_bars = len(cases) > 1 or not has_curves
+    heights = []
+    if has_bars:
+        heights.append(1.3 + 0.3 * len(shown))
+    if has_curves:
+        heights.append(3.8)
     figure = new_figure(9, sum(heights))
     panels = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    if len(cases) > 1 or not has_curves:
+    if has_bars:
         times, differences = panels[0].subplots(1, 2, sharey=True)
         _draw_times(times, shown)
         _draw_differences(differences, shown)
         if len(shown) < len(cases):
             times.set_title(f"Cycle time of the first {len(shown)} of {len(cases)} cases")
     if has_curves:
-        _draw_curves(panels[-1].subplots(), cases, limit)
+        _draw_curves(panels[-1].subplots(), cases, limit, fab)
     return figure
 
 
@@ -37,7 +43,7 @@ def _short(name: str) -> str:
 
 
 def _in_scale(cases: Sequence[CaseResult]) -> list[tuple[int, CaseResult]]:
-    """An overloaded case's figures would dwarf the others', and mean nothing."""
+    """An overloaded case's cycle time would dwarf the others', and means nothing."""
     rows = [(row, case) for row, case in enumerate(cases) if case.steady_state]
     return rows or list(enumerate(cases))
 
@@ -61,7 +67,7 @@ def _draw_times(axes: Axes, cases: Sequence[CaseResult]) -> None:
 
 def _draw_differences(axes: Axes, cases: Sequence[CaseResult]) -> None:
     for row, case in _in_scale(cases):
-        if row:
+        if case is not cases[0]:
             low, high = case.difference_ci95
             fill = COLOURS[1] if low > 0 or high < 0 else "white"
             axes.plot([low, high], [row, row], color=COLOURS[1])
@@ -72,7 +78,7 @@ def _draw_differences(axes: Axes, cases: Sequence[CaseResult]) -> None:
     axes.set_xlabel("days (hollow where it is within the noise)")
 
 
-def _draw_curves(axes: Axes, cases: Sequence[CaseResult], limit: float | None) -> None:
+def _draw_curves(axes: Axes, cases: Sequence[CaseResult], limit: float | None, fab: Fab) -> None:
     """Against the release rate, since each case has its own capacity."""
     for colour, case in zip(COLOURS, cases, strict=False):
         points = [point for point in case.curve if point.steady_state]
@@ -91,7 +97,9 @@ def _draw_curves(axes: Axes, cases: Sequence[CaseResult], limit: float | None) -
     capacity = first.lots_per_day / first.load / 100
     to_and_from: Any = lambda rate: rate / capacity, lambda load: load * capacity
     above = axes.secondary_xaxis("top", functions=to_and_from)
-    above.set_xlabel(f"load of {label(cases[0].bottleneck)} in the fab as given (%)")
+    loads = fab.loads()
+    station = max(loads, key=lambda name: loads[name])
+    above.set_xlabel(f"nominal load of {label(station)} in the fab as given (%)")
     axes.set(xlabel="lots released a day", ylabel="X-factor, with its 95% interval")
     axes.set_ylim(bottom=1)
     cut = f"first {len(COLOURS)} of {len(cases)} cases" if len(cases) > len(COLOURS) else None

@@ -10,7 +10,7 @@ from fabgym.fab.changes import with_changes
 from fabgym.fab.model import Fab
 from fabgym.fab.workloads import settled, workloads
 from fabgym.planning.cases import Case
-from fabgym.planning.runs import Runner
+from fabgym.planning.runs import Study
 
 SEEDS = CALIBRATION_SEEDS[:3]
 USUAL_RUNS = 9 * len(SEEDS)
@@ -20,13 +20,13 @@ _DOUBLINGS = 7
 _RESOLUTION = 1.015
 
 
-def with_chosen_limit(case: Case, runner: Runner) -> Case:
+def with_chosen_limit(case: Case, study: Study) -> Case:
     """`case` with the lowest limit at which the fab can make a little more than is released."""
     fab = case.fab
     assert fab.release_rule is not None
     rule = settled(fab, fab.release_rule)
     released = fab.day * sum(fab.release_rates().values())
-    start = max(runner.warmup or 0, runner.days / 5)
+    start = max(study.warmup or 0, study.days / 5)
 
     def limited(limit: float) -> Case:
         changed = with_changes(fab, {"release_rule": {**dict(rule), "limit": limit}})
@@ -34,9 +34,11 @@ def with_chosen_limit(case: Case, runner: Runner) -> Case:
 
     @cache
     def spare(limit: float) -> float:
-        runs = runner.run([limited(limit).with_load(_SURPLUS)], SEEDS)[0]
-        nearest = runs.nearest_stop(start)
-        return -1.0 if runs.deadlock else runs.departures_per_day(nearest) / released - 1
+        """By what share the fab can make more than is released."""
+        runs = study.run([limited(limit).with_load(_SURPLUS)], SEEDS)[0]
+        if runs.deadlock:
+            return -1.0
+        return runs.departures_per_day(runs.nearest_stop(start)) / released - 1
 
     def rounded(limit: float) -> float:
         return max(round(limit), 1) if rule.name == "conwip" else float(f"{limit:.3g}")
@@ -58,19 +60,26 @@ def with_chosen_limit(case: Case, runner: Runner) -> Case:
         if low == high or spare(low) < wanted:
             break
         high = low
-    while high > _RESOLUTION * low and low < (middle := rounded(math.sqrt(low * high))) < high:
-        low, high = (low, middle) if spare(middle) >= wanted else (middle, high)
+    while high > _RESOLUTION * low:
+        middle = rounded(math.sqrt(low * high))
+        if not low < middle < high:
+            break
+        if spare(middle) >= wanted:
+            high = middle
+        else:
+            low = middle
     return limited(high)
 
 
 def _headroom(case: Case) -> float:
-    """Without any, the queue outside would never drain. With much, the limit would never bind.
+    """The share by which the fab should be able to make more than is released.
 
+    Without any, the queue outside would never drain. With much, the limit would never bind.
     A fab of many lots is like a queue of many servers, which needs a share of 1 / sqrt(servers).
     """
     fab = case.fab
     lots = sum(rate * fab.raw_process_time(name) for name, rate in fab.release_rates().items())
-    spare = 1 / case.bottleneck()[1] - 1
+    spare = 1 / case.highest_nominal_load() - 1
     return min(MOST_HEADROOM, HEADROOM_FACTOR / math.sqrt(lots), spare / 2)
 
 

@@ -1,14 +1,17 @@
 """The result of `what_if`."""
 
-from dataclasses import dataclass, fields
+import html
+import textwrap
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from fabgym.core.errors import unknown
 from fabgym.core.files import PathLike, write_text
-from fabgym.core.text_table import TextTable
+from fabgym.core.text_table import WIDTH, TextTable, one_line
 from fabgym.fab.model import Fab
 from fabgym.planning import tables
 from fabgym.planning.case_results import CaseResult
+from fabgym.planning.reach import Reach
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +32,14 @@ class WhatIf:
     """Which of "days" and "warmup" were chosen automatically."""
     max_x_factor: float | None
     notes: tuple[str, ...]
+    recommendation: str = ""
+    """What the results advise, or how many replications would settle it."""
+    best: str | None = None
+    """The name of the case that it advises, if the runs show one."""
+    replications_needed: int | None = None
+    """About how many would settle what these runs leave open."""
+    reach: Reach | None = None
+    """The machines that were found for the release factor `reach`."""
 
     def __getitem__(self, case: str | int) -> CaseResult:
         if isinstance(case, int):
@@ -39,17 +50,19 @@ class WhatIf:
         raise unknown("case", case, [each.case for each in self.cases])
 
     def tables(self) -> list[TextTable]:
-        """The figures, then the operating curves and the highest rates if they were asked for."""
-        count = len(self.seeds)
-        auto = {name: " (auto)" * (name in self.chosen) for name in ("days", "warmup")}
-        title = (
-            f"All lots from day {self.warmup:g}{auto['warmup']} to {self.days:g}{auto['days']}, "
-            f"{count} replication{'s' * (count > 1)}"
-        )
+        """The metrics, then the lot types, curves and highest rates if they were asked for."""
+        count, days, warmup = len(self.seeds), f"{self.days:g}", f"{self.warmup:g}"
+        if "days" in self.chosen:
+            days += " (auto)"
+        if "warmup" in self.chosen:
+            warmup += " (auto)"
+        runs = "1 replication" if count == 1 else f"{count} replications"
+        title = f"All lots from day {warmup} to {days}, {runs}"
         reading = "Brackets hold 95% intervals." if count > 1 else "One run gives no interval."
-        if self.cases[1:]:
+        if len(self.cases) > 1:
             reading += " A difference is a case minus the fab as given, paired by seed."
-        found = tables.figure_tables(self.cases, title, [reading, *self.notes])
+        found = tables.metric_tables(self.cases, title, [reading, *self.notes])
+        found += tables.lot_type_tables(self.cases)
         if self.cases[0].curve:
             found.append(tables.curve_table(self.cases))
         if self.max_x_factor is not None:
@@ -58,29 +71,30 @@ class WhatIf:
 
     def to_dict(self) -> dict[str, Any]:
         """What `fabgym what-if --json` prints."""
-        study = ("days", "warmup", "seeds", "chosen", "max_x_factor", "notes")
-        return {name: getattr(self, name) for name in study} | {
-            "cases": [
-                _fields(case)
-                | {name: getattr(case, name) for name in ("difference", "difference_ci95")}
-                | {"steady_state": case.steady_state, "curve": list(map(_fields, case.curve))}
-                | {"highest_rate": case.highest_rate and _fields(case.highest_rate)}
-                for case in self.cases
-            ]
+        names = ("days", "warmup", "seeds", "chosen", "max_x_factor", "notes")
+        advice = ("recommendation", "best", "replications_needed")
+        return {
+            **{name: getattr(self, name) for name in (*names, *advice)},
+            "reach": _fields(self.reach) if self.reach else None,
+            "cases": [_case_fields(case) for case in self.cases],
         }
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row per case and figure: its mean and its paired difference, with their intervals."""
+        """A row per case and metric: its mean and its paired difference, with their intervals.
+
+        The column `figure` names the metric, as `wip`, or for one lot type as `wip[TYPE]`.
+        """
         import pandas as pd
 
-        rows = [
-            (
-                *(case.case, name, getattr(case, name), *case.ci95[name]),
-                *(case.differences[name], *case.differences_ci95[name], case.steady_state),
-            )
-            for case in self.cases
-            for name in case.ci95
-        ]
+        rows = []
+        for case in self.cases:
+            by_suffix: dict[str, Any] = {"": case}
+            by_suffix |= {f"[{name}]": lots for name, lots in case.lot_types.items()}
+            for suffix, lots in by_suffix.items():
+                for name in lots.ci95:
+                    mean = getattr(lots, name), *lots.ci95[name]
+                    difference = lots.differences[name], *lots.differences_ci95[name]
+                    rows.append((case.case, name + suffix, *mean, *difference, case.steady_state))
         columns = "case figure mean low high difference difference_low difference_high steady_state"
         return pd.DataFrame(rows, columns=columns.split())
 
@@ -88,28 +102,44 @@ class WhatIf:
         """The cycle times, their differences, and the operating curves."""
         from fabgym.planning.plot import what_if_figure
 
-        return what_if_figure(self.cases, self.max_x_factor)
+        return what_if_figure(self.cases, self.max_x_factor, self.fab)
 
     def report(self, path: PathLike, *, command: str = "", overwrite: bool = False) -> None:
-        """Write the picture and the tables as one HTML file."""
+        """Write the recommendation, the picture and the tables as one HTML file."""
         write_text(path, self._page(command), overwrite=overwrite)
 
     def _page(self, command: str) -> str:
         from fabgym.bench.page import page
 
         title = f"What if: {self.fab.name}" if self.fab.name else "What if"
-        intro = (
+        reading = (
             f"All cases met the same randomness, from seed {self.seeds[0]} upward. A difference "
             "marked “noise” has an interval that includes zero. The X-factor is the cycle time "
             "over the raw process time."
         )
-        return page(title, intro, command, [self.plot(), *self.tables()])
+        *first, last = self.tables()
+        last = replace(last, notes=[*last.notes, reading])
+        return page(title, self.recommendation, command, [self.plot(), *first, last])
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(str, self.tables()))
+        advice = textwrap.fill(one_line(self.recommendation), WIDTH, break_on_hyphens=False)
+        return "\n\n".join([*map(str, self.tables()), advice])
 
     def _repr_html_(self) -> str:
-        return "".join(table._repr_html_() for table in self.tables())
+        shown = "".join(table._repr_html_() for table in self.tables())
+        return f"{shown}<p><b>{html.escape(self.recommendation)}</b></p>"
+
+
+def _case_fields(case: CaseResult) -> dict[str, Any]:
+    return {
+        **_fields(case),
+        "difference": case.difference,
+        "difference_ci95": case.difference_ci95,
+        "steady_state": case.steady_state,
+        "curve": [_fields(point) for point in case.curve],
+        "highest_rate": _fields(case.highest_rate) if case.highest_rate else None,
+        "lot_types": {name: _fields(lots) for name, lots in case.lot_types.items()},
+    }
 
 
 def _fields(result: Any) -> dict[str, Any]:

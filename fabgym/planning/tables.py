@@ -1,53 +1,75 @@
 """The tables of a what-if study, as the terminal, a notebook and the report show them."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from fabgym.core.formats import number, percent, with_interval
 from fabgym.core.intervals import Interval
 from fabgym.core.text_table import TextTable
-from fabgym.planning.case_results import CaseResult
+from fabgym.fab.summary import describe_bottlenecks
+from fabgym.planning.case_results import CaseResult, LotTypeResult
 
-_NAMES = {
+_HEADINGS = {
     "cycle_time_days": "cycle days",
     "x_factor": "X-factor",
     "on_time": "% on time",
     "throughput_per_day": "lots a day",
     "time_inside_days": "days inside",
     "wait_outside_days": "days outside",
+    "share_of_limits_missed": "% of queue-time limits missed",
 }
 
+# A row's name and its lots. The first row is of the fab as given, which may lack a lot type.
+_Rows = Sequence[tuple[str, CaseResult | LotTypeResult | None]]
 
-def figure_tables(cases: Sequence[CaseResult], title: str, notes: Sequence[str]) -> list[TextTable]:
-    """Two figures to a table, each beside its paired difference. The notes stand under the last.
 
-    Only the fab as given shows intervals of its own. The others' would invite unpaired comparison.
-    """
-    pairs = [("cycle_time_days", "x_factor"), ("on_time", "throughput_per_day")]
+def metric_tables(cases: Sequence[CaseResult], title: str, notes: Sequence[str]) -> list[TextTable]:
+    """Up to two metrics to a table, since each has its difference. The notes follow the last."""
+    groups = [["cycle_time_days", "x_factor"]]
     if any(case.wait_outside_days > 0 for case in cases):
-        pairs.insert(1, ("time_inside_days", "wait_outside_days"))
-    given, tables = cases[0], list[TextTable]()
-    for pair in pairs:
-        header, rows, own = ["case"], [[_name(case)] for case in cases], []
-        for figure in pair:
-            scale = 100 if figure == "on_time" else 1
-            low, high = (scale * end for end in given.ci95[figure])
-            if low < high:
-                value = scale * getattr(given, figure)
-                own.append(f"{_NAMES[figure]} {with_interval(value, (low, high))}")
-            header += [_NAMES[figure], *["difference"] * (len(cases) > 1)]
-            for row, case in zip(rows, cases, strict=True):
-                value = getattr(case, figure)
-                row.append(
-                    "0" if value < _resolution(case, figure) else number(scale * value) or "-"
-                )
-                if len(cases) > 1:
-                    row.append("" if case is given else _paired(case, figure, scale))
-        intervals = [f"As given: {', '.join(own)}."] if own else []
-        tables.append(TextTable("" if tables else title, header, rows, intervals))
-    all_notes = [*tables[-1].notes, *notes, *(note for case in cases for note in _notes(case))]
+        groups.append(["time_inside_days", "wait_outside_days"])
+    groups.append(["on_time", "throughput_per_day"])
+    if any("share_of_limits_missed" in case.ci95 for case in cases):
+        groups.append(["share_of_limits_missed"])
+    rows = [(_name(case), case) for case in cases]
+    tables = [_table(title, rows, groups[0]), *(_table("", rows, group) for group in groups[1:])]
+    all_notes = [*tables[-1].notes, *notes]
+    if cases[0].steady_state and cases[0].bottlenecks:
+        all_notes.append(f"As given. {describe_bottlenecks(cases[0].bottlenecks)}")
+    all_notes += [note for case in cases for note in _notes(case)]
     return [*tables[:-1], replace(tables[-1], notes=all_notes)]
+
+
+def lot_type_tables(cases: Sequence[CaseResult]) -> list[TextTable]:
+    tables = []
+    for name in dict.fromkeys(name for case in cases for name in case.lot_types):
+        rows = [(_name(case), case.lot_types.get(name)) for case in cases]
+        tables.append(_table(f"Lots of the type {name}", rows, ["cycle_time_days", "on_time"]))
+    return tables
+
+
+def _table(title: str, rows: _Rows, metrics: Sequence[str]) -> TextTable:
+    """Only the fab as given shows intervals of its own: others would invite unpaired comparison."""
+    header, cells, intervals = ["case"], [[name] for name, _ in rows], []
+    given = rows[0][1]
+    for metric in metrics:
+        scale = 100 if _HEADINGS[metric].startswith("%") else 1
+        header.append(_HEADINGS[metric])
+        if len(rows) > 1:
+            header.append("difference")
+        if given and metric in given.ci95:
+            low, high = (scale * end for end in given.ci95[metric])
+            if low < high:
+                estimate = with_interval(scale * getattr(given, metric), (low, high))
+                intervals.append(f"{_HEADINGS[metric]} {estimate}")
+        for position, (_, lots) in enumerate(rows):
+            cells[position].append(_mean(lots, metric, scale))
+            if len(rows) > 1:
+                cells[position].append(_paired(lots, metric, scale) if position else "")
+    notes = [f"As given: {', '.join(intervals)}."] if intervals else []
+    return TextTable(title, header, cells, notes)
 
 
 def curve_table(cases: Sequence[CaseResult]) -> TextTable:
@@ -57,14 +79,14 @@ def curve_table(cases: Sequence[CaseResult]) -> TextTable:
             percent(point.load),
             number(point.lots_per_day),
             with_interval(point.x_factor, point.x_factor_ci95) or "-",
-            number(point.cycle_time_days) + " *" * (not point.steady_state),
+            _starred(number(point.cycle_time_days), point.steady_state),
         )
         for case in cases
         for point in case.curve
     ]
     unsteady = any(not point.steady_state for case in cases for point in case.curve)
-    header = ("case", "load", "lots a day", "X-factor", "cycle days")
-    return TextTable("Operating curve", header, rows, ["* No steady state."] * unsteady)
+    header = ("case", "nominal load", "lots a day", "X-factor", "cycle days")
+    return TextTable("Operating curve", header, rows, ["* No steady state."] if unsteady else [])
 
 
 def highest_rate_table(cases: Sequence[CaseResult], limit: float) -> TextTable:
@@ -84,12 +106,16 @@ def highest_rate_table(cases: Sequence[CaseResult], limit: float) -> TextTable:
                 f"{case.case}: the X-factor is still below the limit at this rate, and no higher "
                 "one that was tried has a steady state."
             )
-    header = ("case", "lots a day", "difference", "release factor", "load")
+    header = ("case", "lots a day", "difference", "release factor", "nominal load")
     return TextTable(f"Highest release rate with an X-factor up to {limit:g}", header, rows, notes)
 
 
 def _name(case: CaseResult) -> str:
-    return case.case + " *" * (not case.steady_state)
+    return _starred(case.case, case.steady_state)
+
+
+def _starred(text: str, steady_state: bool) -> str:
+    return text if steady_state else f"{text} *"
 
 
 def _notes(case: CaseResult) -> list[str]:
@@ -104,19 +130,30 @@ def _plain(value: object) -> str:
     return number(value) if isinstance(value, float) else str(value)
 
 
-def _resolution(case: CaseResult, figure: str) -> float:
+def _resolution(lots: CaseResult | LotTypeResult, metric: str) -> float:
     """What lies below the digits that are shown. The wait outside is a part of the cycle time."""
-    return 1e-4 * float(getattr(case, figure.replace("wait_outside", "cycle_time")))
+    whole = lots.cycle_time_days if metric == "wait_outside_days" else getattr(lots, metric)
+    return 1e-4 * float(whole)
 
 
-def _paired(case: CaseResult, figure: str, scale: float) -> str:
-    ends = case.differences_ci95[figure]
-    if max(map(abs, ends)) <= _resolution(case, figure):
+def _mean(lots: CaseResult | LotTypeResult | None, metric: str, scale: float) -> str:
+    if lots is None or math.isnan(getattr(lots, metric)):
+        return "-"
+    value = getattr(lots, metric)
+    return "0" if value < _resolution(lots, metric) else number(scale * value)
+
+
+def _paired(lots: CaseResult | LotTypeResult | None, metric: str, scale: float) -> str:
+    if lots is None or metric not in lots.differences:
+        return "-"
+    ends = lots.differences_ci95[metric]
+    if max(map(abs, ends)) <= _resolution(lots, metric):
         return "0"
-    return _difference(case.differences[figure], ends, scale)
+    return _difference(lots.differences[metric], ends, scale)
 
 
 def _difference(value: float, interval: Interval, scale: float) -> str:
     low, high = (scale * end for end in interval)
     text = with_interval(scale * value, (low, high), "+") or "-"
+    text = re.sub(r"^[-+](0\.?0*) ", r"\1 ", text)  # a rounded zero has no sign
     return f"{text} (noise)" if low <= 0 <= high and low < high else text

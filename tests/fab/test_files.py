@@ -124,7 +124,8 @@ def test_the_command_reports_intervals_and_writes_events_and_pictures(cli, tmp_p
     assert result["bottleneck"] in ("litho", "etch")
     with open("events.csv") as written, open(SAMPLE.with_name("events-v1.csv")) as sample:
         rows = list(csv.DictReader(written))
-        assert [name for name in rows[0] if name != "due"] == csv.DictReader(sample).fieldnames
+        first_columns = [name for name in rows[0] if name not in ("due", "time_unit")]
+        assert first_columns == csv.DictReader(sample).fieldnames
     assert {row["type"] for row in rows} == {"logic", "memory", "'=$hot[1]$"}
     assert Path("gantt.png").read_bytes().startswith(b"\x89PNG")
     assert "=$hot[1]$" in cli(*run).out

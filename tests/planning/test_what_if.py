@@ -100,9 +100,9 @@ def test_a_start_that_is_not_forgotten_is_named():
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        ("release.rate", 1.5, r"etch is overloaded \(111.0%\)"),
-        ("stations.litho.setup.product", 1, "WIP rose"),
-        ("wip_limit", 3, "WIP rose"),
+        ("release.rate", 1.5, r"overloaded at etch \(111.0%\), litho"),
+        ("stations.litho.setup.product", 1, "overloaded at litho"),
+        ("wip_limit", 3, "WIP grew.*No station is shown to be overloaded"),
         ("stations.*.buffer", 1, "deadlock"),
     ],
 )
@@ -174,7 +174,8 @@ def test_a_large_fab_tries_its_most_loaded_stations(monkeypatch):
     fab = jackson([(1, 0.02 * (n + 1)) for n in range(25)], [list(range(25))])
     result = what_if(fab, add_machine=True, days=500, replications=1)
     assert {case.case for case in result.cases[1:]} == {f"S{n}" for n in range(15, 25)}
-    assert "10 most loaded of the 25 stations were tried. The next is S14" in result.notes[0]
+    assert "Only 10 of the 25 stations were tried" in result.notes[0]
+    assert "The next is S14" in result.notes[0]
 
 
 @settings(max_examples=8)

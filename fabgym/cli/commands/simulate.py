@@ -3,7 +3,7 @@
 import shlex
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,14 +17,12 @@ from fabgym.cli.output import (
     say,
 )
 from fabgym.core.errors import InputError
-from fabgym.core.files import check_writable, write_text
-from fabgym.core.text_table import to_csv
+from fabgym.core.files import check_writable
 from fabgym.core.values import parse_assignments
 
 if TYPE_CHECKING:
-    from fabgym.fab import Fab
+    from fabgym.fab import Fab, Simulation
 
-EVENTS_FORMAT_VERSION = 1
 _PICTURES = (".png", ".svg", ".pdf")
 _SMT2020 = "SMT2020 models"
 
@@ -49,7 +47,9 @@ def simulate(
     release_factor: Annotated[float, typer.Option(help="Scale all release rates.")] = 1,
     seed: SeedOption = 0,
     replications: Annotated[int, typer.Option(help="Runs; two or more give intervals.")] = 1,
-    events: Annotated[Path | None, typer.Option(help="Save the event table as CSV.")] = None,
+    events: Annotated[
+        Path | None, typer.Option(help="Save the events as CSV, or as .csv.gz.")
+    ] = None,
     gantt: Annotated[Path | None, typer.Option(help="Draw a Gantt chart of a small fab.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw WIP, cycle times and loads.")] = None,
     orders: Annotated[
@@ -115,24 +115,33 @@ def simulate(
             executor=executor,
         )
     if as_json:
-        summary = ("days", "warmup", "seeds", "rule", "wip", "bottleneck")
-        print_json(
-            {name: getattr(run, name) for name in summary}
-            | {"lots": {name: asdict(result) for name, result in run.lots.items()}}
-            | {"all_lots": asdict(run.all_lots)}
-            | {"release_rule": run.release_rule and run.release_rule.model_dump(exclude_none=True)}
-            | {"stations": {name: asdict(result) for name, result in run.stations.items()}}
-        )
+        print_json(_as_json(run))
     else:
         say(f"{run.table('lots')}\n\n{run.table('stations')}")
     if events and run.events is not None:
-        table = run.events.assign(format_version=EVENTS_FORMAT_VERSION)
-        write_text(events, to_csv(table), overwrite=overwrite)
+        from fabgym.fab.logs.event_file import write_events
+
+        with progress_bar("writing the events") as progress:
+            unit = run.fab.time_unit
+            write_events(events, run.events, unit, overwrite=overwrite, progress=progress)
     for picture, draw in (gantt, run.gantt), (plot, run.plot):
         if picture:
             from fabgym.core.figures import save_figure
 
             save_figure(draw(), picture, overwrite=overwrite)
+
+
+def _as_json(run: "Simulation") -> dict[str, Any]:
+    names = ("days", "warmup", "seeds", "rule", "wip", "bottleneck", "bottlenecks")
+    verdict = ("steady_state", "problem", "missing_machines")
+    release_rule = run.release_rule
+    return {
+        **{name: getattr(run, name) for name in (*names, *verdict)},
+        "lots": {name: asdict(result) for name, result in run.lots.items()},
+        "all_lots": asdict(run.all_lots),
+        "release_rule": release_rule.model_dump(exclude_none=True) if release_rule else None,
+        "stations": {name: asdict(result) for name, result in run.stations.items()},
+    }
 
 
 def _load(source: str, orders: list[str] | None, spread: float, rank_rsetup: bool) -> "Fab":

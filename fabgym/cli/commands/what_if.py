@@ -49,6 +49,10 @@ def what_if(
         list[str] | None,
         _repeated(metavar="KEY=V1,V2", help="A case per value, as in stations.etch.machines=3,4."),
     ] = None,
+    case: Annotated[
+        list[str] | None,
+        _repeated(metavar="'NAME: KEY=VALUE; ...'", help="A case that changes several keys."),
+    ] = None,
     rule: Annotated[
         list[str] | None,
         _repeated(metavar="RULE", help="A case under this dispatching rule, as simulate takes it."),
@@ -68,6 +72,13 @@ def what_if(
         list[str] | None,
         _repeated(metavar="NAME", help="Try one more machine only here; * stands for any text."),
     ] = None,
+    reach: Annotated[
+        float | None,
+        typer.Option(metavar="FACTOR", help="Find the machines that this release factor needs."),
+    ] = None,
+    by_type: Annotated[
+        bool, typer.Option("--by-type", help="Also give the results of each lot type.")
+    ] = False,
     combine: Annotated[
         bool, typer.Option("--combine", help="Also try the changes together.")
     ] = False,
@@ -128,6 +139,9 @@ def what_if(
             seed=seed,
             executor=executor,
             progress=progress,
+            cases=_named_cases(case or []),
+            reach=reach,
+            by_type=by_type,
         )
     if as_json:
         print_json(result.to_dict())
@@ -135,15 +149,26 @@ def what_if(
             note(line)
     else:
         say(result)
-    options = {"set": settings, "vary": vary, "rule": rule, "release-rule": release_rule}
-    command = command_line(
-        ["what-if", fab],
-        **options | {"add-machine": add_machine, "station": station, "combine": combine},
-        **{"curve": curve, "max-x-factor": max_x_factor, "days": days, "warmup": warmup},
-        **{"release-factor": release_factor},
-        replications=replications,
-        seed=seed,
-    )
+    options = {
+        "set": settings,
+        "release-factor": release_factor,
+        "vary": vary,
+        "case": case,
+        "rule": rule,
+        "release-rule": release_rule,
+        "add-machine": add_machine,
+        "station": station,
+        "reach": reach,
+        "by-type": by_type,
+        "combine": combine,
+        "curve": curve,
+        "max-x-factor": max_x_factor,
+        "days": days,
+        "warmup": warmup,
+        "replications": replications,
+        "seed": seed,
+    }
+    command = command_line(["what-if", fab], **options)
     _write(result, out, plot, command, overwrite)
 
 
@@ -156,6 +181,19 @@ def _varied(texts: list[str]) -> dict[str, list[Any]]:
             raise InputError(f"--vary {text}: a value is missing beside a comma.")
         varied.setdefault(key, []).extend(map(parse_value, parts))
     return varied
+
+
+def _named_cases(texts: list[str]) -> dict[str, dict[str, Any]]:
+    cases: dict[str, dict[str, Any]] = {}
+    for text in texts:
+        name, _, changes = (part.strip() for part in text.partition(":"))
+        assignments = [part for part in split_list(changes, ";") if part.strip()]
+        if not name or not assignments:
+            raise InputError(f"--case {text}: write 'NAME: KEY=VALUE; KEY=VALUE', in quotes.")
+        if name in cases:
+            raise InputError(f"--case: two cases are named {name}. Rename one.")
+        cases[name] = parse_assignments(assignments, f"--case {name}")
+    return cases
 
 
 def _release_rule(text: str) -> dict[str, Any]:

@@ -18,8 +18,8 @@ from fabgym.fab.engine.forking import redraw
 from fabgym.fab.engine.layout.outlooks import outlooks
 from fabgym.fab.engine.rulebook import Rulebook
 from fabgym.fab.engine.storage import SavedPlant
+from fabgym.fab.metrics import lot_metrics, pool, ratio, reported_types, station_metrics
 from fabgym.fab.model import Fab
-from fabgym.fab.results import lot_figures, pool, ratio, reported_types, station_figures
 from fabgym.fab.rules import RuleChoice, assign_rules
 
 MAX_WARM_BYTES = 256 * 2**20  # of the warm states that one process keeps
@@ -117,8 +117,7 @@ class Episodes:
         engine.close_accounts()
         length = engine.status["now"] - self.codec.scales["start"]
         totals = pool(engine.totals)
-        lots, stations = lot_figures(totals, length, day), station_figures(engine.stations, day)
-        lots["throughput_per_day"] = ratio(totals["finished"] * day, length)  # initial lots too
+        lots, stations = lot_metrics(totals, length, day), station_metrics(engine.stations, day)
         metrics = {name: lots[name] for name in _OF_ALL_LOTS}
         metrics["setup_share"] = np.nan_to_num(stations["setup"]).max(axis=1)
         metrics["deadlocked"] = engine.status["deadlocked"].astype(float)
@@ -126,7 +125,8 @@ class Episodes:
             for name in ("queue_limits_checked", "queue_limits_missed"):
                 metrics[name] = stations[name].sum(axis=1)
         for name, columns in reported_types(engine).items():
-            lots = lot_figures(pool(engine.totals, columns), length, day)
+            lots = lot_metrics(pool(engine.totals, columns), length, day)
+            lots["throughput_per_day"] = ratio(lots["finished"] * day, length)  # no initial lots
             metrics |= {f"{metric}[{name}]": lots[metric] for metric in (*_BY_TYPE, "finished")}
         return metrics
 
