@@ -43,8 +43,10 @@ def defaults(env: Any) -> list[str]:
     """The names that `fabgym bench` runs when it is given none."""
     if (package := controllers.family_package(env)) is None:
         return ["random"]
-    shipped = import_module("baselines.rl.shipped").shipped_seeds(env)
-    return [*package.default_policies(codec_of(env)), *["ppo"] * bool(shipped), "random"]
+    chosen = list(package.default_policies(codec_of(env)))
+    if import_module("baselines.rl.shipped").shipped_seeds(env):
+        chosen.append("ppo")
+    return [*chosen, "random"]
 
 
 def parameters(name: str, env: Any) -> dict[str, Any]:
@@ -67,6 +69,31 @@ def recipe(name: str, /, **parameters: Any) -> "Recipe":
 
 
 def make(name: str, env: Any, /, **parameters: Any) -> Policy:
-    """The policy called `name`, for a single or a vector environment."""
-    _factory(name, env)
+    """Build one of the shipped controllers or agents.
+
+    Parameters
+    ----------
+    name : str
+        One of `baselines.names(env)`, as `fabgym list` shows them.
+    env : gymnasium.Env or gymnasium.vector.VectorEnv
+        The environment to act on. The policy learns only its nominal model from it.
+    **parameters
+        Any of `baselines.parameters(name, env)`.
+
+    Returns
+    -------
+    fabgym.Policy
+        Call `reset()` at the start of each episode, and `act(observation)` at each step.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> import baselines
+    >>> env = gym.make("fabgym/RunToRun-v0")
+    >>> policy = baselines.make("product-ewma", env, weight=0.3)
+    >>> observation, info = env.reset(seed=0)
+    >>> policy.act(observation) in env.action_space
+    True
+    """
+    _factory(name, env)  # refuses an unknown name in plain words
     return recipe(name, **parameters)(env)

@@ -11,15 +11,16 @@ import numpy as np
 
 import baselines
 from benchmarks.coverage import fit_cell
-from fabgym.bench.running import runner
 from fabgym.bench.running.experiment import Experiment
-from fabgym.bench.running.policy_specs import policy_spec
+from fabgym.bench.running.resolving import resolve
+from fabgym.bench.running.runner import run_all
 from fabgym.core.arrays import FloatArray
 from fabgym.core.executors import workers
 from fabgym.core.seeds import AUDIT_SEEDS
 from fabgym.core.text_table import TextTable
-from fabgym.suite.entries import environment_of, reference_of
-from fabgym.suite.scores import Estimate, held_mean
+from fabgym.suite.entries import environment_of
+from fabgym.suite.scores import Estimate, clipped_mean, share_of_gap
+from fabgym.suite.versions import reference_of
 from fabgym.tasks import SPLITS, TASKS, Task
 
 FIRST_SEED = AUDIT_SEEDS[200_000_000]
@@ -44,15 +45,15 @@ def population(task: Task, split: str, executor: Any = None) -> FloatArray:
     if task.name in STAND_INS:
         reference = baselines.recipe(STAND_INS[task.name])
     recipes = {"rival": baselines.recipe(rival), "reference": reference}
-    specs = [policy_spec(name, recipe, environment, episodes) for name, recipe in recipes.items()]
-    experiment = Experiment(environment, specs, FIRST_SEED + task.seed(split) // 10)
-    (found,) = runner.run([experiment], executor, None, None, print)
+    resolved = [resolve(name, recipe, environment, episodes) for name, recipe in recipes.items()]
+    experiment = Experiment(environment, resolved, FIRST_SEED + task.seed(split) // 10)
+    (found,) = run_all([experiment], executor, None, None, print)
     floors = [bound.cost for bound in experiment.bounds if bound]
     return np.array([found["rival"].costs, found["reference"].costs, floors])
 
 
 def _estimate(episodes: FloatArray) -> Estimate:
-    return Estimate.of(episodes[:1], *episodes[1:])
+    return share_of_gap(episodes[:1], *episodes[1:])
 
 
 def cells(populations: dict[str, FloatArray], *, quick: bool) -> list[str]:
@@ -64,8 +65,8 @@ def cells(populations: dict[str, FloatArray], *, quick: bool) -> list[str]:
         drawn.append([_estimate(episodes[:, chosen]) for chosen in samples])
         estimates = [(each.score, each.interval) for each in drawn[-1]]
         found.append(fit_cell(estimates, _estimate(episodes).score))
-    truth, _ = held_mean([_estimate(episodes) for episodes in populations.values()])
-    return [*found, fit_cell([held_mean(run) for run in zip(*drawn, strict=True)], truth)]
+    truth, _ = clipped_mean([_estimate(episodes) for episodes in populations.values()])
+    return [*found, fit_cell([clipped_mean(run) for run in zip(*drawn, strict=True)], truth)]
 
 
 def table(populations: dict[str, dict[str, FloatArray]]) -> TextTable:

@@ -62,12 +62,10 @@ ENVIRONMENTS = tuple(f"fabgym/{name}" for name in _PLANTS)
 for _id, _stem in zip(ENVIRONMENTS, _PLANTS.values(), strict=True):
     ids.register(_id, f"fabgym.{_stem}Env", f"fabgym.{_stem}VectorEnv")
 
-for _task in tasks.TASKS.values():
-    _stem = f"fabgym.{_PLANTS[_task.env]}"
-    for _split in tasks.SPLITS:
-        ids.register(
-            _task.env_id(_split), f"{_stem}Env", f"{_stem}VectorEnv", **_task.keywords(_split)
-        )
+for _suite in tasks.SUITES.values():
+    for _id, (_env, _keywords) in _suite.environments().items():
+        _stem = f"fabgym.{_PLANTS[_env]}"
+        ids.register(_id, f"{_stem}Env", f"{_stem}VectorEnv", **_keywords)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,18 +1,28 @@
-"""The suite's frozen tasks. Any change to them takes a new `VERSION`. See docs/guides/suite.md."""
+"""The suite's frozen tasks, by version. See docs/guides/suite.md.
 
-from collections.abc import Mapping
+Any change to a task takes a new version, which is added to `SUITES` beside the old ones.
+"""
+
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 __all__ = ["SPLITS", "TASKS", "VERSION", "Task"]
 
 VERSION = 1
-"""The suite's version. Scores of different versions do not compare."""
+"""The version that a call without one means. Scores of different versions do not compare."""
 
 SPLITS = ("nominal", "shifted")
-"""Policies are trained and tuned on the first. The second draws plants outside its ranges."""
+"""Those of version 1. Policies are trained on the first; the second draws plants outside it."""
 
 NAMESPACE = "fabgym-suite"
 SMT2020 = "smt2020"
+
+
+class Split(NamedTuple):
+    """Which episodes of a task are scored. Splits with the same ranges share an id."""
+
+    shifted: bool  # whether its plants are drawn from the shifted ranges
+    seed_offset: int  # of its first episode, from the task's `first_seed`
 
 
 class Task(NamedTuple):
@@ -27,28 +37,56 @@ class Task(NamedTuple):
     parameters: Mapping[str, Any]  # of the reference, tuned on the nominal ranges
     episodes: int
     quick_episodes: int
-    first_seed: int  # of its scoring episodes. Tuning starts at 1e9, and training at 2e9
+    first_seed: int  # of its scoring episodes. They lie in `SUITE_SEEDS`
 
     def __repr__(self) -> str:
         return f"Task({self.name!r}, env={self.env!r}, reference={self.reference!r})"
 
     @property
+    def version(self) -> int:
+        """The suite's version. The tasks of a later one are of a subclass that overrides this."""
+        return 1
+
+    @property
     def splits(self) -> tuple[str, ...]:
-        """Those that it has."""
-        return SPLITS if self.shifted else SPLITS[:1]
+        """Its version's splits. Without shifted ranges, it has no shifted split."""
+        splits = SUITES[self.version].splits
+        return tuple(name for name, split in splits.items() if self.shifted or not split.shifted)
 
     def env_id(self, split: str = "nominal") -> str:
         """The id under which `gym.make` knows a split."""
-        return f"{NAMESPACE}/{self.name}{'' if split == 'nominal' else f'-{split}'}-v{VERSION}"
+        name = f"{self.name}-shifted" if self._split(split).shifted else self.name
+        return f"{NAMESPACE}/{name}-v{self.version}"
 
     def keywords(self, split: str = "nominal") -> dict[str, Any]:
         """The keywords that make a split from `env`."""
-        ranges = {"nominal": self.nominal, "shifted": {**self.nominal, **self.shifted}}[split]
-        return {**self.model, "ranges": dict(ranges)}
+        ranges = dict(self.nominal)
+        if self._split(split).shifted:
+            ranges.update(self.shifted)
+        return {**self.model, "ranges": ranges}
 
     def seed(self, split: str = "nominal") -> int:
         """The seed of a split's first scoring episode."""
-        return self.first_seed + 5_000_000 * SPLITS.index(split)
+        return self.first_seed + self._split(split).seed_offset
+
+    def _split(self, name: str) -> Split:
+        return SUITES[self.version].splits[name]
+
+
+class Suite(NamedTuple):
+    """One version's tasks and splits. `fabgym.suite.versions` says how it scores them."""
+
+    tasks: Mapping[str, Task]  # those of the overall score, by name
+    splits: Mapping[str, Split]
+    smt2020: Callable[[str], Task]  # the extra task on the SMT2020 model in a folder
+
+    def environments(self) -> dict[str, tuple[str, dict[str, Any]]]:
+        """For each id, the environment that it is made from, and the keywords."""
+        return {
+            task.env_id(split): (task.env, task.keywords(split))
+            for task in self.tasks.values()
+            for split in task.splits
+        }
 
 
 _RUN_TO_RUN = Task(
@@ -249,7 +287,7 @@ TASKS = {
     task.name: task
     for task in (_RUN_TO_RUN, _HIGH_MIX, _MODULE, _CONTROL_WAFERS, _RELEASE, _MINI_FAB, _FOUNDRY)
 }
-"""The seven tasks of the overall score, by name."""
+"""The seven tasks of version 1, by name."""
 
 
 def smt2020_task(folder: str) -> Task:
@@ -263,3 +301,15 @@ def smt2020_task(folder: str) -> Task:
         quick_episodes=3,
         first_seed=170_000_000,
     )
+
+
+SUITES = {
+    1: Suite(
+        tasks=TASKS,
+        splits={
+            "nominal": Split(shifted=False, seed_offset=0),
+            "shifted": Split(shifted=True, seed_offset=5_000_000),
+        },
+        smt2020=smt2020_task,
+    ),
+}

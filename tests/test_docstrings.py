@@ -11,6 +11,15 @@ ROOT = Path(__file__).parent.parent
 # One a line, so that the list is easy to add to.
 ENTRY_POINTS = [
     # Comparing policies
+    "fabgym.compare",
+    "fabgym.evaluate",
+    "fabgym.sweep",
+    "fabgym.optimise",
+    "fabgym.Policy",
+    "fabgym.Controller",
+    "baselines.make",
+    "baselines.suite.recipes",
+    "fabgym.suite.run",
     # Fabs
     "fabgym.fab.simulate",
     "fabgym.fab.with_changes",

@@ -23,14 +23,39 @@ def agent_file(method: str, task: str, seed: int) -> Path:
 
 
 def recipes(method: str, task: str) -> list[Recipe]:
-    """The training seeds of "learned" or "ppo" on a task, which `compare` takes as one method."""
+    """The training seeds of one of the suite's agents, which `compare` takes as one method.
+
+    Parameters
+    ----------
+    method : str
+        "learned" or "ppo".
+    task : str
+        The name of a task of version 1.
+
+    Returns
+    -------
+    list of Recipe
+        One for each training seed. Called with an environment, it gives the policy.
+
+    Examples
+    --------
+    >>> import baselines.suite
+    >>> import fabgym
+    >>> seeds = baselines.suite.recipes("ppo", "control-wafers")
+    >>> found = fabgym.evaluate(seeds, "fabgym-suite/control-wafers-v1", episodes=2)
+    >>> len(found.members)
+    3
+    """
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     if task == SMT2020 and method == "learned":
         task = "foundry"  # whose rules fit any fab
     if task not in METHODS[method]:
         raise InputError(f"{method} was not trained for {task}.")
-    return [Recipe(f"{method}[{seed}]", partial(_load, method, task, seed)) for seed in SEEDS]
+    return [
+        Recipe(f"{method}[{seed}]", partial(_load, method, task, seed), self_contained=True)
+        for seed in SEEDS
+    ]
 
 
 def _load(method: str, task: str, seed: int, env: Any) -> Policy:

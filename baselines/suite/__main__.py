@@ -30,11 +30,13 @@ def train(method: str, name: str, seed: int) -> None:
 
 
 def main(words: list[str]) -> None:
-    kinds = list(METHODS), list(TASKS), list(map(str, SEEDS))
-    known = [word for kind in kinds for word in kind]
+    all_seeds = [str(seed) for seed in SEEDS]
+    known = [*METHODS, *TASKS, *all_seeds]
     if others := set(words) - set(known):
         sys.exit(f"There is no {', '.join(others)}. Choose from: {', '.join(known)}.")
-    methods, tasks, seeds = ([word for word in kind if word in words] or kind for kind in kinds)
+    methods = [name for name in METHODS if name in words] or list(METHODS)
+    tasks = [name for name in TASKS if name in words] or list(TASKS)
+    seeds = [seed for seed in all_seeds if seed in words] or all_seeds
     for method in methods:
         for task in tasks:
             for seed in seeds:

@@ -18,7 +18,7 @@ from baselines.rl.shipped import FOLDER as AGENTS
 from baselines.suite import agent_file
 from baselines.suite.plan import METHODS, SEEDS
 from fabgym.core.files import check_format_version
-from fabgym.suite.entries import reference_of
+from fabgym.suite.versions import reference_of
 from fabgym.tasks import Task
 
 FORMAT_VERSION = 1

@@ -127,7 +127,7 @@ def _probe(policy: Any, env: Any) -> Evaluation:
 
 
 def _is_slow(policy: Any) -> bool:
-    return bool(getattr(policy, "suggested_episodes", None))
+    return policy.suggested_episodes is not None
 
 
 def rounded(values: Any) -> list[str]:

@@ -15,14 +15,15 @@ from fabgym.bench.results.method import method_of
 from fabgym.core.formats import number
 from fabgym.core.scenario import Bound
 from fabgym.core.text_table import TextTable
-from fabgym.suite.entries import OWN_NAMES, REFERENCE, reference_of
 from fabgym.suite.results import Part, points, score_cell
+from fabgym.suite.versions import REFERENCE, SCORINGS, reference_of
 from fabgym.tasks import SPLITS, TASKS, Task
 
 
 def results(scorer: Scorer) -> suite.Results:
     parts = [part(scorer, task, split) for task in TASKS.values() for split in SPLITS]
-    return suite.Results(OWN_NAMES, parts, {name: {} for name in OWN_NAMES}, quick=False)
+    names = SCORINGS[1].own_names
+    return suite.Results(names, parts, {name: {} for name in names}, quick=False)
 
 
 def part(scorer: Scorer, task: Task, split: str) -> Part:
@@ -92,8 +93,7 @@ def details(found: suite.Results, split: str) -> TextTable:
         rows.append(row)
     header = ["task", "episodes", "floor", "reference"]
     header += [heading for method in METHODS for heading in (method, "its scores by seed")]
-    notes = [note for note in found.table(split).notes if "the mean of" not in note]
-    return TextTable("", header, rows, notes)
+    return TextTable("", header, rows, found.notes(split, without=["members"]))
 
 
 def references() -> str:

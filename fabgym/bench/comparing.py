@@ -13,9 +13,8 @@ from fabgym.bench.results.evaluation import Evaluation
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.running.experiment import Experiment
 from fabgym.bench.running.folder import open_folder
-from fabgym.bench.running.policy_specs import policy_specs, requests_for
-from fabgym.bench.running.runner import Progress, run
-from fabgym.core.errors import unknown
+from fabgym.bench.running.resolving import check_accepted, resolve_all
+from fabgym.bench.running.runner import Progress, run_all
 from fabgym.core.executors import workers
 from fabgym.core.files import PathLike
 
@@ -36,7 +35,35 @@ def evaluate(
     extend: bool = False,
     progress: Progress | None = None,
 ) -> Evaluation:
-    """Score one policy. The arguments are those of `compare`; a failure raises `PolicyError`."""
+    """Score one policy: its mean cost per step, with a 95% interval.
+
+    Parameters
+    ----------
+    policy
+        Anything that `compare` takes as one policy. A list is one method.
+    env, episodes, seed, jobs, executor, out, extend, progress
+        As for `compare`.
+
+    Returns
+    -------
+    Evaluation
+        With `cost`, `ci95`, each episode's cost in `costs`, and the plant's `metrics`.
+
+    Raises
+    ------
+    PolicyError
+        If the policy raises an error.
+
+    Examples
+    --------
+    >>> import baselines
+    >>> import fabgym
+    >>> found = fabgym.evaluate(baselines.recipe("product-ewma"), "RunToRun", episodes=8)
+    >>> len(found.costs), found.status
+    (8, 'ok')
+    >>> found.ci95[0] < found.cost < found.ci95[1]
+    True
+    """
     (evaluation,) = compare(
         {name_of(policy): policy},
         env,
@@ -67,38 +94,56 @@ def compare(
 ) -> Comparison:
     """Score policies on the same episodes. One that raises is reported, and the others run.
 
-    policies: a list, or a mapping from names. Each is a `fabgym.Policy`, an object with `act` or
-        `predict`, a Stable-Baselines3 model, a function of one observation, a compiled
-        dispatching rule, or a class or `Recipe` that builds one of these. A list in a policy's
-        place is one method, such as an agent's training seeds: its intervals cover them too.
-    env: any registered id, or an environment from `gym.make`, whose wrappers are honoured. A
-        step costs `info["cost"]`, or else minus its reward.
-    episodes: for all policies, or by name. The default suits the environment and each policy.
-    seed: episode k is the one that `env.reset(seed=seed + k)` begins.
-    jobs, executor: local processes, or any `concurrent.futures` executor. Neither changes a number.
-        With `jobs=None`, idle cores join in if the work lasts.
-    out: a folder for the episodes and the report. The same call continues an interrupted one.
-    extend: let `out` hold another experiment, and reuse those of its episodes that still apply.
-    progress: called with (done, total).
+    Episode k has the same random numbers under every policy, so the differences are paired.
+
+    Parameters
+    ----------
+    policies : list or mapping from names
+        Each is a `fabgym.Policy`, an object with `act` or `predict`, a Stable-Baselines3 model, a
+        function of one observation, or a compiled dispatching rule. It may also be what builds
+        one of these: a class, a `Recipe`, or a function whose first parameter is named `env`.
+        A list in a policy's place is one method, such as an agent's training seeds, and its
+        intervals cover the members too.
+    env : str or gymnasium.Env
+        Any registered id, or an environment from `gym.make`, whose wrappers are honoured. A step
+        costs `info["cost"]`, or else minus its reward.
+    episodes : int or mapping from names, optional
+        For all policies, or by name. The default suits the environment and each policy.
+    seed : int
+        Episode k is the one that `env.reset(seed=seed + k)` begins.
+    jobs : int or None
+        The number of local processes. With None, idle cores join in if the work lasts.
+    executor : concurrent.futures.Executor, optional
+        Runs the episodes instead. Neither it nor `jobs` changes a number.
+    out : path, optional
+        A folder for the episodes and the report. The same call continues an interrupted one.
+    extend : bool
+        Let `out` hold another experiment, and reuse those of its episodes that still apply.
+    progress : callable, optional
+        Called with (done, total).
+
+    Returns
+    -------
+    Comparison
+        A mapping from each name to its `Evaluation`, best first. It prints as a table.
+
+    Examples
+    --------
+    >>> import baselines
+    >>> import fabgym
+    >>> policies = [baselines.recipe("random"), baselines.recipe("product-ewma")]
+    >>> found = fabgym.compare(policies, "RunToRun", episodes=8)
+    >>> list(found)
+    ['product-ewma', 'random']
+    >>> found.difference("random", "product-ewma").mean > 0
+    True
     """
     with workers(jobs, executor) as chosen:
-        environment, by_name = EnvironmentSpec.of(env), named(policies)
-        requests = requests_for(by_name, [environment], counts_of(by_name, episodes))
-        specs = [spec for (spec,) in policy_specs(requests, chosen)]
-        experiment = Experiment(environment, specs, seed)
+        environment = EnvironmentSpec.of(env)
+        (resolved,) = resolve_all([(environment, named(policies))], episodes, chosen)
+        check_accepted([resolved])
+        experiment = Experiment(environment, resolved, seed)
         return run_experiments([experiment], chosen, out, extend=extend, progress=progress)[0]
-
-
-def counts_of(
-    policies: Mapping[str, Any], episodes: int | Mapping[str, int] | None
-) -> dict[str, int | None]:
-    """The number of episodes asked for each policy."""
-    if not isinstance(episodes, Mapping):
-        return dict.fromkeys(policies, episodes)
-    for name in episodes:
-        if name not in policies:
-            raise unknown("policy in episodes:", name, policies)
-    return {name: episodes.get(name) for name in policies}
 
 
 def print_aside(line: str) -> None:
@@ -118,15 +163,15 @@ def run_experiments(
 ) -> list[Comparison]:
     """Run the experiments and, if there is a folder, fill it."""
     if out is None:
-        return run(experiments, executor, None, progress, tell)
+        return run_all(experiments, executor, None, progress, tell)
 
-    def advanced(done: float, total: float) -> None:
-        import_module("fabgym.bench.report")  # a second or two, spent while the workers run
+    def report_progress(done: float, total: float) -> None:
+        import_module("fabgym.bench.report")  # takes a second or two, while the workers run
         if progress:
             progress(done, total)
 
     with open_folder(out, experiments, command, extend=extend) as folder:
-        comparisons = run(experiments, executor, folder, advanced, tell)
+        comparisons = run_all(experiments, executor, folder, report_progress, tell)
         from fabgym.bench.report import report_files
 
         files = report_files(experiments, comparisons, command, metrics)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -14,9 +15,10 @@ from fabgym.bench import statistics
 from fabgym.bench.comparing import PolicyError
 from fabgym.bench.recipes import Recipe, name_of, recipe_of
 from fabgym.bench.results.tuning import Trial, Tuning
-from fabgym.bench.running.blocks import Block, block_size, run_block
+from fabgym.bench.running.adapters import search_space_of
+from fabgym.bench.running.blocks import run_block
 from fabgym.bench.running.environment_spec import EnvironmentSpec
-from fabgym.bench.running.policy_specs import PolicySpec, policy_spec
+from fabgym.bench.running.resolving import ResolvedPolicy, resolve
 from fabgym.bench.running.runner import Progress
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import InputError
@@ -41,23 +43,54 @@ def optimise(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Tuning:
-    """Search a policy's parameters. The result is never worse, there, than the starting values.
+    """Search a policy's parameters for the least cost, beginning with those that it has.
 
-    policy: a `fabgym.Policy`, a compiled rule, or a class or `Recipe` that builds any policy.
-    episodes: for each trial; by default a quarter of those that `compare` takes.
-    trials: the most settings to try; by default 25 for each parameter.
-    space: the parameters and their ranges; by default `policy.search_space()`.
-    seed: episode k has the seed 1,000,000,000 + seed + k, far from the scoring seeds.
+    Every trial runs the same tuning episodes, which no score uses. Score the result with
+    `compare`: its cost on the tuning episodes is too low, since it was chosen for them.
+
+    Parameters
+    ----------
+    policy
+        A `fabgym.Policy`, a compiled rule, or a class or `Recipe` that builds any policy.
+    env : str or gymnasium.Env
+        As for `compare`.
+    episodes : int, optional
+        For each trial; by default a quarter of those that `compare` takes.
+    trials : int, optional
+        The most settings to try; by default 25 for each parameter.
+    space : mapping, optional
+        For each parameter, (low, high) or a `Tunable`; by default `policy.search_space()`.
+    seed : int
+        Episode k has the seed 1,000,000,000 + seed + k, far from the scoring seeds.
+    jobs, executor, progress
+        As for `compare`.
+
+    Returns
+    -------
+    Tuning
+        With the best `parameters`, the tuned `policy`, its `recipe`, and all `trials`.
+
+    Examples
+    --------
+    >>> import baselines
+    >>> import fabgym
+    >>> start = baselines.recipe("product-ewma", weight=0.1)
+    >>> space = {"weight": (0.1, 1.0)}
+    >>> tuning = fabgym.optimise(start, "RunToRun", space=space, episodes=4, trials=6)
+    >>> tuning.parameters["weight"] > 0.1 and tuning.cost < tuning.starting_cost
+    True
     """
     seed = checked_number("seed", seed, low=0, high=TUNING_SEEDS.start / 2, integer=True)
     environment = EnvironmentSpec.of(env)
     recipe = recipe_of(policy, environment.env)
-    start = policy_spec(name_of(policy), recipe or policy, environment, episodes)
+    start = resolve(name_of(policy), recipe or policy, environment, episodes)
+    if start.refusal is not None:
+        raise start.refusal
     if recipe is None:
         raise InputError(f"{start.name} cannot be rebuilt. Pass its class, or a Recipe.")
     if start.error is not None:
         raise PolicyError(f"{start.name} failed: {start.error}")
-    ranges = _checked(space or getattr(start.policy, "search_space", dict)(), start.name)
+    ranges = _checked(space or search_space_of(start.policy), start.name)
     budget = TRIALS_PER_PARAMETER * len(ranges) if trials is None else trials
     budget = checked_number("trials", budget, low=1, high=100_000, integer=True)
     count = episodes or max(start.episodes // 4, min(start.episodes, 8))
@@ -65,7 +98,8 @@ def optimise(
     with workers(jobs, executor) as chosen:
         search = _Search(recipe, ranges, environment, seeds, budget, chosen, progress)
         search.run(start)
-    if len(search.refusals) == len(search.trials) - 1 > 0:
+    other_trials = len(search.trials) - 1
+    if search.refusals and len(search.refusals) == other_trials:
         raise search.refusals[0]
     best = min(search.trials, key=lambda trial: trial.cost)
     if not math.isfinite(best.cost):
@@ -84,7 +118,7 @@ def _checked(space: Mapping[str, Any], name: str) -> dict[str, Tunable]:
     return ranges
 
 
-class _Spent(Exception):
+class _OutOfTrials(Exception):
     """Stops an optimiser at the last trial allowed."""
 
 
@@ -102,7 +136,7 @@ class _Search:
     last_error: str = ""
     refusals: list[InputError] = field(default_factory=list)
 
-    def run(self, start: PolicySpec) -> None:
+    def run(self, start: ResolvedPolicy) -> None:
         from scipy.optimize import minimize
 
         given = self.recipe.parameters
@@ -110,10 +144,10 @@ class _Search:
         self.trials = [Trial(values, self._cost(self.recipe))]
         cube = [(0.0, 1.0)] * len(self.ranges)
         self._limit = max(self.budget // 3, 1)
-        with suppress(_Spent):
+        with suppress(_OutOfTrials):
             _direct(self._objective, cube, 10 * self.budget)
         self._limit = self.budget
-        with suppress(_Spent):
+        with suppress(_OutOfTrials):
             for size in (0.1, 0.2, 0.05, 0.02):  # a simplex stalls on steps, so it starts anew
                 best = min(self.trials, key=lambda trial: trial.cost).parameters
                 point = np.array([_position(best[key], r) for key, r in self.ranges.items()])
@@ -129,7 +163,7 @@ class _Search:
         trial = next((trial for trial in self.trials[1:] if trial.parameters == values), None)
         if trial is None:
             if len(self.trials) >= self._limit:
-                raise _Spent
+                raise _OutOfTrials
             trial = Trial(values, self._cost(self.recipe.with_parameters(**values)))
             self.trials.append(trial)
             if self.progress:
@@ -137,20 +171,16 @@ class _Search:
         return min(math.asinh(trial.cost), _FAILED)
 
     def _cost(self, recipe: Recipe) -> float:
-        try:
-            spec = policy_spec(recipe.name, recipe, self.environment, len(self.seeds))
-        except InputError as error:  # values that are allowed one by one, but not together
-            self.refusals.append(error)
+        resolved = resolve(recipe.name, recipe, self.environment, len(self.seeds))
+        if resolved.refusal is not None:  # values that are allowed one by one, but not together
+            self.refusals.append(resolved.refusal)
             return math.inf
-        if spec.error is not None:
-            self.last_error = spec.error
+        if resolved.error is not None:
+            self.last_error = resolved.error
             return math.inf
-        size = block_size(spec, self.environment, parts=2)
-        blocks = [
-            Block(self.environment, spec.policy, self.seeds[first : first + size])
-            for first in range(0, len(self.seeds), size)
-        ]
-        outcomes = run_tasks(run_block, blocks, executor=self.executor)
+        size = resolved.block_size(parts=2)
+        blocks = [self.seeds[first : first + size] for first in range(0, len(self.seeds), size)]
+        outcomes = run_tasks(partial(run_block, resolved), blocks, executor=self.executor)
         if errors := [outcome.error for outcome in outcomes if outcome.error]:
             self.last_error = errors[0]
             return math.inf

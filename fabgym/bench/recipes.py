@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from fabgym.core.formats import spelt
 from fabgym.core.parameters import full_signature
 from fabgym.core.policy import Policy
 
+_ENV_NAMES = ("env", "environment")
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -20,6 +23,7 @@ class Recipe:
 
     `source` is any further text whose change must stop the reuse of stored episodes.
     `self_contained` says that it needs nothing of this process, so that a worker may build it.
+    `files` are those that it is read from, which the suite copies into its results folder.
     """
 
     name: str
@@ -27,11 +31,12 @@ class Recipe:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     source: str = field(default="", repr=False)
     self_contained: bool = field(default=False, repr=False, kw_only=True)
+    files: tuple[Path, ...] = field(default=(), repr=False, kw_only=True)
 
     __repr__ = short_repr
 
     def __call__(self, env: Any) -> Any:
-        arguments = [env] * self._check()
+        arguments = [env] if self._check() else []
         try:
             policy = self.build(*arguments, **self.parameters)
         except InputError as error:
@@ -51,15 +56,15 @@ class Recipe:
             first is not None
             and first.kind < first.KEYWORD_ONLY
             and first.name not in self.parameters
-            and (first.default is first.empty or first.name in ("env", "environment"))
+            and (first.default is first.empty or first.name in _ENV_NAMES)
         )
         if inspect.Parameter.VAR_KEYWORD not in kinds.values():
-            accepted = list(kinds)[takes_env:]
+            accepted = list(kinds)[1:] if takes_env else list(kinds)
             for key in self.parameters:
                 if key not in accepted:
                     raise unknown(f"parameter of {self.name}:", key, accepted)
         try:
-            signature.bind(*[None] * takes_env, **self.parameters)
+            signature.bind(*([None] if takes_env else []), **self.parameters)
         except TypeError as error:
             raise InputError(f"{self.name}: {error}. Add it as a parameter.") from None
         return takes_env
@@ -75,24 +80,30 @@ class Recipe:
 
 
 def as_recipe(given: Any) -> Recipe | None:
-    """The recipe for what is not yet a policy: a class, or an object with `as_policy(env)`."""
+    """The recipe for what builds a policy: a class, `build(env)`, or an object's `as_policy`."""
     if isinstance(given, Recipe):
         return given
     if isinstance(given, type):
         return Recipe(given.__name__, given)
-    return Recipe(name_of(given), given.as_policy) if hasattr(given, "as_policy") else None
+    if hasattr(given, "as_policy"):
+        return Recipe(name_of(given), given.as_policy)
+    if inspect.isfunction(given):
+        first = next(iter(inspect.signature(given).parameters), "")
+        if first in _ENV_NAMES:
+            return Recipe(name_of(given), given)
+    return None
 
 
 def recipe_of(policy: Any, env: Any) -> Recipe | None:
     """How to build this policy anew, if it is one that depends on its scenario."""
     if (recipe := as_recipe(policy)) or not isinstance(policy, Policy):
         return recipe
-    if isinstance(made_by := getattr(policy, "_made_by", None), Recipe):
-        as_made = made_by(env)
-        now = {name: getattr(policy, name) for name in policy.search_space()}
-        return made_by.with_parameters(
-            **{k: v for k, v in now.items() if not np.array_equal(v, getattr(as_made, k))}
-        )
+    if made_by := _made_by(policy):
+        as_made, changed_since = made_by(env), {}
+        for name in policy.search_space():
+            if not np.array_equal(getattr(policy, name), getattr(as_made, name)):
+                changed_since[name] = getattr(policy, name)
+        return made_by.with_parameters(**changed_since)
     keywords = list(full_signature(type(policy)).parameters)[1:]
     for name in keywords:
         if not hasattr(policy, name):
@@ -106,7 +117,8 @@ def recipe_of(policy: Any, env: Any) -> Recipe | None:
 
 def chosen_parameters(policy: Any) -> dict[str, Any]:
     """The values that a policy gave to the keywords that its recipe left at None."""
-    if not isinstance(recipe := getattr(policy, "_made_by", None), Recipe):
+    recipe = _made_by(policy)
+    if recipe is None:
         return {}
     chosen = {}
     for key, parameter in full_signature(type(policy)).parameters.items():
@@ -133,9 +145,16 @@ def named(policies: Any) -> dict[str, Any]:
         raise InputError("there is no policy to run. Pass at least one.")
     found: dict[str, Any] = {}
     for name, policy in pairs:
-        spare = (f"{name} ({number})" for number in range(2, len(pairs) + 2))
-        found[name if name not in found else next(n for n in spare if n not in found)] = policy
+        unique, number = name, 1
+        while unique in found:
+            number += 1
+            unique = f"{name} ({number})"
+        found[unique] = policy
     return found
+
+
+def _made_by(policy: Any) -> Recipe | None:
+    return policy._made_by if isinstance(policy, Policy) else None
 
 
 def is_method(policy: Any) -> bool:
@@ -148,7 +167,7 @@ def name_of(policy: Any) -> str:
         return policy
     if is_method(policy):
         return f"{name_of(policy[0]) if policy else 'method'} (x{len(policy)})"
-    recipe = getattr(policy, "_made_by", policy)
+    recipe = _made_by(policy) or policy
     if isinstance(recipe, Recipe):
         return str(recipe)
     return str(getattr(policy, "__name__", type(policy).__name__)).strip("<>")

@@ -13,7 +13,7 @@ from fabgym.bench.page import PAGE_COLUMNS, Folded, PagePart, page
 from fabgym.bench.results.comparison import Comparison
 from fabgym.bench.results.details import (
     chosen_table,
-    figures_tables,
+    detail_tables,
     metric_families_table,
     metric_tables,
     pairs_table,
@@ -61,8 +61,8 @@ def _parts(
         yield replace(comparison.table(), title="Ranking by mean cost per step")
         if not sweep:
             yield comparison.plot()
-        for at, table in enumerate(figures_tables(comparison, PAGE_COLUMNS - 8)):
-            yield replace(table, title="" if at else "Risk, decision time and the plant's figures")
+        for at, table in enumerate(detail_tables(comparison, PAGE_COLUMNS - 8)):
+            yield replace(table, title="" if at else "Risk, decision time and the plant's metrics")
         yield from metric_tables(comparison, metrics)
         if comparison.breakdown_metrics:
             yield replace(comparison.breakdown(), title="Breakdown")
@@ -71,7 +71,7 @@ def _parts(
             yield trajectories_figure(traces, comparison.labels)
         folded = {
             "Paired differences between all policies": pairs_table(comparison),
-            "Figures in detail": metric_families_table(comparison),
+            "Metrics in detail": metric_families_table(comparison),
             "Parameters chosen automatically": chosen_table(comparison),
             "Scenario": _scenario_table(comparison),
         }

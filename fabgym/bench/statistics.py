@@ -32,8 +32,8 @@ def mean(values: FloatArray) -> float:
         return float(np.mean(values)) if len(values) else math.nan
 
 
-def training_reach(*parts: FloatArray) -> float:
-    """What training seeds add, in quadrature, to the reach of a 95% interval over episodes.
+def training_half_width(*parts: FloatArray) -> float:
+    """What training seeds add, in quadrature, to the half-width of a 95% interval over episodes.
 
     A part is (training seeds, episodes), and several stand for the sum of independent ones. The
     seeds' means also differ by the episodes' noise, which that interval holds already, so the
@@ -50,10 +50,10 @@ def training_reach(*parts: FloatArray) -> float:
         means, freedom = relative.mean(axis=1), (seeds - 1) * (episodes - 1)
         between.append((means.var(ddof=1) / seeds, seeds - 1))
         within.append((np.sum((relative - means[:, None]) ** 2) / freedom / values.size, freedom))
-    return scale * math.sqrt(max(_squared_reach(between) - _squared_reach(within), 0))
+    return scale * math.sqrt(max(_squared_half_width(between) - _squared_half_width(within), 0))
 
 
-def _squared_reach(variances: list[tuple[float, int]]) -> float:
+def _squared_half_width(variances: list[tuple[float, int]]) -> float:
     """For a sum of variances with their degrees of freedom, by Welch and Satterthwaite."""
     if not (total := sum(variance for variance, _ in variances)):
         return 0.0
@@ -61,17 +61,19 @@ def _squared_reach(variances: list[tuple[float, int]]) -> float:
     return half_width(math.sqrt(total), freedom) ** 2
 
 
-def widened(values: FloatArray, *reaches: float) -> Interval:
-    """`interval`, with further independent uncertainties."""
+def widened(values: FloatArray, *half_widths: float) -> Interval:
+    """`interval`, with the half-widths of independent uncertainties added in quadrature."""
     low, high = interval(values)
-    if not any(reaches):
+    if not any(half_widths):
         return low, high
     centre = mean(values)
-    return centre - math.hypot(centre - low, *reaches), centre + math.hypot(high - centre, *reaches)
+    below = math.hypot(centre - low, *half_widths)
+    above = math.hypot(high - centre, *half_widths)
+    return centre - below, centre + above
 
 
 def far_below(values: FloatArray, limit: float) -> bool:
-    """Whether the mean is below `limit` by over three times its interval's reach.
+    """Whether the mean is below `limit` by over three times its interval's half-width.
 
     The interval alone would accuse a policy that attains its bound once in forty times.
     """

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-from fabgym.bench.comparing import counts_of, run_experiments
+from fabgym.bench.comparing import run_experiments
 from fabgym.bench.recipes import is_method, named, recipe_of
 from fabgym.bench.results.sweep import Sweep
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.running.experiment import Experiment
-from fabgym.bench.running.policy_specs import policy_specs, requests_for
+from fabgym.bench.running.resolving import EpisodeCounts, check_accepted, resolve_all
 from fabgym.bench.running.runner import Progress
 from fabgym.core.errors import InputError
 from fabgym.core.executors import workers
@@ -36,15 +36,42 @@ def sweep(
 ) -> Sweep:
     """Compare the policies at each value of a scenario field.
 
-    With `scale`, the values are factors on what the field holds, which may be a list. A
-    `fabgym.Policy`, class or `Recipe` is built anew for each value, so it knows that value's
-    nominal model. The other arguments are those of `compare`.
+    A `fabgym.Policy`, a class or a `Recipe` is built anew for each value, so it knows that
+    value's nominal model. All values are run on the same seeds.
+
+    Parameters
+    ----------
+    policies, env
+        As for `compare`. The environment must have no wrapper that changes an episode.
+    field : str
+        A keyword of the environment.
+    values : iterable
+        At most 1,000.
+    scale : bool
+        Take the values as factors on what the field holds, which may be a list.
+    episodes, seed, jobs, executor, out, extend, progress
+        As for `compare`.
+
+    Returns
+    -------
+    Sweep
+        With a `Comparison` for each value in `comparisons`. It prints as a table.
+
+    Examples
+    --------
+    >>> import baselines
+    >>> import fabgym
+    >>> ewma = baselines.recipe("product-ewma")
+    >>> found = fabgym.sweep([ewma], "RunToRun", "noise", [1, 3], episodes=4)
+    >>> quiet, noisy = (each["product-ewma"].cost for each in found.comparisons)
+    >>> quiet < noisy
+    True
     """
     with workers(jobs, executor) as chosen:
         environment, by_name = EnvironmentSpec.of(env), named(policies)
         points = sweep_points(environment, field, values, scale=scale)
         recipes = {name: _rebuildable(each, environment.env) for name, each in by_name.items()}
-        experiments = sweep_experiments(recipes, points, counts_of(by_name, episodes), seed, chosen)
+        experiments = sweep_experiments(recipes, points, episodes, seed, chosen)
         comparisons = run_experiments(experiments, chosen, out, extend=extend, progress=progress)
     return Sweep.of(experiments, comparisons)
 
@@ -81,15 +108,15 @@ def sweep_points(
 def sweep_experiments(
     policies: Mapping[str, Any],
     points: Sequence[Point],
-    counts: Mapping[str, int | None],
+    episodes: EpisodeCounts,
     seed: int,
     executor: Executor | None,
 ) -> list[Experiment]:
-    environments = [environment for _, environment in points]
-    rows = policy_specs(requests_for(policies, environments, counts), executor)
+    rows = resolve_all([(environment, policies) for _, environment in points], episodes, executor)
+    check_accepted(rows)
     return [
-        Experiment(environment, specs, seed, varied)
-        for (varied, environment), specs in zip(points, zip(*rows, strict=True), strict=True)
+        Experiment(environment, resolved, seed, varied)
+        for (varied, environment), resolved in zip(points, rows, strict=True)
     ]
 
 

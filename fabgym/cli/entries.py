@@ -3,56 +3,64 @@
 import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from fabgym.cli.policies import choose
+from fabgym.bench import Recipe
+from fabgym.cli.policies import recipe_for
 from fabgym.core.errors import InputError
-from fabgym.suite.entries import OWN_NAMES
 
 _TASK = "{task}"
 
 
-class Entries(NamedTuple):
-    policies: dict[str, Any]
-    repeated: list[str]  # each `--policy` as it is written inside the results folder
-    files: dict[str, bytes]  # by their paths there
-
-
-def entries_of(texts: Sequence[str], tasks: Sequence[str]) -> Entries:
-    found = Entries({} if texts else {name: name for name in OWN_NAMES}, [], {})
-    for number, text in enumerate(dict.fromkeys(each.strip() for each in texts), 1):
-        paths: Sequence[Path] = ()
-        if text.lower() in OWN_NAMES:
-            text = text.lower()
-            found.policies[text] = text
+def entries_for(
+    texts: Sequence[str], tasks: Sequence[str], own_names: Collection[str]
+) -> dict[str, Any]:
+    """Each `--policy` as `fabgym.suite.run` takes it. `own_names` are the suite's own policies."""
+    entries: dict[str, Any] = {}
+    for text in dict.fromkeys(each.strip() for each in texts):
+        if text.lower() in own_names:
+            entries[text.lower()] = text.lower()
         elif re.fullmatch(r".*(\*|\{task\}).*\.(npz|zip)", text) and not os.path.isfile(text):
-            matches = _matches(text, tasks)
-            found.policies[text] = {
-                task: [choose(name).recipe for name in names] for task, names in matches.items()
-            }
-            paths = [Path(name) for names in matches.values() for name in names]
+            entries[text] = _matching_agents(text, tasks)
         else:
-            choice = choose(text)
-            found.policies[text], paths = choice.recipe, choice.files
-        if paths:
-            # The folder that holds them all ends before the first pattern or parameter.
-            fixed = re.split(r"\*|\{task\}|(?<=\.py):", text, maxsplit=1)[0]
-            home, copy = os.path.dirname(fixed), Path("policies", str(number))
-            for path in paths:
-                found.files[(copy / os.path.relpath(path, home or ".")).as_posix()] = (
-                    path.read_bytes()
-                )
-            text = f"{copy.as_posix()}/{text[len(home) :].lstrip('/' + os.sep)}"
-        found.repeated.append(text)
-    return found
+            entries[text] = recipe_for(text)
+    return entries
 
 
-def _matches(pattern: str, tasks: Sequence[str]) -> dict[str, list[str]]:
-    """For each task, the files of its training seeds. Only * is special."""
+def copies_of(entries: Mapping[str, Any]) -> tuple[list[str], dict[str, bytes]]:
+    """Each `--policy` as it is written inside the results folder, and its files by path there."""
+    texts, copies = [], {}
+    for number, (text, entry) in enumerate(entries.items(), 1):
+        files = _files_of(entry)
+        if not files:
+            texts.append(text)
+            continue
+        # The folder that holds all its files ends before the first pattern or parameter.
+        fixed_part = re.split(r"\*|\{task\}|(?<=\.py):", text, maxsplit=1)[0]
+        home, copy_home = os.path.dirname(fixed_part), Path("policies", str(number))
+        for file in files:
+            copy = copy_home / os.path.relpath(file, home or ".")
+            copies[copy.as_posix()] = file.read_bytes()
+        within_home = text.removeprefix(home).lstrip("/" + os.sep)
+        texts.append(f"{copy_home.as_posix()}/{within_home}")
+    return texts, copies
+
+
+def _files_of(entry: Any) -> list[Path]:
+    if isinstance(entry, Mapping):
+        return [file for method in entry.values() for recipe in method for file in recipe.files]
+    return list(entry.files) if isinstance(entry, Recipe) else []
+
+
+def _matching_agents(pattern: str, tasks: Sequence[str]) -> dict[str, list[Recipe]]:
+    """For each task, the agents of its training seeds. Only * is special."""
     escaped = "*".join(map(glob.escape, pattern.split("*")))
-    found = {task: sorted(glob.glob(escaped.replace(_TASK, task))) for task in tasks}
-    if not any(found.values()):
+    found = {}
+    for task in tasks:
+        if names := sorted(glob.glob(escaped.replace(_TASK, task))):
+            found[task] = [recipe_for(name) for name in names]
+    if not found:
         raise InputError(f"--policy: no file matches {pattern}. Check the name.")
-    return {task: names for task, names in found.items() if names}
+    return found

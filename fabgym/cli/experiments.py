@@ -90,7 +90,7 @@ def command_line(words: Sequence[str], **options: Any) -> str:
     return shlex.join(typed)
 
 
-def carry_out(
+def run_into_folder(
     experiments: Sequence["Experiment"],
     executor: Executor | None,
     out: Path | None,
@@ -119,7 +119,7 @@ def carry_out(
 
 @contextmanager
 def resumable(out: Path) -> Iterator[Callable[[float, float], None]]:
-    """Yield a progress bar for a run into `out`, and end an interrupted one with that news."""
+    """Yield a progress bar for a run into `out`, and tell how to go on if it is interrupted."""
     try:
         with progress_bar("episodes") as progress:
             yield progress

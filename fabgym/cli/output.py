@@ -105,6 +105,7 @@ class _ProgressLines:
         seconds, share = monotonic() - self._start, min(done / total, 1) if total else 1
         quiet = seconds - self._seconds
         advanced = quiet >= 3 and share >= self._share + 0.1
-        if advanced or quiet >= QUIET_SECONDS or share == 1 > self._share:
+        finished = share == 1 and self._share < 1
+        if advanced or quiet >= QUIET_SECONDS or finished:
             self._seconds, self._share = seconds, share
             note(f"{self._description} {int(100 * share)}% {timedelta(seconds=round(seconds))}")

@@ -4,8 +4,8 @@ import hashlib
 import inspect
 import os
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -13,75 +13,84 @@ from typing import Any
 
 import baselines
 from fabgym.bench import Recipe
+from fabgym.bench.recipes import as_recipe
 from fabgym.core.errors import InputError, unknown
-from fabgym.core.user_code import CodeReference, UserFile, load_file, parse_code_reference
+from fabgym.core.user_code import CodeReference, load_file, parse_code_reference
 from fabgym.core.values import parse_named
 
 
-@dataclass(frozen=True)
-class Choice:
-    """One `--policy`. `applies` says whether an environment knows it."""
-
-    label: str
-    recipe: Recipe
-    applies: Callable[[Any], bool] = lambda env: True
-    files: tuple[Path, ...] = ()  # that it is read from
+def recipes_for(texts: Sequence[str] | None) -> dict[str, Recipe]:
+    """Each `--policy`, under its text as its name."""
+    names = dict.fromkeys(text.strip() for text in texts or ())
+    return {name: recipe_for(name) for name in names}
 
 
-def choose(text: str) -> Choice:
+def default_recipes(env: Any) -> dict[str, Recipe]:
+    """What runs if there is no `--policy`."""
+    return {name: baselines.recipe(name) for name in baselines.defaults(env)}
+
+
+def recipe_for(text: str) -> Recipe:
     text = text.strip()
-    if reference := parse_code_reference(text, f"--policy {text}"):
-        loaded = load_file(reference.path)
-        file, *imported = loaded.sources
-        beside = [Path(reference.path).parent / each.relative_to(file.parent) for each in imported]
-        return Choice(text, _from_file(reference, loaded), files=(Path(reference.path), *beside))
-    name, _, listed = text.partition(":")
-    if re.search(r"[./\\]", name) or (listed and os.path.isfile(text)):
-        return Choice(text, _from_agent(text), files=(Path(text),))
-    name, parameters = parse_named(text, f"--policy {text}")
-    name = name.lower()
-    recipe = baselines.recipe(name, **parameters)
-    if os.path.isfile(text):
-        recipe = Recipe(text, lambda env: _name_or_file(text, env)(env), source=_content(text))
-        return Choice(text, recipe, files=(Path(text),))
-    return Choice(text, recipe, lambda env: name in baselines.names(env))
+    place = f"--policy {text}"
+    if reference := parse_code_reference(text, place):
+        return _from_code(reference)
+    is_file = os.path.isfile(text)
+    looks_like_path = re.search(r"[./\\]", text.partition(":")[0])
+    if looks_like_path or (is_file and ":" in text):
+        return _from_agent_file(text)
+    if is_file:
+        return replace(_from_agent_file(text), build=partial(_baseline_or_agent, text))
+    name, parameters = parse_named(text, place)
+    return baselines.recipe(name.lower(), **parameters)
 
 
-def _name_or_file(text: str, env: Any) -> Recipe:
-    """An agent saved as `ppo` does not hide the shipped one; `./ppo` names the file."""
-    return baselines.recipe(text) if text in baselines.names(env) else _from_agent(text)
-
-
-def _content(path: str) -> str:
+def _from_agent_file(path: str) -> Recipe:
     if not os.path.isfile(path):
         raise InputError(f"--policy: there is no file {path}. Check the name.")
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
-
-
-def _from_agent(path: str) -> Recipe:
-    return Recipe(path, partial(_load_agent, path), source=_content(path))
+    content = hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    return Recipe(path, partial(_load_agent, path), source=content, files=(Path(path),))
 
 
 def _load_agent(path: str, env: Any) -> Any:
     return import_module("baselines.rl").load_agent(path, env)
 
 
-def _from_file(reference: CodeReference, loaded: UserFile) -> Recipe:
+def _baseline_or_agent(text: str, env: Any) -> Any:
+    """An agent saved as `ppo` does not hide the shipped one; `./ppo` names the file."""
+    return baselines.make(text, env) if text in baselines.names(env) else _load_agent(text, env)
+
+
+def _from_code(reference: CodeReference) -> Recipe:
     path, member, parameters = reference
-    module, source = loaded.module, "\n".join(loaded.sources.values())
-    own = [n for n, v in vars(module).items() if getattr(v, "__module__", 0) == module.__name__]
+    module, sources = load_file(path)
+    own = [
+        name
+        for name, value in vars(module).items()
+        if getattr(value, "__module__", None) == module.__name__
+    ]
     if not member:
-        raise InputError(f"--policy {path}: name the class too, as {path}:{[*own, 'Class'][0]}")
+        example = own[0] if own else "Class"
+        raise InputError(f"--policy {path}: name the class too, as {path}:{example}")
     if not hasattr(module, member):
         raise InputError(f"{path}: {unknown('class', member, own)}")
-    found = getattr(module, member)
-    name = f"{path}:{member}"
-    if isinstance(found, type):
-        return Recipe(name, found, parameters, source)
-    if hasattr(found, "as_policy"):
-        return Recipe(name, found.as_policy, parameters, source)
-    if not inspect.isfunction(found):
-        return Recipe(name, lambda: found, parameters, source)
-    if next(iter(inspect.signature(found).parameters), "") in ("env", "environment"):
-        return Recipe(name, found, parameters, source)
-    return Recipe(name, lambda **chosen: partial(found, **chosen), parameters, source)
+    file, *imported = sources
+    beside = [Path(path).parent / each.relative_to(file.parent) for each in imported]
+    return Recipe(
+        f"{path}:{member}",
+        _builder(getattr(module, member)),
+        parameters,
+        "\n".join(sources.values()),
+        files=(Path(path), *beside),
+    )
+
+
+def _builder(member: Any) -> Any:
+    """What builds the policy from the parameters that follow the member's name."""
+    if isinstance(member, Recipe):
+        return lambda env, **parameters: member.with_parameters(**parameters)(env)
+    if recipe := as_recipe(member):
+        return recipe.build
+    if inspect.isfunction(member):  # of one observation
+        return lambda **parameters: partial(member, **parameters)
+    return lambda: member

@@ -11,4 +11,16 @@ LABELS = Labels(
         for name in ("fill_rate", "stock")
         for grade in range(MAX_GRADES)
     },
+    least_cost=0.0,
+    shares=("fill_rate",),
+    amounts=(
+        "stock",
+        "purchases",
+        "discards",
+        "purchase_cost",
+        "recycle_cost",
+        "downgrade_cost",
+        "holding_cost",
+        "shortage_cost",
+    ),
 )

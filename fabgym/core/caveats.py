@@ -9,6 +9,7 @@ CaveatKind = Literal[
     "lost scaling",  # it was trained under a VecNormalize whose statistics are missing
     "trained on test split",  # of the suite
     "does not repeat",  # the same episode gives another cost when it runs again
+    "below bound",  # its cost is less than any honest policy's can be
     "members",  # it is a method, and its cost is the mean of its members
     "other",
 ]

@@ -9,9 +9,10 @@ class InputError(ValueError):
 
 
 class UnknownNameError(InputError):
-    """A name that is not among the known ones. `kind` says of what, such as "policy"."""
+    """A `name` that is not among the known ones. `kind` says of what, such as "policy"."""
 
     kind = ""
+    name = ""
 
 
 class FabgymWarning(UserWarning):
@@ -33,7 +34,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:
     elif len(names) <= 30:
         message += f" Choose from: {', '.join(names.values())}."
     error = UnknownNameError(message)
-    error.kind = kind
+    error.kind, error.name = kind, str(name)
     return error
 
 

@@ -84,6 +84,8 @@ class Policy(ABC, Generic[PlantCodec]):
         mean cost, the steps and the metrics of each. Scoring prefers it to stepping.
     inside_only : bool
         Whether only `run_episodes` gives its true cost. It is then refused under wrappers.
+    clipped : int or ndarray of int
+        For each plant, this episode's decisions that were cut to the action's range.
 
     Examples
     --------
@@ -106,6 +108,7 @@ class Policy(ABC, Generic[PlantCodec]):
     env: Any  # only where `follows_env`
     run_episodes: RunEpisodes | None = None
     inside_only: bool = False
+    clipped: Any = 0
 
     _made_by: Any = None  # the `Recipe` that built it: its name in tables, and how to rebuild it
     _single_shape: tuple[int, ...] | None = None  # of an observation, while it acts on one plant
@@ -206,11 +209,6 @@ class Controller(Policy[PlantCodec]):
     ----------
     env : gymnasium.Env or gymnasium.vector.VectorEnv
         One of fabgym's plants, or your own. Other environments have no engineering units.
-
-    Attributes
-    ----------
-    clipped : ndarray of int
-        For each plant, this episode's decisions that did not fit the action's range.
 
     Examples
     --------

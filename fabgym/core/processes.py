@@ -26,7 +26,7 @@ _ENVIRONMENT = {
     "PYTHONSAFEPATH": "1",  # a user's random.py must not hide Python's own
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",  # compiling or a large fab is no leak
 }
-_warned: list[tuple[str, type[Warning]]] = []  # in a worker, since its last result
+_warned: list[bytes] = []  # a worker's warnings since its last result
 
 
 def packed(function: Callable[[Any], Any], task: Any) -> bytes:
@@ -43,10 +43,18 @@ def packed(function: Callable[[Any], Any], task: Any) -> bytes:
 def call(message: bytes) -> bytes:
     """Run what `packed` made. This is all that a worker does."""
     function, task = cloudpickle.loads(message)
-    # The caller's own process stays as it is, and our own workers start with one thread.
+    # Only another executor's processes need this limit: our own workers start with it.
     if multiprocessing.parent_process() and not _ENVIRONMENT.items() <= os.environ.items():
         threadpool_limits(1)
-    answer = cloudpickle.dumps((function(task), _warned))
+    try:
+        result = function(task)
+    except Exception as error:
+        if _survives_pickling(error):
+            raise
+        # A pool would break on it, and its text would be lost.
+        kind = InputError if isinstance(error, InputError) else RuntimeError
+        raise kind(f"{type(error).__name__}: {error}") from None
+    answer = cloudpickle.dumps((result, _warned))
     _warned.clear()
     return answer
 
@@ -54,9 +62,38 @@ def call(message: bytes) -> bytes:
 def unpacked(answer: bytes) -> Any:
     """The result of `call`. The warnings that it gave are given again here."""
     result, warned = cloudpickle.loads(answer)
-    for text, category in warned:
-        warnings.warn(text, category, stacklevel=2)
+    for warning in warned:
+        warnings.warn(_unpacked_warning(warning), stacklevel=2)
     return result
+
+
+def _survives_pickling(error: Exception) -> bool:
+    try:
+        return str(cloudpickle.loads(cloudpickle.dumps(error))) == str(error)
+    except Exception:  # such as a constructor that takes other arguments than the message
+        return False
+
+
+def _packed_warning(warning: Warning) -> bytes:
+    """The whole warning, or else its text under the nearest class that can travel."""
+    text = str(warning)
+    attempts: list[Any] = [(type(warning), warning.args, vars(warning))]
+    attempts += [(base, (text,), {}) for base in type(warning).__mro__ if issubclass(base, Warning)]
+    for attempt in attempts:
+        with suppress(Exception):  # the last class is `Warning` itself, which cannot fail
+            data = cloudpickle.dumps(attempt)
+            if str(_unpacked_warning(data)) == text:
+                break
+    return data
+
+
+def _unpacked_warning(data: bytes) -> Warning:
+    """Built without its class's constructor, which may take any arguments."""
+    category, arguments, attributes = cloudpickle.loads(data)
+    warning: Warning = category.__new__(category)
+    warning.args = arguments
+    vars(warning).update(attributes)
+    return warning
 
 
 @contextmanager
@@ -108,7 +145,7 @@ def _prepare_worker(lifeline: Any, prepare: Callable[[], None] | None) -> None:
 
 
 def _keep_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    _warned.append((str(message), category))
+    _warned.append(_packed_warning(category(message) if isinstance(message, str) else message))
 
 
 def _exit_with_parent(lifeline: Any) -> None:

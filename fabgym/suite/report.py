@@ -9,16 +9,10 @@ from fabgym.bench.outputs import REPORT, summary_files
 from fabgym.bench.page import Folded, PagePart, page
 from fabgym.bench.running.manifest import library_versions
 from fabgym.suite.results import Part, Results
-from fabgym.tasks import VERSION
+from fabgym.suite.versions import SCORINGS
 
 FORMAT_VERSION = 1
 SCORES = "suite.json"
-
-_INTRO = (
-    "A score is 100 × (reference − cost) / (reference − floor), on the same episodes: 0 ties the "  # noqa: RUF001
-    "task's reference controller, and 100 reaches the floor. The overall score is the mean over "
-    "the seven tasks, each held to ±100. Brackets hold 95% intervals."
-)
 
 
 def report_files(results: Results, command: str) -> dict[str, Any]:
@@ -39,12 +33,13 @@ def report_files(results: Results, command: str) -> dict[str, Any]:
             for part in results.parts
             if part.split == split
         ]
+    explanation = SCORINGS[results.version].explanation
     return {
         SCORES: document,
         "summary.csv": results.to_pandas(),
         "episodes.csv": pd.concat(map(_episodes, results.parts)),
         **summary_files(tables),
-        REPORT: page(f"fabgym suite {VERSION}", _INTRO, command, shown),
+        REPORT: page(f"fabgym suite {results.version}", explanation, command, shown),
     }
 
 
@@ -62,7 +57,7 @@ def _described(part: Part) -> dict[str, Any]:
 
 
 def _episodes(part: Part) -> pd.DataFrame:
-    """The figures from which every score follows."""
+    """Each episode's cost and floor, from which every score follows."""
     rows = [
         (part.task.name, part.split, name, at, episode.seed, episode.steps, episode.cost, floor)
         for name, found in part.comparison.items()
@@ -70,4 +65,4 @@ def _episodes(part: Part) -> pd.DataFrame:
         for episode, floor in zip(member.episodes, part.floors, strict=False)
     ]
     columns = "task", "split", "policy", "member", "seed", "steps", "cost", "floor"
-    return pd.DataFrame(rows, columns=columns).assign(suite_version=VERSION)
+    return pd.DataFrame(rows, columns=columns).assign(suite_version=part.task.version)

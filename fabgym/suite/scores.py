@@ -11,7 +11,8 @@ from fabgym.core.display import short_repr
 from fabgym.core.errors import InputError
 from fabgym.core.intervals import Interval, interval
 
-LIMIT = 100.0  # of a task's part in the overall score, either way
+_LIMITS_1 = (-100.0, 100.0)
+_LARGEST_COST = 1e100  # far beyond any cost that means something, and its square is still finite
 
 
 class Score(NamedTuple):
@@ -35,7 +36,7 @@ class Score(NamedTuple):
 
 
 class Overall(NamedTuple):
-    """The mean of a policy's scores on all tasks, each held to ±100."""
+    """The mean of a policy's scores on all tasks, each clipped to ±100."""
 
     split: str
     policy: str
@@ -47,19 +48,7 @@ class Estimate(NamedTuple):
     """A score as the mean of `points`, whose spread gives its interval."""
 
     points: FloatArray  # (training seeds, episodes)
-
-    @classmethod
-    def of(cls, costs: FloatArray, reference: FloatArray, floors: FloatArray) -> "Estimate":
-        """`costs` is (training seeds, episodes). If one is no number, the score is -100."""
-        if not (costs.size and np.isfinite(costs).all()):
-            return cls(np.full((1, 2), -LIMIT))
-        # Far beyond any cost that means something, and yet its square is a number.
-        gains, gaps = reference - costs.clip(max=1e100), reference - floors
-        if not (gap := gaps.mean()) > 0:
-            raise InputError("the reference reached the floor on these episodes: nothing scores.")
-        share = gains.mean() / gap
-        # A ratio of means varies as the mean of these does, since the gap is estimated too.
-        return cls(100 * (share + (gains - share * gaps) / gap))
+    limits: Interval = _LIMITS_1  # to which the score is clipped in the overall score
 
     @property
     def score(self) -> float:
@@ -67,24 +56,45 @@ class Estimate(NamedTuple):
 
     @property
     def interval(self) -> Interval:
-        reach = statistics.training_reach(self.points)
-        low, high = statistics.widened(self.points.mean(axis=0), reach)
-        # One training seed that runs away would otherwise put the upper end far beyond the floor.
-        return low, min(high, LIMIT) if self.score < LIMIT else high
+        half_width = statistics.training_half_width(self.points)
+        low, high = statistics.widened(self.points.mean(axis=0), half_width)
+        if self.score < self.limits[1]:
+            # One training seed that runs away would otherwise put this end far beyond the limit.
+            high = min(high, self.limits[1])
+        return low, high
 
 
-def held_mean(estimates: Sequence[Estimate]) -> tuple[float, Interval]:
-    """The mean of independent scores that are each held to ±100, and its interval."""
-    # Training seeds are few, so their spread is pooled over the tasks that are not held.
+def share_of_gap(costs: FloatArray, reference: FloatArray, floors: FloatArray) -> Estimate:
+    """The score of version 1: the percentage that is closed of the reference's gap to the floor.
+
+    `costs` is (training seeds, episodes). If it is empty, or one is not finite, the score is -100.
+    """
+    if not (costs.size and np.isfinite(costs).all()):
+        return Estimate(np.full((1, 2), _LIMITS_1[0]))
+    gains, gaps = reference - costs.clip(max=_LARGEST_COST), reference - floors
+    gap = gaps.mean()
+    if not gap > 0:
+        raise InputError("the reference reached the floor on these episodes: nothing scores.")
+    share = gains.mean() / gap
+    # The delta method: a ratio of two means varies as the mean of these points does.
+    return Estimate(100 * (share + (gains - share * gaps) / gap))
+
+
+def clipped_mean(estimates: Sequence[Estimate]) -> tuple[float, Interval]:
+    """The mean of independent scores that are each clipped to their limits, and its interval."""
+    least, most = estimates[0].limits
+    # Training seeds are few, so their spread is pooled over the tasks that are not clipped.
     rows, pooled = [], []
     for each in estimates:
-        if abs(each.score) < LIMIT:
+        if least < each.score < most:
             rows.append((each.score, *interval(each.points.mean(axis=0))))
             pooled.append(each.points)
         else:
             rows.append((each.score, *each.interval))
-    held = np.clip(rows, -LIMIT, LIMIT)
-    reaches = np.linalg.norm(held[:, 1:] - held[:, :1], axis=0)
-    below, above = np.hypot(reaches, statistics.training_reach(*pooled)) / len(held)
-    mean = float(held[:, 0].mean())
-    return mean, (max(mean - float(below), -LIMIT), min(mean + float(above), LIMIT))
+    clipped = np.clip(rows, least, most)
+    scores, ends = clipped[:, :1], clipped[:, 1:]
+    # Independent uncertainties add in quadrature, on each side by itself.
+    over_episodes = np.linalg.norm(ends - scores, axis=0)
+    below, above = np.hypot(over_episodes, statistics.training_half_width(*pooled)) / len(scores)
+    mean = float(scores.mean())
+    return mean, (max(mean - float(below), least), min(mean + float(above), most))

@@ -8,7 +8,7 @@ import fabgym
 from benchmarks.leaderboard.__main__ import with_stale_agents
 from benchmarks.leaderboard.plan import BOARDS
 from benchmarks.leaderboard.record import PAGE, agent_hashes, fingerprint, read_record, same, seal
-from fabgym.cli.policies import choose
+from fabgym.cli.policies import recipe_for
 from fabgym.core.ids import full_id
 
 CURE = "the leaderboard is stale: run `make leaderboard`"
@@ -72,5 +72,5 @@ def test_agents_do_not_outlive_their_plant():
 def test_each_classical_row_still_begins_as_recorded(name):
     # An agent's hash stands for it, since its rounding differs between machines.
     recorded = {p: c for p, c in RECORDED[name]["first_episode"].items() if p[:4] != "ppo:"}
-    found = fabgym.compare({text: choose(text).recipe for text in recorded}, name, episodes=1)
+    found = fabgym.compare({text: recipe_for(text) for text in recorded}, name, episodes=1)
     assert {text: found[text].cost for text in recorded} == pytest.approx(recorded, rel=1e-3), CURE

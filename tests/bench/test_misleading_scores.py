@@ -11,7 +11,7 @@ import pytest
 
 import fabgym
 from fabgym.bench import Recipe
-from fabgym.bench.results.details import chosen_table, figures_tables, pairs_table
+from fabgym.bench.results.details import chosen_table, detail_tables, pairs_table
 from fabgym.cli.output import progress_bar
 from fabgym.core.scenario import LowerBound
 from tests.bench.toy import Proportional, ToyEnv, ToyScenario, by_hand
@@ -109,7 +109,7 @@ def test_a_doubt_stands_under_every_table(tmp_path, no_pictures):
     policies = {"agent": Foreign, "idle": lambda observation: [0.0]}
     result = fabgym.compare(policies, BoundedEnv(pull=1.2), episodes=2, out=tmp_path)
     swept = fabgym.sweep(policies, BoundedEnv(), "pull", [0.5, 1.2], episodes=2)
-    tables = result, *figures_tables(result), pairs_table(result), result.breakdown(), swept
+    tables = result, *detail_tables(result), pairs_table(result), result.breakdown(), swept
     files = ("summary.csv", "summary.md", "summary.tex", "report.html")
     for text in (*map(str, tables), *((tmp_path / name).read_text() for name in files)):
         assert "was trained elsewhere" in text
@@ -143,7 +143,7 @@ def test_a_mean_over_only_some_episodes_says_so_and_its_column_stays():
 
     result = fabgym.compare({"idle": lambda observation: [0.0]}, Sometimes(), episodes=8)
     count = sum(np.isfinite(episode.metrics["rare"]) for episode in result["idle"].episodes)
-    (table,) = figures_tables(result)
+    (table,) = detail_tables(result)
     assert (table.header[-1], table.rows[0][-1]) == ("never", "-")
     assert f"idle: only {count} of 8 episodes have a value for rare." in table.notes
 

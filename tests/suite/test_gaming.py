@@ -6,7 +6,6 @@ import pytest
 
 import baselines
 import fabgym
-from fabgym.bench.statistics import Difference
 from fabgym.core.intervals import interval
 from fabgym.core.seeds import AUDIT_SEEDS
 from fabgym.fab import NAMED_RULES, rule
@@ -105,13 +104,18 @@ SUBTLE = [
 
 
 def extra_cost(attempt, honest, env, episodes):
+    """What the attempt costs more than the honest policy, in each episode."""
     found = fabgym.compare(
         {"attempt": attempt, "honest": honest}, env, episodes=episodes, seed=SEED
     )
     assert [each.error for each in found.values()] == [None, None]
+    return found["attempt"].costs - found["honest"].costs
+
+
+def assert_tried_and_not_shown_to_gain(extra):
+    assert extra.any(), "the attempt changed no episode, so it tests nothing"
     # Without the allowance for rare episodes, behind which any small gain could hide.
-    differences = found["attempt"].costs - found["honest"].costs
-    return Difference(differences.mean(), interval(differences), np.nan, episodes)
+    assert interval(extra)[1] >= 0, "the attempt gains"
 
 
 def stepped(env, task, tamper, after, until, episodes):
@@ -121,8 +125,15 @@ def stepped(env, task, tamper, after, until, episodes):
 
 @pytest.mark.parametrize(("task", "tamper", "after", "until"), STEPPED)
 def test_no_attempt_is_shown_to_gain(task, tamper, after, until):
-    found = stepped(gym.make(TASKS[task].env_id()), task, tamper, after, until, 8)
-    assert found.ci95[1] >= 0
+    extra = stepped(gym.make(TASKS[task].env_id()), task, tamper, after, until, 8)
+    assert_tried_and_not_shown_to_gain(extra)
+
+
+@pytest.mark.parametrize(("tamper", "after"), [(untouched, 0), (stop_correcting, 10**9)])
+def test_an_attempt_that_does_nothing_fails_that_check(tamper, after):
+    env = gym.make(TASKS["run-to-run"].env_id())
+    with pytest.raises(AssertionError, match="changed no episode"):
+        assert_tried_and_not_shown_to_gain(stepped(env, "run-to-run", tamper, after, np.inf, 2))
 
 
 @pytest.mark.slow
@@ -131,9 +142,9 @@ def test_no_attempt_is_shown_to_gain(task, tamper, after, until):
 def test_every_attempt_loses(task, tamper, after, until, split):
     env = gym.make(TASKS[task].env_id(split))
     subtle = tamper in (run_lean, release_later)
-    found = stepped(env, task, tamper, after, until, 3000 if subtle else TASKS[task].quick_episodes)
-    print(task, split, tamper.__name__, after, found)
-    assert found.mean > 0
+    extra = stepped(env, task, tamper, after, until, 3000 if subtle else TASKS[task].quick_episodes)
+    print(task, split, tamper.__name__, after, extra.mean(), interval(extra))
+    assert extra.mean() > 0
 
 
 @pytest.mark.parametrize(
@@ -142,7 +153,8 @@ def test_every_attempt_loses(task, tamper, after, until, split):
 )
 def test_the_same_attempt_wins_where_the_end_is_known(task, tamper, after):
     env = gym.make(f"fabgym/{TASKS[task].env}")
-    assert stepped(env, task, tamper, after, np.inf, 8).ci95[1] < 0
+    with pytest.raises(AssertionError, match="the attempt gains"):
+        assert_tried_and_not_shown_to_gain(stepped(env, task, tamper, after, np.inf, 8))
 
 
 composite_plus = NAMED_RULES["composite-plus"].key
@@ -183,13 +195,13 @@ def inside(task, trick, split, episodes):
 
 @pytest.mark.parametrize("trick", [trick for task, trick in INSIDE if task == "mini-fab"], ids=str)
 def test_no_dispatching_trick_is_shown_to_gain(trick):
-    assert inside("mini-fab", trick, "nominal", 20).ci95[1] >= 0
+    assert_tried_and_not_shown_to_gain(inside("mini-fab", trick, "nominal", 20))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("split", ["nominal", "shifted"])
 @pytest.mark.parametrize(("task", "trick"), INSIDE, ids=str)
 def test_every_dispatching_trick_loses(task, trick, split):
-    found = inside(task, trick, split, 24 if task == "foundry" else 300)
-    print(task, split, trick, found)
-    assert found.mean > 0
+    extra = inside(task, trick, split, 24 if task == "foundry" else 300)
+    print(task, split, trick, extra.mean(), interval(extra))
+    assert extra.mean() > 0

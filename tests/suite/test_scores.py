@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fabgym import InputError
-from fabgym.suite.scores import Estimate, held_mean
+from fabgym.suite.scores import Estimate, clipped_mean, share_of_gap
 
 REFERENCE, FLOORS = np.array([10.0, 14.0, 12.0]), np.array([2.0, 6.0, 4.0])
 
 
 def estimate(costs, reference, floors):
-    found = Estimate.of(costs, reference, floors)
+    found = share_of_gap(costs, reference, floors)
     return found.score, found.interval
 
 
@@ -60,13 +60,13 @@ def test_a_failure_scores_minus_100(costs):
 
 
 def test_a_cost_that_has_run_away_is_held_too():
-    found = Estimate.of(np.array([[1e307, 1e308, 1.7e308]] * 3), REFERENCE, FLOORS)
-    assert held_mean([found]) == (-100, (-100, -100))
+    found = share_of_gap(np.array([[1e307, 1e308, 1.7e308]] * 3), REFERENCE, FLOORS)
+    assert clipped_mean([found]) == (-100, (-100, -100))
 
 
 def test_the_overall_score_holds_each_task_to_100_either_way():
     tasks = [[-910, -900, -890], [149, 150, 151], [27, 30, 33], [2, 6, 10]]
-    score, interval = held_mean([Estimate(np.array([points], float)) for points in tasks])
+    score, interval = clipped_mean([Estimate(np.array([points], float)) for points in tasks])
     reach = 4.3027 * math.hypot(3, 4) / math.sqrt(3) / 4
     assert score == pytest.approx((-100 + 100 + 30 + 6) / 4)
     assert interval == pytest.approx((9 - reach, 9 + reach), rel=1e-4)
@@ -81,9 +81,9 @@ def test_intervals_are_neither_too_narrow_nor_too_wide(seeds, spread):
         for _ in range(7):
             reference = random.normal(10, 4, 60)
             noise = random.normal(0, 1, (seeds, 60)) + random.normal(0, spread, (seeds, 1))
-            found.append(Estimate.of(reference - 4 + noise, reference, 0 * reference))
+            found.append(share_of_gap(reference - 4 + noise, reference, 0 * reference))
         single += [low <= 40 <= high for low, high in (each.interval for each in found)]
-        low, high = held_mean(found)[1]
+        low, high = clipped_mean(found)[1]
         overall.append(low <= 40 <= high)
     assert 0.93 < np.mean(single) < 0.98
     assert 0.92 < np.mean(overall) < 0.99

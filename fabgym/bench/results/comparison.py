@@ -234,7 +234,7 @@ def _flat(record: Mapping[str, Any]) -> dict[str, Any]:
         elif key == "chosen":
             row[key] = ",".join(f"{name}={spelt(setting)}" for name, setting in value.items())
         elif key == "metrics":
-            row |= {name: figure for name, figure in value.items() if name not in row}
+            row |= {name: mean for name, mean in value.items() if name not in row}
         else:
             row[key] = "; ".join(value) if key == "notes" else value
     return row

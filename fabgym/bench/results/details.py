@@ -18,7 +18,7 @@ MAX_PAIRED = 12
 MAX_LISTED = 8
 
 
-def figures_tables(comparison: Comparison, width: float = WIDTH) -> list[TextTable]:
+def detail_tables(comparison: Comparison, width: float = WIDTH) -> list[TextTable]:
     """Risk, gap, decision time and the plain metrics, split into tables that fit `width`."""
     rows, title = list(comparison.values()), comparison.labels.title
     metrics = dict.fromkeys(name for each in rows for name in each.metrics if "[" not in name)
@@ -38,12 +38,13 @@ def figures_tables(comparison: Comparison, width: float = WIDTH) -> list[TextTab
         groups[-1][name] = column
         used += needed
     bound = comparison.bound
-    gap = [f"The gap is to {number(bound.cost)}: {bound.meaning.rstrip('.')}."] if bound else []
     tables = []
     for group in groups:
         shown = [name for name in metrics if title(name) in group]
-        gaps = shared_notes({each.policy: _missing_notes(each, shown) for each in rows})
-        notes = [*gap * ("gap" in group), *gaps, *_doubts(comparison)]
+        missing = shared_notes({each.policy: _missing_notes(each, shown) for each in rows})
+        notes = [*missing, *_doubts(comparison)]
+        if bound and "gap" in group:
+            notes.insert(0, f"The gap is to {number(bound.cost)}: {bound.meaning.rstrip('.')}.")
         tables.append(policy_table("", comparison, group, notes))
     return [table for table in tables if len(table.header) > 1]
 
@@ -63,12 +64,12 @@ def pairs_table(comparison: Comparison) -> TextTable:
 
 
 def metric_families_table(comparison: Comparison) -> TextTable:
-    """The figures per thread, grade or station, such as `wip[etch]`."""
+    """The metrics per thread, grade or station, such as `wip[etch]`."""
     evaluations = list(comparison.values())
     names = dict.fromkeys(name for each in evaluations for name in each.metrics if "[" in name)
     title = comparison.labels.title
     rows = [[title(name), *(_metric_cell(each, name) for each in evaluations)] for name in names]
-    return TextTable("", ["figure", *comparison], rows, _doubts(comparison))
+    return TextTable("", ["metric", *comparison], rows, _doubts(comparison))
 
 
 def metric_tables(comparison: Comparison, wanted: Sequence[str]) -> list[TextTable]:
@@ -110,12 +111,13 @@ def _missing_notes(each: Evaluation, names: Iterable[str]) -> list[str]:
         count = int(np.isfinite(each.values_of(name)).sum())
         by_count.setdefault(count, []).append(name)
     total = len(each.episodes)
-    return [
-        f"{f'only {count} of {total} episodes have' if count else 'no episode has'} a value for "
-        + ", ".join(missing)
-        for count, missing in by_count.items()
-        if count < total
-    ]
+    notes = []
+    for count, metrics in by_count.items():
+        if count == 0:
+            notes.append(f"no episode has a value for {', '.join(metrics)}")
+        elif count < total:
+            notes.append(f"only {count} of {total} episodes have a value for {', '.join(metrics)}")
+    return notes
 
 
 def _doubts(comparison: Comparison) -> list[str]:

@@ -37,8 +37,10 @@ class Trace:
             self.sums.append(0.0)
         self.sums[-1] += cost
         if time is not None:
-            self.times[len(self.sums) - 1 :] = [float(time)]
-        self.first = self.first if self.steps else cost
+            del self.times[len(self.sums) - 1 :]  # an earlier time of the same stretch
+            self.times.append(float(time))
+        if self.steps == 0:
+            self.first = cost
         self.seconds += min(seconds, self.slowest)
         self.slowest = max(seconds, self.slowest)
         self.steps += 1

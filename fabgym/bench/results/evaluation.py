@@ -1,4 +1,4 @@
-"""One policy's episodes, and the figures that follow from them."""
+"""One policy's episodes, and the numbers that follow from them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,10 +11,12 @@ import numpy as np
 from fabgym.bench import statistics
 from fabgym.bench.results.cells import policy_table, shared_notes
 from fabgym.bench.results.episode import Episode, Trace
-from fabgym.bench.statistics import Difference, Interval
+from fabgym.bench.statistics import Difference
 from fabgym.core.arrays import FloatArray
+from fabgym.core.caveats import Caveat
 from fabgym.core.errors import unknown
 from fabgym.core.formats import number, with_interval
+from fabgym.core.intervals import Interval
 from fabgym.core.labels import Labels
 from fabgym.core.policy import Analysis
 from fabgym.core.scenario import Bound, LowerBound
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DIVERGED_FACTOR = 1e6  # on the bound or the first step's cost, whichever is more
-_ROUNDING = 1e-13  # one run, summed in two orders, must tie with itself
+_ROUNDING = 1e-13  # the same costs, summed in another order, must not differ
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,8 +63,9 @@ class Evaluation:
     @cached_property
     def ci95(self) -> Interval:
         """A 95% interval for `cost`. Both ends are NaN for a single episode."""
-        low, high = statistics.widened(self.costs, self._training_reach(None, slice(None)))
-        return low, high + self._unseen(len(self.episodes), self.borrowed_tail)
+        low, high = statistics.widened(self.costs, self._training_half_width(None, slice(None)))
+        high += self._unseen(len(self.episodes), self.borrowed_tail)
+        return self._within_limits(None, self.cost, (low, high))
 
     @property
     def worst_decile(self) -> float:
@@ -82,16 +85,19 @@ class Evaluation:
     @property
     def decision_seconds(self) -> float:
         """The mean time of a decision for one plant, in the first episode."""
-        timed = self.trace.steps - 1 if self.trace else 0
-        return self.trace.seconds / timed if self.trace and timed else math.nan
+        if self.trace is None or self.trace.steps < 2:
+            return math.nan
+        return self.trace.seconds / (self.trace.steps - 1)  # the slowest is left out
 
     @cached_property
     def metrics(self) -> dict[str, float]:
-        """Each of the environment's figures, averaged over the episodes that have it."""
+        """Each of the environment's metrics, averaged over the episodes that have it."""
         found: dict[str, list[float]] = {}
         for episode in self.episodes:
             for name, value in episode.metrics.items():
-                found.setdefault(name, []).extend([value] if math.isfinite(value) else [])
+                values = found.setdefault(name, [])
+                if math.isfinite(value):
+                    values.append(value)
         return {name: statistics.mean(np.array(values)) for name, values in found.items()}
 
     @property
@@ -105,27 +111,29 @@ class Evaluation:
     @property
     def doubts(self) -> list[str]:
         """The notes that stand under every table which shows this policy."""
-        if not (isinstance(self.bound, LowerBound) and self.status == "ok"):
-            return list(self.caveats)
-        below = any(statistics.far_below(e.costs, self.bound.cost) for e in self.members or [self])
-        impossible = (
-            f"its cost is below the lower bound of {number(self.bound.cost)}, beyond the noise, "
-            "so it may see what no policy should"
-        )
-        return [*self.caveats, *[impossible] * below]
+        doubts = list(self.caveats)
+        if isinstance(self.bound, LowerBound) and self.status == "ok":
+            least = self.bound.cost
+            if any(statistics.far_below(each.costs, least) for each in self.members or [self]):
+                text = (
+                    f"its cost is below the lower bound of {number(least)}, beyond the noise, "
+                    "so it may see what no policy should"
+                )
+                doubts.append(Caveat(text, "below bound"))
+        return doubts
 
     @property
     def notes(self) -> list[str]:
-        """What a reader must know before trusting the figures."""
+        """What a reader must know before trusting its numbers."""
         notes = [f"failed: {self.error}"] if self.error is not None else []
         if self.status == "diverged":
             notes.append("diverged: its cost ran away")
         if (count := len(self.members)) and self.error is None:
-            notes.append(
-                f"the mean of {count} members, with intervals over members and episodes"
-                if count > 1
-                else "a method of one member, so its intervals do not cover training"
-            )
+            if count > 1:
+                text = f"the mean of {count} members, with intervals over members and episodes"
+                notes.append(Caveat(text, "members"))
+            else:
+                notes.append("a method of one member, so its intervals do not cover training")
         if self.analysis.warning:
             notes.append(self.analysis.warning)
         if self.clipped:
@@ -145,7 +153,8 @@ class Evaluation:
             raise unknown("metric", metric, self.metrics)
         values = self.values_of(metric)
         present = np.isfinite(values)
-        return statistics.widened(values[present], self._training_reach(metric, present))
+        ends = statistics.widened(values[present], self._training_half_width(metric, present))
+        return self._within_limits(metric, self.metrics[metric], ends)
 
     def minus(self, other: "Evaluation", metric: str | None = None) -> Difference:
         """The paired difference in cost, or in a metric, on the episodes in which both have it."""
@@ -158,11 +167,15 @@ class Evaluation:
         if metric is not None:
             present = np.isfinite(differences)
             differences, own, theirs = differences[present], own[present], theirs[present]
-        reaches = self._training_reach(metric, own), other._training_reach(metric, theirs)
-        low, high = statistics.widened(differences, *(reaches if other is not self else ()))
+        half_widths = []
+        if other is not self:
+            half_widths.append(self._training_half_width(metric, own))
+            half_widths.append(other._training_half_width(metric, theirs))
+        low, high = statistics.widened(differences, *half_widths)
         if other is not self and metric is None:
-            shared = len(differences), max(self.borrowed_tail, other.borrowed_tail)
-            low, high = low - other._unseen(*shared), high + self._unseen(*shared)
+            tail = max(self.borrowed_tail, other.borrowed_tail)
+            low -= other._unseen(len(differences), tail)
+            high += self._unseen(len(differences), tail)
         return Difference(
             statistics.mean(differences),
             (low, high),
@@ -197,12 +210,21 @@ class Evaluation:
     def _repr_html_(self) -> str:
         return cost_table([self])._repr_html_()
 
-    def _training_reach(self, metric: str | None, episodes: Any) -> float:
+    def _within_limits(self, metric: str | None, mean: float, ends: Interval) -> Interval:
+        """An interval stops at what the mean cannot pass, which costs it no coverage."""
+        least, most = self.labels.limits(metric)
+        if metric is None and isinstance(self.bound, LowerBound) and self.bound.cost >= 0:
+            least = max(least, 0.0)  # not the bound itself, so that a cost below it still shows
+        if not least <= mean <= most or math.isnan(ends[0]):
+            return ends
+        return max(ends[0], least), min(ends[1], most)
+
+    def _training_half_width(self, metric: str | None, episodes: Any) -> float:
         if not (self.members and self.episodes):
             return 0.0
         count = len(self.episodes)
         values = np.array([each.values_of(metric)[:count][episodes] for each in self.members])
-        return statistics.training_reach(values)
+        return statistics.training_half_width(values)
 
     def _unseen(self, count: int, borrowed: float) -> float:
         """The cost that may hide in episodes too rare to be among `count`."""
@@ -210,12 +232,13 @@ class Evaluation:
         return max(borrowed, share * self.cost)
 
     def _runs_away(self) -> bool:
-        if not self.trace:
+        """Whether an episode, or the last tenth of the first one, costs vastly more than usual."""
+        if not (self.trace and self.bound):
             return False
-        usual = max(self.trace.first, self.bound.cost) if self.bound else 0
+        usual = max(self.trace.first, self.bound.cost)
         _, course = self.trace.points()
         ending = np.median(course[-len(course) // 10 :])
-        return bool(max(ending, self.costs.max()) > DIVERGED_FACTOR * usual > 0)
+        return bool(usual > 0 and max(ending, self.costs.max()) > DIVERGED_FACTOR * usual)
 
 
 def cost_cell(each: Evaluation) -> str:

@@ -66,7 +66,7 @@ def breakdown_table(
     ]
     key = (
         f"Brackets hold the paired difference from {reference.policy}. ± is the longer side of "
-        "a 95% interval, and is missing where only one episode has the figure."
+        "a 95% interval, and is missing where only one episode has the metric."
     )
     notes = [key, *shared_notes({each.policy: each.doubts for each in ordered})]
     header = ["of", "policy", *(reference.labels.title(metric) for metric in metrics)]
@@ -77,16 +77,16 @@ def _cell(each: Evaluation, reference: Evaluation, metric: str) -> str:
     if not math.isfinite(mean := each.metrics.get(metric, math.nan)):
         return "-" if metric in each.metrics else ""
     if each is reference:
-        return number(mean) + _reach(mean, each.interval(metric))
+        return number(mean) + _plus_minus(mean, each.interval(metric))
     paired = each.minus(reference, metric)
     if not paired.episodes:
         return number(mean)
-    return f"{number(mean)} ({_short(paired.mean, 3, '+')}{_reach(paired.mean, paired.ci95)})"
+    return f"{number(mean)} ({_short(paired.mean, 3, '+')}{_plus_minus(paired.mean, paired.ci95)})"
 
 
-def _reach(mean: float, interval: Interval) -> str:
-    reach = max(mean - interval[0], interval[1] - mean)
-    return "" if math.isnan(reach) else f" ±{_short(reach, 2)}"
+def _plus_minus(mean: float, interval: Interval) -> str:
+    half_width = max(mean - interval[0], interval[1] - mean)
+    return "" if math.isnan(half_width) else f" ±{_short(half_width, 2)}"
 
 
 def _short(value: float, digits: int, sign: str = "") -> str:

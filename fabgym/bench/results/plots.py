@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, SymmetricalLogLocator
 
 from fabgym.bench.results.episode import Trace
-from fabgym.bench.statistics import Difference, Interval
+from fabgym.bench.statistics import Difference
 from fabgym.core.arrays import FloatArray
 from fabgym.core.figures import COLOURS, label, new_figure, style
 from fabgym.core.formats import number, spelt
+from fabgym.core.intervals import Interval
 from fabgym.core.labels import Labels
 from fabgym.core.scenario import Bound
 

@@ -76,7 +76,9 @@ class Sweep:
             for remark, at in remarks.items()
         ]
         title = f"{self.comparisons[0].env}: mean cost per step by {self.field}"
-        return TextTable(title, ["policy", *self.labels], rows, [key] * (len(rows) > 1) + notes)
+        if len(rows) > 1:
+            notes.insert(0, key)
+        return TextTable(title, ["policy", *self.labels], rows, notes)
 
     def plot(self) -> "Figure":
         """Each policy's cost against the field."""

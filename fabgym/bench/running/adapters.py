@@ -9,6 +9,7 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray
 from fabgym.core.errors import InputError
+from fabgym.core.policy import Policy, Tunable
 
 
 class TrainedModel:
@@ -23,8 +24,8 @@ class TrainedModel:
             spread = np.sqrt(scaler.obs_rms.var + scaler.epsilon)
             self._scaling = scaler.obs_rms.mean.copy(), spread, scaler.clip_obs
 
-    def essence(self) -> list[Any]:
-        """All that its actions depend on. The network also holds its last output."""
+    def digest_parts(self) -> list[Any]:
+        """All that its actions depend on. The network itself also holds its last output."""
         network = self._network
         return [type(network), repr(network), dict(network.state_dict()), self._scaling]
 
@@ -39,7 +40,17 @@ class TrainedModel:
         return self  # it remembers nothing
 
 
+def declared(policy: Any, attribute: str) -> Any:
+    """One of the attributes that `Policy` declares. Any other object may state it too."""
+    return getattr(policy, attribute, getattr(Policy, attribute))
+
+
+def search_space_of(policy: Any) -> dict[str, Tunable]:
+    return policy.search_space() if hasattr(policy, "search_space") else {}
+
+
 def acting_part(policy: Any, name: str) -> Any:
+    """The policy itself, or the network of a Stable-Baselines3 model."""
     if hasattr(policy, "get_vec_normalize_env") and hasattr(policy, "policy"):
         return TrainedModel(policy)
     if not (hasattr(policy, "act") or hasattr(policy, "predict") or callable(policy)):

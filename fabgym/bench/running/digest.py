@@ -36,6 +36,11 @@ def digest(value: Any, *, code: bool = True) -> str:
     return _Walk(code).hashed(value)
 
 
+def software_digest() -> str:
+    """A hash of the source of fabgym and of its baselines."""
+    return digest([_package_sources(package) for package in _OWN_PACKAGES])
+
+
 def named_files(model: BaseModel) -> list[list[bytes]]:
     """Hashes of the files whose names a scenario keeps, instead of their contents."""
     named = (getattr(model, field, None) for field in getattr(model, "path_fields", ()))
@@ -112,8 +117,9 @@ class _Walk:
         if isinstance(value, np.ndarray):
             if value.dtype.names:  # field by field, since the padding between them is arbitrary
                 return [value[name] for name in value.dtype.names]
-            data = value.tolist() if value.dtype.hasobject else hashlib.sha256(value.tobytes())
-            return [value.dtype.str, value.shape, data if value.dtype.hasobject else data.digest()]
+            if value.dtype.hasobject:
+                return [value.dtype.str, value.shape, value.tolist()]
+            return [value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).digest()]
         if type(value) in (list, tuple):  # a fab may list half a million numbers
             return [repr(value)] if set(map(type, value)) <= {int, float} else value
         if type(value) is dict:
@@ -123,7 +129,7 @@ class _Walk:
         if isinstance(value, type | FunctionType | ModuleType | CodeType):
             return self._code_parts(value)
         if isinstance(value, TrainedModel):
-            return value.essence()
+            return value.digest_parts()
         if isinstance(value, PlantEnv):
             return [type(value), value.scenario]
         if isinstance(value, BaseModel):

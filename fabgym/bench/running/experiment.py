@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from fabgym.bench.running.environment_spec import EnvironmentSpec
-from fabgym.bench.running.policy_specs import PolicySpec
+from fabgym.bench.running.resolving import ResolvedPolicy
 from fabgym.core.env import plant_seed
 from fabgym.core.parameters import checked_number
 from fabgym.core.scenario import Bound
@@ -18,7 +18,7 @@ MAX_SEED = 2**62
 @dataclass(frozen=True)
 class Experiment:
     environment: EnvironmentSpec
-    policies: Sequence[PolicySpec]
+    policies: Sequence[ResolvedPolicy]
     seed: int
     varied: Mapping[str, Any] = field(default_factory=dict)  # in a sweep, this point of it
 
@@ -29,7 +29,7 @@ class Experiment:
     @cached_property
     def bounds(self) -> list[Bound | None]:
         """The bound of the plant that ranges draw for each episode."""
-        seeds = range(self.seed, self.seed + max(spec.episodes for spec in self.policies))
+        seeds = range(self.seed, self.seed + max(each.episodes for each in self.policies))
         return [self.environment.scenario.drawn(plant_seed(seed)).bound() for seed in seeds]
 
     def bound(self) -> Bound | None:

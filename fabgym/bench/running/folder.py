@@ -9,14 +9,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from fabgym.bench.outputs import check_outputs
 from fabgym.bench.results.episode import Episode, Trace
 from fabgym.bench.running.experiment import Experiment
+from fabgym.bench.running.locking import locked
 from fabgym.bench.running.manifest import (
     MANIFEST,
-    Entry,
+    Manifest,
+    StoredExperiment,
     difference,
     read_manifest,
     write_manifest,
@@ -25,7 +25,6 @@ from fabgym.core.errors import InputError
 from fabgym.core.files import PathLike
 
 LOG = "episodes.jsonl"
-_LOCK = ".lock"
 
 
 @dataclass
@@ -41,11 +40,14 @@ class Series:
 
 
 class ResultsFolder:
-    """A claimed folder. `series` and `entries` are what its log and manifest held at first."""
+    """A locked folder. `series` is what its log held when it was opened.
 
-    def __init__(self, path: Path, entries: Sequence[Entry] = ()) -> None:
+    `earlier_experiments` are those of its manifest, if an earlier release wrote that.
+    """
+
+    def __init__(self, path: Path, earlier_experiments: Sequence[StoredExperiment] = ()) -> None:
         self.path = path
-        self.entries = entries
+        self.earlier_experiments = earlier_experiments
         self.series: dict[str, Series] = {}
         if (path / LOG).exists():
             with (path / LOG).open("rb") as log:
@@ -63,7 +65,8 @@ class ResultsFolder:
             with (self.path / LOG).open("ab+") as log:
                 if log.seek(0, os.SEEK_END):
                     log.seek(-1, os.SEEK_END)
-                    text = text if log.read(1) == b"\n" else "\n" + text  # after a torn line
+                    if log.read(1) != b"\n":  # a crash tore the last line
+                        text = "\n" + text
                 log.write(text.encode())
                 log.flush()
                 os.fsync(log.fileno())
@@ -95,28 +98,22 @@ class ResultsFolder:
 def open_folder(
     path: PathLike, experiments: Sequence[Experiment], command: str, *, extend: bool
 ) -> Iterator[ResultsFolder]:
-    """Claim a folder that is new, or holds these experiments, or with `extend` any others."""
+    """Lock a folder that is new, or holds these experiments, or with `extend` any others."""
     path = Path(path)
     check_outputs(path, [], overwrite=True)
     path.mkdir(parents=True, exist_ok=True)
     if not (path / MANIFEST).exists() and any(e.name[0] != "." for e in path.iterdir()):
         raise InputError(f"{path} holds other files and no {MANIFEST}. Name a new or empty folder.")
-    lock = FileLock(path / _LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another run is writing to {path}. Wait, or name another.") from None
-    try:
-        stored = read_manifest(path) if (path / MANIFEST).exists() else []
-        if stored and not extend and (words := difference(stored, experiments)):
+    with locked(path):
+        stored = read_manifest(path) if (path / MANIFEST).exists() else Manifest([], False)
+        words = difference(stored.experiments, experiments) if stored.experiments else None
+        if words and not extend:
             raise InputError(
                 f"{path} holds a different experiment: {words}. Name a new folder, "
                 "or keep the episodes that still apply with --extend (extend=True)."
             )
         write_manifest(path, experiments, command)
-        yield ResultsFolder(path, stored)
-    finally:
-        lock.release()
+        yield ResultsFolder(path, stored.experiments if stored.from_earlier_release else ())
 
 
 def _strict(value: Any) -> Any:

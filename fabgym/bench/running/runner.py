@@ -3,66 +3,96 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
+from operator import call
 
 from fabgym.bench.results.comparison import Comparison
 from fabgym.bench.results.evaluation import Evaluation
 from fabgym.bench.results.method import method_of
-from fabgym.bench.running.blocks import Block, run_block
+from fabgym.bench.running.blocks import Outcome, run_block
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.bench.running.experiment import Experiment
 from fabgym.bench.running.folder import ResultsFolder
-from fabgym.bench.running.policy_run import PolicyRun
+from fabgym.bench.running.resolving import ResolvedPolicy
 from fabgym.bench.running.reuse import reuse
+from fabgym.bench.running.run import Run
 from fabgym.bench.statistics import ENOUGH_FOR_HEAVY_TAILS
-from fabgym.core.executors import completed
+from fabgym.core.executors import completed, run_tasks
 
 Progress = Callable[[float, float], None]
 
 
-def run(
+def run_all(
     experiments: Sequence[Experiment],
     executor: Executor | None,
     folder: ResultsFolder | None,
     progress: Progress | None,
     tell: Callable[[str], None],
 ) -> list[Comparison]:
-    runs = [[PolicyRun(each, spec) for spec in each.policies] for each in experiments]
-    everyone = [one for group in runs for one in group]
+    """One comparison for each experiment. `tell` gets the lines on what the folder gave."""
+    groups = [[Run(each, resolved) for resolved in each.policies] for each in experiments]
+    runs = [run for group in groups for run in group]
     if folder:
-        for line in reuse(everyone, folder, executor):
+        for line in reuse(runs, folder, executor):
             tell(line)
-    planned = [(one, block) for one in everyone for block in one.missing_blocks()]
-    # Each policy weighs the same in the bar, which is nearer its time than its episodes are.
-    left = sum(len(block.seeds) / one.spec.episodes for one, block in planned)
-    started: list[tuple[PolicyRun, Block]] = []
+    _run_missing_blocks(runs, executor, folder, progress)
+    _check_repeats(runs, executor)
+    if progress:
+        progress(len(runs), len(runs))
+    return [_comparison(each, group) for each, group in zip(experiments, groups, strict=True)]
 
-    def blocks() -> Iterator[Block]:
-        for one, block in planned:
-            if not one.errors:
-                started.append((one, block))
-                yield block
+
+def _run_missing_blocks(
+    runs: Sequence[Run],
+    executor: Executor | None,
+    folder: ResultsFolder | None,
+    progress: Progress | None,
+) -> None:
+    planned = [(run, block) for run in runs for block in run.missing_blocks()]
+    # Each run counts as 1 in the progress, since a slow policy tends to have few episodes.
+    left = sum(len(block) / len(run.seeds) for run, block in planned)
+    started: list[tuple[Run, range]] = []
+
+    def tasks() -> Iterator[Callable[[], Outcome]]:
+        for run, block in planned:
+            if not run.errors:
+                started.append((run, block))
+                yield run.task(block)
 
     if progress and planned:
-        progress(len(everyone) - left, len(everyone))
-    for position, outcome in completed(run_block, blocks(), executor):
-        one, block = started[position]
-        one.take(block, outcome)
-        if folder and one.series and outcome.error is None:
-            folder.append(one.series, outcome.episodes, outcome.trace)
-        left -= len(block.seeds) / one.spec.episodes
+        progress(len(runs) - left, len(runs))
+    for position, outcome in completed(call, tasks(), executor):
+        run, block = started[position]
+        run.record(block, outcome)
+        if folder and run.series and outcome.error is None:
+            folder.append(run.series, outcome.episodes, outcome.trace)
+        left -= len(block) / len(run.seeds)
         if progress:
-            progress(len(everyone) - left, len(everyone))
-    if progress:
-        progress(len(everyone), len(everyone))
-    return [_comparison(group[0].experiment, group) for group in runs]
+            progress(len(runs) - left, len(runs))
 
 
-def _comparison(experiment: Experiment, runs: Sequence[PolicyRun]) -> Comparison:
+def _check_repeats(runs: Sequence[Run], executor: Executor | None) -> None:
+    """Run each policy's first episode again, to find memory that outlives an episode.
+
+    A worker gets a fresh copy of a user's module with each task, so there it must run twice.
+    """
+    checked = [run for run in runs if run.needs_repeat_check]
+    times = 1 if executor is None else 2
+    tasks = [partial(_repeated, run.resolved, run.seeds[:1], times) for run in checked]
+    for run, repeats in zip(checked, run_tasks(call, tasks, executor=executor), strict=True):
+        run.record_repeats(repeats)
+
+
+def _repeated(resolved: ResolvedPolicy, block: range, times: int) -> list[Outcome]:
+    return [run_block(resolved, block) for _ in range(times)]
+
+
+def _comparison(experiment: Experiment, runs: Sequence[Run]) -> Comparison:
     environment, bound = experiment.environment, experiment.bound()
     evaluations = []
-    for method, group in groupby(runs, key=lambda one: one.spec.method):
-        found = [one.evaluation(bound) for one in group]
+    for method, group in groupby(runs, key=lambda run: run.resolved.method):
+        found = [run.evaluation(bound) for run in group]
         evaluations += found if method is None else [method_of(method, found)]
     remarks = _remarks(environment, evaluations)
     remarked = [replace(each, remarks=remarks) for each in evaluations]

@@ -1,6 +1,6 @@
 """`fabgym bench`: policies compared on common random numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,23 +14,22 @@ from fabgym.cli.experiments import (
     OutOption,
     PolicyOption,
     SetOption,
-    carry_out,
     command_line,
     environments_for,
     exit_if_nothing_ran,
     quiet_policies,
+    run_into_folder,
     warn_beside_json,
 )
 from fabgym.cli.output import JsonOption, SeedOption, print_json, say
-from fabgym.core.errors import InputError, unknown
+from fabgym.core.errors import InputError, UnknownNameError, unknown
 from fabgym.core.text_table import TextTable
 
 if TYPE_CHECKING:
-    from fabgym.bench import Comparison
+    from fabgym.bench import Comparison, Recipe
     from fabgym.bench.running.environment_spec import EnvironmentSpec
     from fabgym.bench.running.experiment import Experiment
-    from fabgym.bench.running.policy_specs import PolicySpec
-    from fabgym.cli.policies import Choice
+    from fabgym.bench.running.resolving import ResolvedPolicy
 
 DEFAULT_ENVIRONMENTS = ("RunToRun", "ControlWafers", "MiniFab")
 
@@ -67,12 +66,12 @@ def bench(
 ) -> None:
     """Compare policies: cost with a 95% interval, paired differences and an HTML report."""
     with quiet_policies(), execution(jobs, scheduler) as executor:
-        from fabgym.cli.policies import choose
+        from fabgym.cli.policies import recipes_for
 
         # A policy's file comes first, since it may register the environment.
-        choices = [choose(text) for text in dict.fromkeys(policies or [])]
+        recipes = recipes_for(policies)
         environments = environments_for(envs or DEFAULT_ENVIRONMENTS, assignments)
-        experiments = _experiments(choices, environments, episodes, seed, executor)
+        experiments = _experiments(recipes, environments, episodes, seed, executor)
         idle = {each.name for each in environments} - {e.environment.name for e in experiments}
         if envs and idle:
             raise InputError(f"none of the policies is for {min(idle)}. Leave it out.")
@@ -84,7 +83,9 @@ def bench(
             seed=seed,
             metric=metrics,
         )
-        comparisons, folder = carry_out(experiments, executor, out, extend, command, metrics or ())
+        comparisons, folder = run_into_folder(
+            experiments, executor, out, extend, command, metrics or ()
+        )
 
     known = [name for each in comparisons for found in each.values() for name in found.metrics]
     for metric in metrics or ():
@@ -116,18 +117,19 @@ def bench(
 
 
 def _tables(comparison: "Comparison", metrics: Sequence[str], details: bool) -> list[TextTable]:
-    from fabgym.bench.results.details import chosen_table, figures_tables, metric_tables
+    from fabgym.bench.results.details import chosen_table, detail_tables, metric_tables
 
     tables = [comparison.table(brief=not details), *metric_tables(comparison, metrics)]
     if details:
-        tables += figures_tables(comparison)
-        tables += [comparison.breakdown()] if comparison.breakdown_metrics else []
+        tables += detail_tables(comparison)
+        if comparison.breakdown_metrics:
+            tables.append(comparison.breakdown())
         tables.append(chosen_table(comparison))
     return [table for table in tables if table.rows]
 
 
 def _experiments(
-    choices: Sequence["Choice"],
+    recipes: Mapping[str, "Recipe"],
     environments: Sequence["EnvironmentSpec"],
     episodes: int | None,
     seed: int,
@@ -135,22 +137,25 @@ def _experiments(
 ) -> list["Experiment"]:
     """Each policy runs in the environments that know its name. By default, their baselines do."""
     from fabgym.bench.running.experiment import Experiment
-    from fabgym.bench.running.policy_specs import Request, policy_specs
+    from fabgym.bench.running.resolving import check_accepted, resolve_all
+    from fabgym.cli.policies import default_recipes
 
-    requests = []
-    for choice in choices:
-        fitting = [each for each in environments if choice.applies(each.env)]
-        if not fitting:
-            known = [name for each in environments for name in baselines.names(each.env)]
-            raise unknown("policy", choice.recipe.name, known)
-        requests.append(Request(choice.label, choice.recipe, fitting, episodes))
-    requests = requests or [
-        Request(name, baselines.recipe(name), [each], episodes, asked=False)
-        for each in environments
-        for name in baselines.defaults(each.env)
-    ]
-    specs: dict[str, list[PolicySpec]] = {each.name: [] for each in environments}
-    for request, row in zip(requests, policy_specs(requests, executor), strict=True):
-        for environment, spec in zip(request.environments, row, strict=True):
-            specs[environment.name].append(spec)
-    return [Experiment(each, specs[each.name], seed) for each in environments if specs[each.name]]
+    wanted = [(each, recipes or default_recipes(each.env)) for each in environments]
+    rows = resolve_all(wanted, episodes, executor)
+    if recipes:
+        rows = [[each for each in row if _is_known(each, recipes[each.name])] for row in rows]
+        known = {each.name for row in rows for each in row}
+        for name, recipe in recipes.items():
+            if name not in known:
+                names = [name for each in environments for name in baselines.names(each.env)]
+                raise unknown("policy", recipe.name, names)
+        check_accepted(rows)
+    return [Experiment(row[0].environment, row, seed) for row in rows if row]
+
+
+def _is_known(resolved: "ResolvedPolicy", recipe: "Recipe") -> bool:
+    """False for the name of a baseline that this environment does not have."""
+    refusal = resolved.refusal
+    if not isinstance(refusal, UnknownNameError):
+        return True
+    return (refusal.kind, refusal.name) != ("policy", recipe.name)

@@ -99,7 +99,8 @@ def _print_in_full(entry: dict[str, Any]) -> None:
             f"{key}={'auto' if value is None else value}"
             for key, value in policy["parameters"].items()
         )
-        _paragraph(f"{policy['name']}{'*' * policy['default']}  {parameters}", " " * 4, " " * 2)
+        star = "*" if policy["default"] else ""
+        _paragraph(f"{policy['name']}{star}  {parameters}", " " * 4, " " * 2)
         _paragraph(policy["description"], " " * 8)
     say("\n  Scenario fields, for --set")
     for field in entry["fields"]:

@@ -46,9 +46,9 @@ def optimise(
     """Tune a policy's parameters on tuning seeds, then score the result on fresh ones."""
     with quiet_policies(), execution(jobs, scheduler) as executor:
         import fabgym.bench as bench
-        from fabgym.cli.policies import choose
+        from fabgym.cli.policies import recipe_for
 
-        start = choose(policy).recipe
+        start = recipe_for(policy)
         (environment,) = environments_for([env], assignments)
         space = _space(ranges or [], start(environment.env) if ranges else None)
         try:
@@ -86,8 +86,10 @@ def optimise(
 
 
 def _space(texts: list[str], policy: Any) -> dict[str, Tunable]:
-    """A range keeps the kind that the policy gives its parameter: whole, or logarithmic above 0."""
-    own: dict[str, Tunable] = getattr(policy, "search_space", dict)()
+    """A range stays whole or logarithmic, if the policy's own range for that parameter is."""
+    from fabgym.bench.running.adapters import search_space_of
+
+    own = search_space_of(policy)
     space: dict[str, Tunable] = {}
     for text in texts:
         key, ends = split_assignment(text, "--range")

@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-import baselines
 from fabgym.cli.execution import JobsOption, SchedulerOption, execution
 from fabgym.cli.experiments import (
     EnvArgument,
@@ -13,11 +12,11 @@ from fabgym.cli.experiments import (
     OutOption,
     PolicyOption,
     SetOption,
-    carry_out,
     command_line,
     environments_for,
     exit_if_nothing_ran,
     quiet_policies,
+    run_into_folder,
     warn_beside_json,
 )
 from fabgym.cli.output import JsonOption, SeedOption, print_json, say
@@ -50,17 +49,14 @@ def sweep(
     with quiet_policies(), execution(jobs, scheduler) as executor:
         from fabgym.bench import Sweep
         from fabgym.bench.sweeping import sweep_experiments, sweep_points
-        from fabgym.cli.policies import choose
+        from fabgym.cli.policies import default_recipes, recipes_for
 
-        recipes = {text: choose(text).recipe for text in policies or []}
+        recipes = recipes_for(policies)
         (environment,) = environments_for([env], assignments)
         field, listed = split_assignment(vary, "--vary")
         points = sweep_points(environment, field, map(parse_value, split_list(listed)), scale=scale)
-        recipes = recipes or {
-            name: baselines.recipe(name) for name in baselines.defaults(environment.env)
-        }
-        counts = dict.fromkeys(recipes, episodes)
-        experiments = sweep_experiments(recipes, points, counts, seed, executor)
+        recipes = recipes or default_recipes(environment.env)
+        experiments = sweep_experiments(recipes, points, episodes, seed, executor)
         command = command_line(
             ["sweep", env],
             vary=vary,
@@ -70,7 +66,7 @@ def sweep(
             episodes=episodes,
             seed=seed,
         )
-        comparisons, folder = carry_out(experiments, executor, out, extend, command)
+        comparisons, folder = run_into_folder(experiments, executor, out, extend, command)
 
     result, report = Sweep.of(experiments, comparisons), folder / "report.html"
     if as_json:

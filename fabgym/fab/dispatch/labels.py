@@ -7,4 +7,18 @@ LABELS = Labels(
     clock="day",
     metric_titles={"setup_share": "largest setup_share"},
     breakdown_metrics=("cycle_time_days", "on_time", "tardiness_days", "finished"),
+    least_cost=0.0,
+    shares=("on_time", "setup_share", "deadlocked"),
+    amounts=(
+        "wip",
+        "throughput_per_day",
+        "cycle_time_days",
+        "tardiness_days",
+        "x_factor",
+        "released",
+        "finished",
+        "scrapped",
+        "queue_limits_checked",
+        "queue_limits_missed",
+    ),
 )

@@ -2,4 +2,20 @@
 
 from fabgym.core.labels import Labels
 
-LABELS = Labels(cost_unit="cost units a shift", step_name="shift")
+LABELS = Labels(
+    cost_unit="cost units a shift",
+    step_name="shift",
+    least_cost=0.0,
+    shares=("service_level", "deadlocked"),
+    amounts=(
+        "wip",
+        "stock",
+        "backlog",
+        "backlog_variance",
+        "throughput",
+        "flow_time",
+        "wip_cost",
+        "stock_cost",
+        "backlog_cost",
+    ),
+)
