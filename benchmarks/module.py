@@ -16,5 +16,5 @@ def measure() -> Iterator[Ratio]:
     ours, theirs = best_times(stepper(env, STEPS), stepper(gym.make("CartPole-v1"), STEPS))
     detail = f"{1e6 * ours / STEPS:.1f} against {1e6 * theirs / STEPS:.1f} µs"
     yield Ratio("RunToRunModule step", "CartPole step", ours / theirs, 2, 1, True, detail)
-    for name in POLICIES:  # at most what the costliest other controller, `mpc`, may take
-        yield against_cartpole(f"the module's `{name}`", env, name, 50, 20)
+    for name in POLICIES:
+        yield against_cartpole(f"the module's `{name}`", env, name, 4, 2)

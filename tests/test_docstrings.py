@@ -43,6 +43,7 @@ ENTRY_POINTS = [
     "baselines.run_to_run.check_twin",
     "fabgym.run_to_run.read_history",
     # Twins
+    "baselines.module.ModuleController",
     "fabgym.run_to_run.fit_twin",
     "fabgym.run_to_run.Twin",
     # Agents, plants and models

@@ -6,22 +6,46 @@ from typing import Any
 
 import numpy as np
 
-from baselines.module.quadratic import minimise
+from baselines.module.recipes import Objective, Program, cheapest_recipes
 from baselines.run_to_run import guards
 from fabgym import Controller, InputError
 from fabgym.run_to_run.module import ModuleCodec, ModuleState, Run
 from fabgym.toolkit import BoolArray, FloatArray, IntArray
 
-# Of all equally good recipes this picks the nearest, as the model's `right_inverse` does.
-TIE_BREAK = 1e-9
-
 
 class ModuleController(Controller[ModuleCodec]):
     """Takes the recipe within the limits that has the least predicted cost.
 
-    A subclass writes `start`, `learn` and `estimate`. The guards are those of the controllers with
-    one knob, and are off by default. `deadband` and `max_move` count in the model's `knob_unit`:
-    the change of a knob that moves the outputs by a quarter of their tolerance.
+    A subclass writes `start`, `learn` and `estimate`. Each array has a row for each plant.
+
+    Parameters
+    ----------
+    env
+        A `RunToRunModule-v0` environment, single or vector.
+    deadband, max_move
+        The recipe stays if no knob would move by `deadband`, and no knob moves by more than
+        `max_move`. Both count in the model's `knob_unit`: the change of a knob that moves the
+        outputs by a quarter of their tolerance.
+    flyer_limit, flyer_runs
+        The flyer filter of `RunToRunController`, on each output. All guards are off by default.
+
+    Examples
+    --------
+    Cancel each tool's last residual:
+
+    >>> import numpy as np
+    >>> import fabgym
+    >>> from baselines.module import ModuleController
+    >>> class LastResidual(ModuleController):
+    ...     def start(self):
+    ...         super().start()
+    ...         self.last = np.zeros((len(self.plants), self.model.tools, len(self.model.target)))
+    ...     def learn(self, run, plants):
+    ...         self.last[plants, run.tool] = run.residual
+    ...     def estimate(self, run):
+    ...         return self.last[self.plants, run.tool]
+    >>> fabgym.evaluate(LastResidual, "RunToRunModule", episodes=2).status
+    'ok'
     """
 
     def __init__(
@@ -36,10 +60,8 @@ class ModuleController(Controller[ModuleCodec]):
         super().__init__(env)
         if not isinstance(self.codec, ModuleCodec):
             raise InputError(f"{type(self).__name__} controls only RunToRunModule.")
-        self.model = model = self.codec.model
+        self.model = self.codec.model
         self._guards = guards.Guards(deadband, max_move, flyer_limit, flyer_runs)
-        self._weights = model.tolerance[:, None] ** -2.0
-        self._stiffness = model.move_cost + np.diag(TIE_BREAK / model.knob_unit**2)
 
     def start(self) -> None:
         if self._guards.flyer_limit:
@@ -50,18 +72,18 @@ class ModuleController(Controller[ModuleCodec]):
 
     @abstractmethod
     def learn(self, run: Run, plants: IntArray) -> None:
-        """Take in a measured run on each of `plants`. `run` has only their rows."""
+        """Learn from a measured run on each of `plants`. `run` has only their rows."""
 
     @abstractmethod
     def estimate(self, run: Run) -> FloatArray:
         """The residual that each plant's upcoming run would have at the nominal recipe."""
 
     def gains(self, run: Run) -> FloatArray:
-        """The gains to reckon with: (outputs, knobs), or one such matrix for each plant."""
+        """The gains to plan with: (outputs, knobs), or one such matrix for each plant."""
         return self.model.gain
 
     def follow(self, state: ModuleState, measured: BoolArray) -> None:
-        """Take in the news. `measured` flags the plants that have a measurement to trust."""
+        """Update the estimates before a decision. `measured` flags the measurements to trust."""
         if len(plants := np.flatnonzero(measured)):
             self.learn(Run._make(column[plants] for column in state.measured), plants)
 
@@ -69,28 +91,24 @@ class ModuleController(Controller[ModuleCodec]):
         if np.count_nonzero(state.has_previous) < len(self.plants):
             self.reset(~state.has_previous)
         self.follow(state, self._trusted(state))
-        model, run, last = self.model, state.upcoming, state.last_recipe
-        gains = self.gains(run)
-        errors = self.estimate(run) + run.incoming @ model.feed_forward.T
-        errors += (gains @ (last - model.recipe)[..., None])[..., 0]  # if the recipe stayed
-        weighted = gains * self._weights
-        hessians = np.empty((len(last), *self._stiffness.shape))
-        hessians[:] = weighted.mT @ gains + self._stiffness
-        gradients = (errors[:, None] @ weighted)[:, 0]
-        return last + self._cheapest_moves(hessians, gradients, last)
+        residuals = np.empty((len(self.plants), len(self.model.target)))
+        gains = np.empty((len(self.plants), *self.model.gain.shape))
+        gains[:], residuals[:] = self.gains(state.upcoming), self.estimate(state.upcoming)
+        recipes = np.empty((len(self.plants), len(self.model.recipe)))
+        if state.last_recipe.shape != recipes.shape:
+            raise InputError(f"the state must have a row for each of the {len(recipes)} plants.")
+        work, *arguments = self._choosing(state, residuals, gains, recipes)
+        work(0, len(recipes), *arguments)
+        return recipes
 
-    def _cheapest_moves(
-        self, hessians: FloatArray, gradients: FloatArray, last: FloatArray
-    ) -> FloatArray:
-        model, knobs = self.model, last.shape[1]
-        reach = (self._guards.max_move or math.inf) * model.knob_unit
-        lowest = np.minimum(np.maximum(model.recipe_min - last, -reach), 0)
-        highest = np.maximum(np.minimum(model.recipe_max - last, reach), 0)
-        moves, scratch = np.zeros(last.shape), np.empty((knobs, knobs + 1))
-        minimise(hessians, gradients, lowest, highest, moves, scratch, np.empty(knobs, np.int64))
-        if self._guards.deadband:
-            moves[(np.abs(moves) < self._guards.deadband * model.knob_unit).all(axis=1)] = 0
-        return moves
+    def _choosing(
+        self, state: ModuleState, residuals: FloatArray, gains: FloatArray, recipes: FloatArray
+    ) -> tuple[Any, ...]:
+        """The kernel that writes the cheapest `recipes`, and its arguments."""
+        objective = Objective.of(self.model, self._guards)
+        program = Program.blank(len(self.model.recipe))
+        known = residuals, gains, state.upcoming.incoming, state.last_recipe
+        return cheapest_recipes, objective, program, *known, recipes
 
     def _trusted(self, state: ModuleState) -> BoolArray:
         """The plants whose measurement has no flyer. The filter sees each output as a plant."""
@@ -101,11 +119,19 @@ class ModuleController(Controller[ModuleCodec]):
         predicted = (run.recipe - model.recipe) @ model.gain.T + run.incoming @ model.feed_forward.T
         tools = self._guarded_tools.reshape(-1, model.tools)
         threads = self._guarded_threads.reshape(-1, model.tools, model.products)
-        limit, streak = float(self._guards.flyer_limit), int(self._guards.flyer_runs)
-        watch = guards.Watch(0.0, math.inf, limit, streak, guards.LEAST_SIGMA, None, tools, threads)
+        arrays = guards.GuardArrays(
+            deadband=0.0,
+            max_move=math.inf,
+            flyer_limit=float(self._guards.flyer_limit),
+            flyer_runs=int(self._guards.flyer_runs),
+            least_sigma=guards.LEAST_SIGMA,
+            products=None,
+            tools=tools,
+            threads=threads,
+        )
         flyers = np.zeros(run.residual.size, bool)
         guards.find_flyers(
-            watch,
+            arrays,
             flyers,
             (np.flatnonzero(trusted)[:, None] * outputs + np.arange(outputs)).ravel(),
             run.tool.repeat(outputs),

@@ -44,8 +44,11 @@ def _solve_free(
     size = len(sides)
     for row in range(size):
         for column in range(size):
-            system[row, column] = 1.0 * (row == column) if sides[row] else hessian[row, column]
-        system[row, size] = x[row] if sides[row] else -gradient[row]
+            system[row, column] = 0.0 if sides[row] else hessian[row, column]
+        if sides[row]:  # its equation only says that it stays
+            system[row, row], system[row, size] = 1.0, x[row]
+        else:
+            system[row, size] = -gradient[row]
     for pivot in range(size):  # Gauss and Jordan; a definite matrix needs no exchange of rows
         for column in range(size, pivot - 1, -1):
             system[pivot, column] /= system[pivot, pivot]

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from baselines.run_to_run.bound_step import HasBoundStep, overrides
 from baselines.run_to_run.controller import RunToRunController, packed
 from baselines.run_to_run.loops import Loops, loops_of
 from fabgym.compiled import KernelChain
@@ -15,14 +16,6 @@ from fabgym.toolkit import Array, FloatArray, IntArray
 _SPAN = 128
 _HOOKS = "learn", "estimate", "forget", "measured_at", "decide", "follow"
 _CODEC_HOOKS = {"decode": RunToRunCodec.decode, "encode": RunToRunCodec.encode}
-
-
-def _overrides(owner: object, originals: dict[str, Any]) -> bool:
-    """Whether any method of `owner` is not the function of that name in `originals`."""
-    for name, original in originals.items():
-        if getattr(getattr(owner, name), "__func__", None) is not original:
-            return True
-    return False
 
 
 class _Step(NamedTuple):
@@ -37,7 +30,7 @@ class _Step(NamedTuple):
         return self.decode.run(0, len(rows))
 
 
-class CompiledController(RunToRunController):
+class CompiledController(HasBoundStep, RunToRunController):
     """A `RunToRunController` whose `learn`, `estimate` and `forget` are compiled.
 
     It is internal, and only for the shipped controllers, whose speed every benchmark depends on.
@@ -108,7 +101,7 @@ class CompiledController(RunToRunController):
 
     def _is_compiled(self) -> bool:
         """Whether the compiled loops may run: nobody has overridden a method that they skip."""
-        return not _overrides(self, self._hooks) and not _overrides(self.codec, _CODEC_HOOKS)
+        return not overrides(self, self._hooks) and not overrides(self.codec, _CODEC_HOOKS)
 
     @property
     def _loops(self) -> Loops:
@@ -123,12 +116,3 @@ class CompiledController(RunToRunController):
         runs = buffers.upcoming, buffers.measured, self.known_offset, buffers.recipes
         decide = KernelChain((self._loops.step, *state, *runs), buffers.encoding, span=_SPAN)
         return _Step(buffers, KernelChain(buffers.decoding, span=_SPAN), decide)
-
-    # A bound step holds addresses. It is dropped when an attribute is replaced, and never copied.
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        vars(self).pop("_step", None)
-        super().__setattr__(name, value)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_step"}

@@ -1,3 +1,5 @@
+import copy
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -137,3 +139,33 @@ def test_stock_ppo_learns():
     untrained = fabgym.evaluate(model, gym.make(ID), episodes=20).cost
     trained = fabgym.evaluate(model.learn(300_000), gym.make(ID), episodes=20).cost
     assert trained < 0.9 * untrained
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_a_subclass_is_called_and_decides_as_the_compiled_chain_does(name):
+    class Counting(POLICIES[name]):
+        calls = 0
+
+        def learn(self, run, plants):
+            Counting.calls += 1
+            super().learn(run, plants)
+
+    env = gym.make_vec(ID, 3, runs=40, sampling=0.6)
+    compiled, subclass = POLICIES[name](env, max_move=2), Counting(env, max_move=2)
+    observations = env.reset(seed=0)[0]
+    for step in range(60):
+        if step == 20:
+            compiled = copy.deepcopy(compiled)
+        actions = compiled.act(observations)
+        np.testing.assert_array_equal(subclass.act(observations), actions)
+        observations = env.step(actions)[0]
+    assert Counting.calls > 30
+
+
+@pytest.mark.parametrize("feature", [9.0, -9.0, np.nan])
+def test_an_observation_of_no_such_tool_is_refused(feature):
+    env = gym.make(ID)
+    observation = env.reset(seed=0)[0]
+    observation[1] = feature
+    with pytest.raises(fabgym.InputError):
+        baselines.make("ewma", env).act(observation)

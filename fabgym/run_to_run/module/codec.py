@@ -1,14 +1,15 @@
 """Observations and actions of a process module, in engineering units."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from fabgym.core.arrays import BoolArray, FloatArray, IntArray
 from fabgym.core.codec import Codec
-from fabgym.run_to_run.module import layout
-from fabgym.run_to_run.module.layout import FLAG, PRODUCT, RECIPE, TOOL, WEAR, Layout
+from fabgym.core.errors import InputError
+from fabgym.run_to_run.module import coding, layout
+from fabgym.run_to_run.module.layout import FLAG, RECIPE, WEAR, Layout
 from fabgym.run_to_run.module.model import ModuleModel
 
 
@@ -25,7 +26,7 @@ class Run(NamedTuple):
 
 
 class ModuleState(NamedTuple):
-    """The run that waits for its recipe, and the news since the last decision."""
+    """The run that waits for its recipe, and what has become known since the last decision."""
 
     upcoming: Run
     maintained: BoolArray  # its tool has just been maintained, or makes its first run
@@ -34,6 +35,17 @@ class ModuleState(NamedTuple):
     has_previous: BoolArray  # false only at the episode's start
     measured: Run  # the run `metrology_delay` before the previous one, with its residual
     has_measured: BoolArray  # that run was measured
+
+
+class Buffers(NamedTuple):
+    """The codec's work on a batch, as kernels and their arrays, for a compiled controller."""
+
+    observations: FloatArray  # (plants, features)
+    decoding: tuple[Any, ...]  # fills the state, and counts the plants that begin an episode
+    state: ModuleState
+    recipes: FloatArray  # (plants, knobs)
+    encoding: tuple[Any, ...]  # fills the actions
+    actions: FloatArray  # (plants, knobs)
 
 
 class ModuleCodec(Codec[ModuleState, FloatArray]):
@@ -58,34 +70,62 @@ class ModuleCodec(Codec[ModuleState, FloatArray]):
         row = np.arange(at.row)
         places = np.hstack([row[: at.sensors], row[: at.residual], row, row[RECIPE : at.incoming]])
         self._unit, self._origin = unit[places], origin[places]
+        self._run_starts = np.array([0, at.previous, at.measured])
 
     def decode(self, observations: FloatArray) -> ModuleState:
-        at = self.layout
-        values = np.sinh(observations[:, : at.residual_gap], dtype=float)
-        values = values * self._unit + self._origin
-        return ModuleState(
-            self._run(values[:, : at.previous]),
-            values[:, FLAG] > 1,
-            values[:, at.last_recipe :],
-            self._run(values[:, at.previous : at.measured]),
-            values[:, at.previous + FLAG] > 1,
-            self._run(values[:, at.measured : at.last_recipe]),
-            values[:, at.measured + FLAG] > 1,
-        )
+        rows = np.array(observations, dtype=float, order="C")
+        if rows.ndim != 2 or rows.shape[1] < len(self._unit):
+            raise InputError(f"observations of shape {rows.shape} are not this module's.")
+        (work, *arguments), state = self._decoding(rows)
+        work(0, len(rows), *arguments)
+        return state
 
     def encode(self, decision: FloatArray, state: ModuleState) -> tuple[FloatArray, BoolArray]:
-        model = self.model
-        # The tool would stop at its limits anyway, and the action reaches all within them.
-        recipe = np.maximum(model.recipe_min, np.minimum(model.recipe_max, decision))
-        ratio = (recipe - state.upcoming.recipe) / (model.knob_unit * self.slope)
-        actions = ratio / (0.5 + np.sqrt(0.25 + self.bend * ratio * ratio))
-        return actions.astype(np.float32).clip(-1, 1), np.ones(len(actions), dtype=bool)
+        recipes, idle = np.empty((2, len(state.upcoming.recipe), len(self.model.recipe)))
+        recipes[:], idle[:] = decision, state.upcoming.recipe
+        actions = np.empty(recipes.shape, np.float32)
+        work, *arguments = self._encoding(recipes, idle, actions)
+        work(0, len(actions), *arguments)
+        return actions, np.ones(len(actions), dtype=bool)
 
-    def _run(self, rows: FloatArray) -> Run:
+    def buffers(self, plants: int) -> Buffers:
+        """What `decode` and `encode` do, for a `KernelChain` to run without Python in between."""
+        rows = np.zeros((plants, self.layout.features))
+        decoding, state = self._decoding(rows)
+        recipes = np.zeros((plants, len(self.model.recipe)))
+        actions = np.zeros(recipes.shape, np.float32)
+        encoding = self._encoding(recipes, state.upcoming.recipe, actions)
+        return Buffers(rows, decoding, state, recipes, encoding, actions)
+
+    def _decoding(self, observations: FloatArray) -> tuple[tuple[Any, ...], ModuleState]:
+        """The kernel's call, and the state, whose arrays that call fills."""
+        at, plants = self.layout, len(observations)
+        values, flags = np.zeros((plants, len(self._unit))), np.zeros((3, plants), bool)
+        tools, products = np.zeros((3, plants), np.int64), np.zeros((3, plants), np.int64)
+        state = ModuleState(
+            upcoming=self._run(tools[0], products[0], values[:, : at.previous]),
+            maintained=flags[0],
+            last_recipe=values[:, at.last_recipe :],
+            previous=self._run(tools[1], products[1], values[:, at.previous : at.measured]),
+            has_previous=flags[1],
+            measured=self._run(tools[2], products[2], values[:, at.measured : at.last_recipe]),
+            has_measured=flags[2],
+        )
+        constants = self._unit, self._origin, self._run_starts
+        return (coding.decode, observations, *constants, values, flags, tools, products), state
+
+    def _encoding(
+        self, recipes: FloatArray, idle_recipes: FloatArray, actions: FloatArray
+    ) -> tuple[Any, ...]:
+        model = self.model
+        knobs = model.recipe_min, model.recipe_max, model.knob_unit * self.slope, self.bend
+        return coding.encode, recipes, idle_recipes, *knobs, actions
+
+    def _run(self, tool: IntArray, product: IntArray, rows: FloatArray) -> Run:
         at = self.layout
         return Run(
-            rows[:, TOOL].astype(np.int64),
-            rows[:, PRODUCT].astype(np.int64),
+            tool,
+            product,
             rows[:, WEAR],
             rows[:, RECIPE : at.incoming],
             rows[:, at.incoming : at.sensors],
