@@ -118,7 +118,9 @@ def test_the_command_reports_intervals_and_writes_events_and_pictures(cli, tmp_p
     assert logic["cycle_time_days"] == pytest.approx(sum(singles) / 3)
     spread = (sum((each - sum(singles) / 3) ** 2 for each in singles) / 2 / 3) ** 0.5
     low, high = logic["ci95"]["cycle_time_days"]
-    assert (high - low) / 2 == pytest.approx(4.3027 * spread, rel=1e-4)
+    # Student's on one side, and wider on the side to which the runs lean.
+    sides = sorted([logic["cycle_time_days"] - low, high - logic["cycle_time_days"]])
+    assert sides[0] == pytest.approx(4.3027 * spread, rel=1e-4)
     furnace = result["stations"]["furnace"]
     assert furnace["utilisation"] > 0.9 > 0.7 > furnace["batch_fill"]
     assert result["bottleneck"] in ("litho", "etch")

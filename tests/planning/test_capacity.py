@@ -254,12 +254,12 @@ def test_bad_questions(options, message):
 
 def test_the_command(cli):
     quick = "--days", 100, "--warmup", 10, "--replications", 2, "--jobs", 1
-    case = "both: stations.etch.machines=3; name='a;b'; release_factor=1.1;"
+    case = "both: stations.litho.machines=2; name='a;b'; release_factor=1.1;"
     asked = "what-if", LINE, "--case", case, "--reach", 1.34, "--by-type", *quick
     # 1.34 takes the loads of etch and litho from 0.746 and 0.715 to 1.0 and 0.958.
     result = cli(*asked, "--json", "--out", "study").json()
     assert (result["reach"]["factor"], result["reach"]["machines"]) == (1.34, {"etch": 1})
-    changed = with_changes(load_fab(LINE), {"stations.etch.machines": 3})
+    changed = with_changes(load_fab(LINE), {"stations.litho.machines": 2})
     run = simulate(changed, 100, warmup=10, replications=2, release_factor=1.1)
     assert result["cases"][1]["lot_types"]["hot"]["wip"] == pytest.approx(run.lots["hot"].wip)
     with Path("study/cases.csv").open() as table:
