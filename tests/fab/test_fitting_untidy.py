@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from fabgym import FabgymWarning, InputError
-from fabgym.fab import simulate
+from fabgym.fab import load_fab, simulate
 from fabgym.fab.ept import effective_process_times
 from fabgym.fab.fitting import fit_fab
-from fabgym.fab.logs import check
+from fabgym.fab.logs import check, event_file
 
 LINE = Path(__file__).parent.parent.parent / "examples" / "data" / "line.toml"
 MONDAY = pd.Timestamp("2024-06-03")
@@ -189,6 +189,17 @@ def test_a_unit_in_the_headings(tmp_path):
     minutes.drop(columns=TIMES).to_csv(tmp_path / "h.csv")
     assert fit_fab(tmp_path / "h.csv").fab.time_unit == "minute"
     assert_is_the_line(fit_fab(tmp_path / "h.csv", time_unit="hour"))
+
+
+@pytest.mark.parametrize("name", ["events.csv", "events.csv.gz"])
+def test_a_simulations_event_file_is_a_history(cli, monkeypatch, name):
+    monkeypatch.setattr(event_file, "_PART", 1000)
+    assert cli("simulate", LINE, "--days", 100, "--events", name).status == 0
+    assert len(pd.read_csv(name)) == len(simulate(LINE, 100, events=True).events)
+    assert cli("fit-fab", name, "--out", "fab.toml").status == 0
+    fitted, true = load_fab("fab.toml"), load_fab(LINE)
+    assert fitted.time_unit == true.time_unit
+    assert fitted.release_rates() == pytest.approx(true.release_rates(), rel=0.1)
 
 
 def test_the_checks_progress_ends_once():
