@@ -37,7 +37,7 @@ class StationLoad:
     """The simulated load."""
     firm_load: float
     """The part of it that a longer queue cannot shrink. A station that avoids setups then makes
-    fewer, and a cascading one overlaps more jobs. So theirs is the nominal load."""
+    fewer, and a cascading one overlaps more jobs. So theirs has no setups."""
     late_use: float
     """The utilisation times the batch fill, in the later half of the days."""
     queue: float
@@ -67,6 +67,8 @@ def station_loads(runs: Runs, warmup: float) -> dict[str, StationLoad]:
     scrapped = lots["scrapped"].sum()
     survivors = 1 - scrapped / (scrapped + lots["finished"].sum()) if scrapped > 0 else 1.0
     with_people = {name for crew in fab.crew.values() for name in crew.operates + crew.maintains}
+    limits = (step.queue_limit for product in fab.products.values() for step in product.route)
+    reworks_misses = any(limit and limit.missed == "rework" for limit in limits)
 
     loads = {}
     for column, (name, station) in enumerate(fab.stations.items()):
@@ -75,16 +77,24 @@ def station_loads(runs: Runs, warmup: float) -> dict[str, StationLoad]:
         # Lots that are scrapped on the way ask nothing of the later stations.
         arriving = min(max(flow, survivors), 1.0) if survivors < 1 else 1.0
         nominal *= arriving
+        growth = thirds[-1, column] - thirds[0, column]
+        repeats = 1.0
+        if reworks_misses and asked[column] > 0:  # the routes do not say how often lots come back
+            left_waiting = (
+                1.5 * growth * runs.count
+            )  # the thirds' middles are 2/3 of the days apart
+            repeats = max((started + left_waiting) / asked[column], 1.0)
         # What the station did, times this, is what it has to do.
-        scale = arriving / flow if started >= _FEWEST_LOTS and flow < 1 else 1.0
+        scale = max(arriving * repeats / flow, 1.0) if started >= _FEWEST_LOTS else 1.0
 
-        load = nominal + setups[column] * scale
+        work = nominal * repeats
+        load = work + setups[column] * scale
         held = use[column] * scale  # all the time in which its machines have a job
         if station.cascade:  # its setups overlap other jobs
-            load = max(min(load, held), nominal)
+            load = max(min(load, held), work)
         if name in with_people:  # their delays show only in that time
             load = max(load, held)
-        firm_load = nominal if station.setup.avoid or station.cascade else load
+        firm_load = work if station.setup.avoid or station.cascade else load
         if flow > _MORE_THAN_ASKED:
             load = max(load, use[column])
         loads[name] = StationLoad(
@@ -94,7 +104,7 @@ def station_loads(runs: Runs, warmup: float) -> dict[str, StationLoad]:
             firm_load=float(firm_load),
             late_use=float(late_use[column]),
             queue=float(thirds[:, column].mean()),
-            queue_growth=float(thirds[-1, column] - thirds[0, column]),
+            queue_growth=float(growth),
             asked_over_started=float(scale),
             falls_behind=bool(grows[column] and scale > 1 and not blocked[column]),
         )

@@ -110,6 +110,15 @@ def test_scrap_relieves_the_later_stations():
     assert run.stations["test"].load == pytest.approx(0.73, abs=0.03)
 
 
+def test_rework_after_missed_limits_counts_toward_the_load():
+    fab = jackson([(1, 0.5), (1, 0.6)], [[0, 1]])
+    limit = {"step": 1, "time": 1.5, "missed": "rework"}
+    run = simulate(with_changes(fab, {"products.P0.route.0.queue_limit": limit}), 20_000)
+    first = run.stations["S0"]
+    assert first.load == pytest.approx(first.utilisation, abs=0.02)
+    assert first.load > 0.55
+
+
 def test_a_fab_that_fills_or_drains_is_not_called_overloaded():
     fab = line({"etch": {}, "shelf": {"machines": 900}}, [0.98, 400])
     assert "Lengthen the run" in simulate(fab, 500).problem
