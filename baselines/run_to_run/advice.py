@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from baselines.run_to_run.comparison import is_tied, may_be_far_worse
+from baselines.run_to_run.comparison import SMALL, is_tied, may_be_far_worse
 from baselines.run_to_run.log_tuning import Replay
 
 
@@ -24,7 +24,10 @@ def advise(controllers: Sequence[Replay], centred: Replay) -> Advice:
     undecided = [each for each in tied if may_be_far_worse(each.stretches, best.stretches)]
     recommended: Replay | None = best
     if centred is best or any(each is centred for each in tied):
-        recommended = None if may_be_far_worse(centred.stretches, best.stretches) else centred
+        # A wandering tool may chance to be near its early mean during a short hold-out.
+        gains_on_the_whole = any(each.mse < (1 - SMALL) * centred.mse for each in controllers)
+        unsure = gains_on_the_whole or may_be_far_worse(centred.stretches, best.stretches)
+        recommended = None if unsure else centred
     return Advice(best, tied, undecided, recommended)
 
 

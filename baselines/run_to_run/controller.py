@@ -139,6 +139,7 @@ class RunToRunController(Controller[RunToRunCodec]):
         waiting: dict[int, Measured] = {}
         arrived = 0
         for run, residual in enumerate(log.residual):
+            self.clock[:, log.tool[run]] = log.number[run] - 1  # past the unmeasured runs
             measured = NOTHING_MEASURED
             while arrived < len(log.arrivals) and log.known_from[log.arrivals[arrived]] <= run:
                 self._receive(measured)  # a state holds only the last of them
@@ -188,7 +189,7 @@ class RunToRunController(Controller[RunToRunCodec]):
     def _catch_up(self, history: History) -> None:
         """Put one plant in the state after a log's last run, with every result learnt."""
         [errors], log = self._replay(history, 1), history.timeline
-        self.clock[0] = np.bincount(log.tool, minlength=self.model.tools)
+        self.clock[0, log.tool] = log.number  # the last of each tool stays
         for run in log.arrivals[log.known_from[log.arrivals] >= len(errors)]:
             tool, product, residual = log.tool[run], log.product[run], log.residual[run]
             recipe = self.model.recipe(product, residual + log.known_offset[run] - errors[run])

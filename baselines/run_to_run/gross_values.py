@@ -1,12 +1,20 @@
 """The check that keeps one grossly wrong value from a controller that would never recover."""
 
+from enum import Enum, auto
+
 import numpy as np
 
 from baselines.run_to_run.guards import LEAST_SIGMA, next_sigma
 from fabgym.toolkit import Array, FloatArray
 
 GROSS = 15.0  # sigmas; `kalman` recovers from anything smaller
-GROSS_AT_FIRST = 100.0  # for a product's first result, since its model may be far off
+HUGE = 100.0  # sigmas; it copes with a smaller shift if that is real, or a product's first result
+
+
+class Verdict(Enum):
+    LEARN = auto()
+    REFUSE = auto()
+    SHIFT = auto()  # it is real, but too large to learn: move the thread's model instead
 
 
 class GrossValues:
@@ -36,20 +44,23 @@ class GrossValues:
 
     def judge(
         self, tool: int, product: int, residual: float, estimate: float, last_residuals: FloatArray
-    ) -> bool:
-        """Whether to refuse a residual. `last_residuals` has each thread's last good one, or 0."""
+    ) -> Verdict:
+        """`last_residuals` has each thread's last good one, or 0."""
         error, sigma = residual - estimate, self._sigma[tool]
         distance = min(abs(error), abs(residual - last_residuals[tool, product]))
-        limit = GROSS if last_residuals[:, product].any() else GROSS_AT_FIRST
+        limit = GROSS if last_residuals[:, product].any() else HUGE
         is_gross = distance > limit * sigma
         earlier_errors = self._thread_errors[tool, product], self._tool_errors[tool]
+        is_huge = distance > HUGE * sigma
         is_confirmed = any(abs(error - earlier) < abs(earlier) / 2 for earlier in earlier_errors)
 
         self._tool_errors[tool] = self._thread_errors[tool, product] = error if is_gross else 0.0
         self._measurements[tool] += 1
         sigma = next_sigma(float(sigma), int(self._measurements[tool]), float(error))
         self._sigma[tool] = max(sigma, self._least_sigma)
-        return bool(is_gross and not is_confirmed)
+        if is_gross and not is_confirmed:
+            return Verdict.REFUSE
+        return Verdict.SHIFT if is_huge else Verdict.LEARN
 
     def forget(self, product: int) -> None:
         self._thread_errors[:, product] = 0.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from baselines.run_to_run import live_file
 from baselines.run_to_run.controller import NOTHING_MEASURED, batch_of_one
-from baselines.run_to_run.gross_values import GrossValues
+from baselines.run_to_run.gross_values import GrossValues, Verdict
 from baselines.run_to_run.log_model import model_of_log
 from baselines.run_to_run.log_tuning import Replay
 from baselines.run_to_run.policies import (
@@ -38,7 +38,7 @@ class _Waiting:
     number: int  # on its tool, from 1
     wear: int
     recipe: float  # as asked, or as applied once that is known
-    known_offset: float
+    known_offset: float  # the effect of its incoming value
     estimate: float = 0.0  # the residual that the asked recipe would cancel
 
 
@@ -126,7 +126,7 @@ class Live:
         threads = len(self._tools), len(self._products)
         self._last_residuals = np.zeros(threads)
         self._last_numbers = np.zeros(threads, np.int64)  # of each thread's last run, on its tool
-        self._thread_offsets = np.zeros(threads)  # known from a log, beyond the product's intercept
+        self._thread_offsets = np.zeros(threads)  # fed forward, beyond the product's intercept
         self._gross_values = None
         if self._controller._needs_gross_check:
             self._gross_values = GrossValues(*threads, self._settings["scale"])
@@ -143,28 +143,41 @@ class Live:
         """The recipe for a new run, by whose name it is later measured."""
         if str(run) in self._runs:
             raise InputError(f"run {run!r} has had its recipe. Give each run a name of its own.")
-        at, of = _find("tool", tool, self._tools), _find("product", product, self._products)
-        model, controller = self._models[of], self._controller
-        known = float(self._thread_offsets[at, of])
+        tool_index, product_index = (
+            _find("tool", tool, self._tools),
+            _find("product", product, self._products),
+        )
+        model, controller = self._models[product_index], self._controller
+        fed_forward = 0.0
         if model["incoming_gain"] or incoming is not None:
-            known += model["incoming_gain"] * _amount(f"incoming of run {run!r}", incoming)
+            fed_forward = model["incoming_gain"] * _amount(f"incoming of run {run!r}", incoming)
             if not model["incoming_gain"]:
                 message = f"product {product!r} has no incoming_gain, so incoming has no effect."
                 warnings.warn(message, FabgymWarning, stacklevel=2)
 
-        number = int(controller.clock[0, at]) + 1
-        wear = number - int(self._maintained_at[at])
+        number = int(controller.clock[0, tool_index]) + 1
+        wear = number - int(self._maintained_at[tool_index])
+        known = fed_forward + float(self._thread_offsets[tool_index, product_index])
         controller.known_offset[0] = known
-        upcoming = Upcoming(*batch_of_one(at, of, False, False, wear, self._last_residuals[at, of]))
+        upcoming = Upcoming(
+            *batch_of_one(
+                tool_index,
+                product_index,
+                False,
+                False,
+                wear,
+                self._last_residuals[tool_index, product_index],
+            )
+        )
         [recipe] = controller.decide(RunToRunState(upcoming, NOTHING_MEASURED))
         if not np.isfinite(recipe):
             raise ArithmeticError(f"{self._policy} decided on a recipe of {recipe}.")
         recipe = float(min(max(recipe, model["recipe_min"]), model["recipe_max"]))
-        estimate = float(self._model.offset(*batch_of_one(of, recipe))[0]) - known
+        estimate = float(self._model.offset(*batch_of_one(product_index, recipe))[0]) - known
         self._runs[str(run)] = _Waiting(
-            str(tool), str(product), number, wear, recipe, known, estimate
+            str(tool), str(product), number, wear, recipe, fed_forward, estimate
         )
-        self._last_numbers[at, of] = number
+        self._last_numbers[tool_index, product_index] = number
         if len(self._runs) > self._remember:
             del self._runs[next(iter(self._runs))]
         return recipe
@@ -174,14 +187,14 @@ class Live:
 
         If it is the thread's last run, the deadband and the largest move count from this recipe.
         """
-        made = self._unmeasured(run)
+        waiting = self._unmeasured(run)
         recipe = _amount(f"the recipe of run {run!r}", recipe)
-        if made is None:
+        if waiting is None:
             return
-        self._runs[str(run)] = replace(made, recipe=recipe)
-        at, of = self._tools[made.tool], self._products[made.product]
-        if made.number == self._last_numbers[at, of]:
-            self._controller._set_last_recipe(at, of, recipe)
+        self._runs[str(run)] = replace(waiting, recipe=recipe)
+        tool_index, product_index = self._tools[waiting.tool], self._products[waiting.product]
+        if waiting.number == self._last_numbers[tool_index, product_index]:
+            self._controller._set_last_recipe(tool_index, product_index, recipe)
 
     def measure(self, run: str, value: float, *, recipe: float | None = None) -> bool:
         """Learn a run's measurement. Give the `recipe` if the tool applied another than was asked.
@@ -189,67 +202,79 @@ class Live:
         For a run of several wafers or sites, give their mean. Returns False if it was not learnt:
         it is a flyer or a gross value, or its product has been replaced.
         """
-        made = self._unmeasured(run)
+        waiting = self._unmeasured(run)
         value = _amount(f"the measurement of run {run!r}", value)
         if recipe is not None:
             self.applied(run, recipe)
-            made = self._unmeasured(run)
+            waiting = self._unmeasured(run)
         self._runs[str(run)] = "measured"
-        if made is None:
+        if waiting is None:
             return False
 
-        at, of = self._tools[made.tool], self._products[made.product]
-        output = value - self._models[of]["target"]
+        tool_index, product_index = self._tools[waiting.tool], self._products[waiting.product]
+        output = value - self._models[product_index]["target"]
+        [cancelled] = self._model.offset(*batch_of_one(product_index, waiting.recipe))
         residual = (
-            output + self._model.offset(*batch_of_one(of, made.recipe))[0] - made.known_offset
+            output
+            + cancelled
+            - waiting.known_offset
+            - self._thread_offsets[tool_index, product_index]
         )
-        lag = self._controller.clock[0, at] - made.number
-        measured = Measured(*batch_of_one(0, at, of, made.recipe, output, residual, lag, made.wear))
-        [is_flyer] = self._controller._find_flyers(measured)
-        is_gross = False
-        if self._gross_values:
-            is_gross = self._gross_values.judge(
-                at, of, residual, made.estimate, self._last_residuals
+        lag = self._controller.clock[0, tool_index] - waiting.number
+        measured = Measured(
+            *batch_of_one(
+                0, tool_index, product_index, waiting.recipe, output, residual, lag, waiting.wear
             )
-        if is_gross and not is_flyer:
+        )
+        [is_flyer] = self._controller._find_flyers(measured)
+        verdict = Verdict.LEARN
+        if self._gross_values:
+            verdict = self._gross_values.judge(
+                tool_index, product_index, residual, waiting.estimate, self._last_residuals
+            )
+        if is_flyer:
+            return False
+        if verdict is Verdict.SHIFT:
+            self._thread_offsets[tool_index, product_index] += residual - waiting.estimate
+            return True
+        if verdict is Verdict.REFUSE:
             warnings.warn(
-                f"run {run!r}: {value:g} at the recipe {made.recipe:g} is so far from what was "
+                f"run {run!r}: {value:g} at the recipe {waiting.recipe:g} is so far from what was "
                 f"expected that {self._policy} does not learn it. If the next result agrees, that "
                 "one is learnt. If this happens often, `scale` is too small.",
                 FabgymWarning,
                 stacklevel=2,
             )
-        if is_gross or is_flyer:
             return False
         self._controller.learn(measured)
-        self._last_residuals[at, of] = residual
+        self._last_residuals[tool_index, product_index] = residual
         return True
 
     def maintenance(self, tool: str) -> None:
         """The tool has been serviced since its last run."""
-        at = _find("tool", tool, self._tools)
-        self._maintained_at[at] = self._controller.clock[0, at]
+        tool_index = _find("tool", tool, self._tools)
+        self._maintained_at[tool_index] = self._controller.clock[0, tool_index]
 
     def replace_product(
         self, product: str, name: str | None = None, model: Mapping[str, float] | None = None
     ) -> None:
         """Forget all that was learnt of a product. A new `name` and `model` may take its place."""
-        of = _find("product", product, self._products)
-        names = [
-            str(name) if name is not None and n == of else old for old, n in self._products.items()
-        ]
+        product_index = _find("product", product, self._products)
+        names = list(self._products)
+        if name is not None:
+            names[product_index] = str(name)
         products = _numbered("products", names)
         if model is not None:
-            self._models[of] = _checked_model(names[of], model)
+            self._models[product_index] = _checked_model(names[product_index], model)
         self._products = products
-        self._adopt_model(of)
-        self._controller._replace_product(*batch_of_one(0, of))
-        self._last_residuals[:, of] = 0
-        self._thread_offsets[:, of] = 0
+        self._adopt_model(product_index)
+        self._controller._replace_product(*batch_of_one(0, product_index))
+        self._last_residuals[:, product_index] = 0
+        self._thread_offsets[:, product_index] = 0
         if self._gross_values:
-            self._gross_values.forget(of)
-        for run, made in self._runs.items():
-            if isinstance(made, _Waiting) and made.product == str(product):
+            self._gross_values.forget(product_index)
+        for run, waiting in self._runs.items():
+            if isinstance(waiting, _Waiting) and waiting.product == str(product):
                 self._runs[run] = "replaced"
 
     def save(self, path: PathLike) -> None:
@@ -262,8 +287,8 @@ class Live:
             "product_order": list(self._products),  # JSON keeps no order of keys
             "settings": {**self._settings, "remember": self._remember},
             "runs": [
-                [run, made if isinstance(made, str) else asdict(made)]
-                for run, made in self._runs.items()
+                [run, waiting if isinstance(waiting, str) else asdict(waiting)]
+                for run, waiting in self._runs.items()
             ],
         }
         live_file.write(path, description, self._arrays())
@@ -278,7 +303,7 @@ class Live:
             keywords = {**saved["settings"], **saved["parameters"]}
             live = cls(policy or name, saved["tools"], live_file.products(saved, path), **keywords)
             live_file.fill(live._arrays(saved["format_version"]), saved["arrays"])
-            live._runs = {str(run): live._checked_run(made) for run, made in saved["runs"]}
+            live._runs = {str(run): live._checked_run(waiting) for run, waiting in saved["runs"]}
         if saved["format_version"] == 1:
             live._number_last_runs()
         return live
@@ -330,10 +355,11 @@ class Live:
         controller._catch_up(history)
         live._last_residuals[log.tool, log.product] = log.residual  # the last of each stays
         live._maintained_at[log.tool] = np.where(log.wear > 0, log.number - log.wear, 0)
-        for tool in model.serviced_since:
-            live.maintenance(tool)
-        for (at, of), recipe in model.last_recipes.items():
-            controller._set_last_recipe(at, of, recipe)
+        controller.clock[0] += model.runs_since
+        for tool_index, wear in model.wear_if_serviced.items():
+            live._maintained_at[tool_index] = controller.clock[0, tool_index] - wear
+        for (tool_index, product_index), recipe in model.last_recipes.items():
+            controller._set_last_recipe(tool_index, product_index, recipe)
         return live
 
     def _arrays(self, format_version: int = live_file.FORMAT_VERSION) -> dict[str, Any]:
@@ -349,37 +375,37 @@ class Live:
 
     def _number_last_runs(self) -> None:
         """Version 1 did not note each thread's last run. Its last that waits is the best guess."""
-        for made in self._runs.values():
-            if isinstance(made, _Waiting):
-                thread = self._tools[made.tool], self._products[made.product]
-                self._last_numbers[thread] = made.number
+        for waiting in self._runs.values():
+            if isinstance(waiting, _Waiting):
+                thread = self._tools[waiting.tool], self._products[waiting.product]
+                self._last_numbers[thread] = waiting.number
 
     def _unmeasured(self, run: str) -> _Waiting | None:
         """A run that may still be measured. None if its product has been replaced."""
-        made = self._runs.get(str(run))
-        if made is None:
+        waiting = self._runs.get(str(run))
+        if waiting is None:
             raise InputError(
                 f"run {run!r} is not among the latest {self._remember} that had a recipe. "
                 "Measure a run by the name that recipe() was given."
             )
-        if made == "measured":
+        if waiting == "measured":
             raise InputError(f"run {run!r} has been measured. Give one value for each run.")
-        return None if isinstance(made, str) else made
+        return None if isinstance(waiting, str) else waiting
 
     def _checked_run(self, saved: Any) -> _Waiting | str:
         if saved in ("measured", "replaced"):
             return str(saved)
-        made = _Waiting(**saved)
-        _find("product", made.product, self._products)
-        clock = self._controller.clock[0, _find("tool", made.tool, self._tools)]
+        waiting = _Waiting(**saved)
+        _find("product", waiting.product, self._products)
+        clock = self._controller.clock[0, _find("tool", waiting.tool, self._tools)]
         for name in ("number", "wear"):
             checked_number(name, saved[name], low=1, high=clock, integer=True)
         for name in ("recipe", "known_offset", "estimate"):
-            checked_number(name, getattr(made, name))
-        return made
+            checked_number(name, getattr(waiting, name))
+        return waiting
 
     def _adopt_model(self, number: int) -> None:
-        """The controller's outputs count from the target."""
+        """Copy a product's model to the controller, whose outputs count from the target."""
         model = self._models[number]
         self._model.intercept[number] = model["intercept"] - model["target"]
         for name in ("gain", "recipe_min", "recipe_max"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from fabgym import FabgymWarning, InputError
 from fabgym.run_to_run import History
-from fabgym.toolkit import FloatArray
+from fabgym.toolkit import FloatArray, IntArray
 
 
 class LogModel(NamedTuple):
@@ -16,7 +16,8 @@ class LogModel(NamedTuple):
     products: dict[str, dict[str, float]]  # each one's intercept, gains and target
     thread_offsets: FloatArray  # (tools, products): a thread's base less its product's intercept
     last_recipes: dict[tuple[int, int], float]  # by tool and product
-    serviced_since: list[str]  # the tools that had a maintenance after their last scored run
+    runs_since: IntArray  # (tools,) the runs after each one's last scored run
+    wear_if_serviced: dict[int, int]  # by tool, its runs since a maintenance among those
 
 
 def model_of_log(history: History) -> LogModel:
@@ -70,19 +71,23 @@ def model_of_log(history: History) -> LogModel:
         )
     last_recipes = threads["recipe"].last().dropna().to_dict()
     offsets = np.nan_to_num(bases - mean_bases)
-    return LogModel(products, offsets, last_recipes, _serviced_since(history))
+    return LogModel(products, offsets, last_recipes, *_after_the_last_scored_runs(history))
 
 
-def _serviced_since(history: History) -> list[str]:
+def _after_the_last_scored_runs(history: History) -> tuple[IntArray, dict[int, int]]:
+    """A log may end with runs that were not measured, and with a maintenance among them."""
     log = history.log
-    if log is None or log.services is None:
-        return []
-    at_the_end = np.zeros(len(log.tools), int)
-    np.maximum.at(at_the_end, log.tool, log.services)
-    when_last_scored = np.zeros(len(log.tools), int)
-    np.maximum.at(when_last_scored, log.tool[history.rows], log.services[history.rows])
-    serviced = [log.tools[tool] for tool in np.flatnonzero(at_the_end > when_last_scored)]
-    return [name for name in serviced if name in history.tools]
+    assert log is not None
+    last_scored = np.full(len(history.tools), len(log))
+    last_scored[history.tool] = history.rows
+    places = {name: place for place, name in enumerate(log.tools)}
+    runs_since, wear_if_serviced = np.zeros(len(history.tools), np.int64), {}
+    for tool, last in enumerate(last_scored):
+        later = np.flatnonzero(log.tool[last + 1 :] == places[history.tools[tool]]) + last + 1
+        runs_since[tool] = len(later)
+        if log.services is not None and len(later) and log.services[later[-1]] > log.services[last]:
+            wear_if_serviced[tool] = int(np.sum(log.services[later] == log.services[later[-1]]))
+    return runs_since, wear_if_serviced
 
 
 def _warn(message: str) -> None:

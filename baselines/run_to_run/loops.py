@@ -94,18 +94,18 @@ def loops_of(learn: Any, estimate: Any, forget: Any) -> Loops:
                 errors[now] = log.residual[now] - offset
 
     def learn_all(arrays: Any, runs: IntArray, applied: FloatArray, residuals: FloatArray) -> None:
-        for at in range(len(runs)):
-            run = Run(runs[at, 0], runs[at, 1], runs[at, 2], runs[at, 3], runs[at, 4])
-            learn(arrays, run, applied[at], residuals[at])
+        for row in range(len(runs)):
+            run = Run(runs[row, 0], runs[row, 1], runs[row, 2], runs[row, 3], runs[row, 4])
+            learn(arrays, run, applied[row], residuals[row])
 
     def estimate_all(arrays: Any, runs: IntArray, offsets: FloatArray) -> None:
-        for at in range(len(runs)):
-            run = Run(runs[at, 0], runs[at, 1], runs[at, 2], runs[at, 3], runs[at, 4])
-            offsets[at] = estimate(arrays, run)
+        for row in range(len(runs)):
+            run = Run(runs[row, 0], runs[row, 1], runs[row, 2], runs[row, 3], runs[row, 4])
+            offsets[row] = estimate(arrays, run)
 
     def forget_all(arrays: Any, plants: IntArray, products: IntArray) -> None:
-        for at in range(len(plants)):
-            forget(arrays, plants[at], products[at])
+        for row in range(len(plants)):
+            forget(arrays, plants[row], products[row])
 
     loops: Any = step, replay, learn_all, estimate_all, forget_all
     return Loops(*map(kernel, loops))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from textwrap import fill
 from typing import Any
 
 from baselines.run_to_run import Replay, TwinCheck
@@ -13,6 +14,7 @@ from fabgym.core.formats import number
 from fabgym.core.text_table import TextTable
 from fabgym.run_to_run import History, Twin
 from fabgym.run_to_run.logs.history import some_lines
+from fabgym.run_to_run.logs.log import Estimate
 
 _COLUMNS = {
     "mse": ("mean squared error", "#.5g"),
@@ -57,12 +59,12 @@ class ReplayReport:
             "gains": {
                 name: {
                     "gain": log.gain[at] if log.recipe is not None else None,
-                    "gain_ci95": (fit := log.fitted_gains.get(name)) and fit[1:],
+                    "gain_ci95": _ends(log.fitted_gains.get(name)),
                     "incoming_gain": log.incoming_gain[at] if log.incoming is not None else None,
                 }
                 for at, name in enumerate(log.products)
             },
-            "incoming_gain_ci95": log.fitted_incoming_gain and log.fitted_incoming_gain[1:],
+            "incoming_gain_ci95": _ends(log.fitted_incoming_gain),
             "as_logged": history.as_logged(),
             "controllers": [_entry(each) for each in self.results],
             "centred": _entry(self.centred),
@@ -75,7 +77,7 @@ class ReplayReport:
             entries = self.twin.entries
             document["twin"] = {
                 "scenario": {entry.key: entry.value for entry in entries},
-                "ci95": {e.key: [i and i[1:] for i in e.intervals] for e in entries if e.intervals},
+                "ci95": {e.key: list(map(_ends, e.intervals)) for e in entries if e.intervals},
                 "assumed": [entry.key for entry in entries if entry.assumed],
                 "check": [{**each._asdict(), "agrees": each.agrees} for each in self.checks],
             }
@@ -85,7 +87,7 @@ class ReplayReport:
         say(self._scores())
         if len(self.results) > 1:
             say(f"\n{self._parameters()}")
-        say("\n" + "\n".join(self._recommendation()))
+        say("\n" + "\n".join(fill(sentence, 100) for sentence in self._recommendation()))
         if self.twin:
             say(f"\n{self.twin.table()}\n\n{self._check()}")
 
@@ -126,7 +128,8 @@ class ReplayReport:
         ignored = ", ".join(log.columns_ignored) or "none"
         yield f"Columns used: {', '.join(log.columns_used)}. Ignored: {ignored}."
         fits = {f"gain of {name}": fit for name, fit in log.fitted_gains.items()}
-        fits |= {"incoming gain": log.fitted_incoming_gain} if log.fitted_incoming_gain else {}
+        if log.fitted_incoming_gain:
+            fits["incoming gain"] = log.fitted_incoming_gain
         for name, (value, low, high) in fits.items():
             yield f"Fitted {name}: {value:.4g} (95%: {low:.4g} to {high:.4g})."
         if log.fitted_incoming_gain and log.fitted_incoming_gain.holds(0.0):
@@ -171,8 +174,8 @@ class ReplayReport:
         judged_runs = self.scored - self.early or self.scored
         if chosen is None:
             yield (
-                "No gain from feedback is shown: there are too few runs to tell. "
-                "Change nothing, and replay a longer log."
+                "There are too few runs to tell whether feedback helps. No gain is shown yet: "
+                "replay a longer log."
             )
             return
         if chosen is self.centred:
@@ -180,8 +183,8 @@ class ReplayReport:
         else:
             gain = 1 - judged_error(chosen) / judged_error(self.centred)
             yield (
-                f"Recommended: {chosen.policy}:{_listed(chosen.live_parameters)}. "
-                f"Its error is {gain:.0%} below that of the centred tool."
+                f"Recommended: {chosen.policy}, with the parameters above. "
+                f"Its error is {gain:.0%} below the centred tool's."
             )
             if chosen.mse_with_flyers is not None:
                 yield (
@@ -189,7 +192,10 @@ class ReplayReport:
                     f"{chosen.mse_with_flyers:#.5g}."
                 )
         if judged_runs < STRETCHES:
-            yield f"This rests on {judged_runs} runs, too few to tell a small gain. Check it later."
+            yield (
+                f"This rests on {judged_runs} runs: too few runs to tell a small gain or a slow "
+                "drift. Replay again as the log grows."
+            )
         logged = self.history.as_logged().get("mse")
         if logged is not None and chosen is not self.centred and logged < chosen.mse:
             yield f"But as logged, the error was only {logged:#.5g}: keep your present control."
@@ -218,6 +224,10 @@ def _entry(result: Replay) -> dict[str, Any]:
     entry["parameters"] = entry.pop("live_parameters")
     del entry["stretches"]
     return entry
+
+
+def _ends(estimate: Estimate | None) -> tuple[float, float] | None:
+    return (estimate.low, estimate.high) if estimate else None
 
 
 def _weights(result: Replay) -> str:

@@ -29,7 +29,8 @@ def errors_on_the_tool(loop, runs, targets, gains=None):
     for row in runs.itertuples():
         recipe = loop.recipe(row.Index, row.tool, row.product)
         value = row.measurement + (gains[row.product] if gains else 1) * recipe
-        loop.measure(row.Index, value)
+        if not np.isnan(value):
+            loop.measure(row.Index, value)
         errors.append(value - targets[row.product])
     return np.array(errors)
 
@@ -47,12 +48,16 @@ def test_the_file_from_the_polishing_log_withstands_its_flyers(cli, reference_da
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-def test_live_goes_on_as_the_replay_of_a_longer_log_would(tmp_path, policy):
+@pytest.mark.parametrize("sampled", [False, True])
+def test_live_goes_on_as_the_replay_of_a_longer_log_would(tmp_path, policy, sampled):
     free = simulate_log(
         300, noise=[1, 2], theta=[0.5, 0.7], drift=[0.2, -0.1], thread_spread=20, interval=40
     )
     free.loc[200, "maintenance"] = 1
     logged = controlled(free, GAINS, dither=1).assign(target=7)
+    if sampled:
+        skipped = (free.index > 20) & (free.index % 4 != 0) & (free["maintenance"] == 0)
+        free.loc[skipped, "measurement"] = logged.loc[skipped, "measurement"] = np.nan
     longer = read_history(saved(logged, tmp_path), gain=GAINS)
     history = read_history(saved(logged[:200], tmp_path), gain=GAINS)
     result = replay(history, policy, holdout=0, tune=False)
@@ -62,8 +67,9 @@ def test_live_goes_on_as_the_replay_of_a_longer_log_would(tmp_path, policy):
         if row.maintenance:
             loop.maintenance(row.tool)
         errors += [*errors_on_the_tool(loop, free[place : place + 1], {"P00": 7, "P01": 7}, GAINS)]
-    expected = errors_of(longer, policy, result.live_parameters, len(history.residual))[-100:]
-    assert errors == pytest.approx(expected, abs=1e-6)
+    early = len(history.residual)
+    expected = errors_of(longer, policy, result.live_parameters, early)[early:]
+    assert np.array(errors)[~np.isnan(errors)] == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("policy", POLICIES)

@@ -246,9 +246,10 @@ def test_kalman_survives_any_single_bad_value(guards, at, power, sign, in_recipe
     assert np.mean(kalman_errors(spoil, **guards)[at + 20 :] ** 2) < 4  # the noise leaves 1
 
 
-def test_kalman_says_what_it_refuses_and_learns_a_shift_that_shows_again():
+@pytest.mark.parametrize("shift", [40, -1000, 1e6])
+def test_kalman_says_what_it_refuses_and_learns_a_shift_that_shows_again(shift):
     with pytest.warns(FabgymWarning, match="run 30: .* does not learn it"):
-        errors = kalman_errors(lambda run, value, recipe: (value, recipe), shift=40)
+        errors = kalman_errors(lambda run, value, recipe: (value, recipe), shift=shift)
     assert np.abs(errors[30:32]).min() > 35
     assert np.abs(errors[50:]).max() < 10
 

@@ -153,7 +153,9 @@ def test_the_compiled_replay_equals_that_of_a_subclass(tmp_path, policy, guards)
         def estimate(self, run):
             return super().estimate(run)
 
-    history = read_history(saved(late_log(120), tmp_path))
+    frame = late_log(150)
+    frame.loc[::5, "measurement"] = np.nan
+    history = read_history(saved(frame, tmp_path))
     compiled, plain = (errors_of(history, kind, guards, 80) for kind in (policy, InPython))
     assert compiled == pytest.approx(plain, abs=1e-9)
 

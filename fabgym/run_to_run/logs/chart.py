@@ -76,7 +76,7 @@ def _pages(
         above: Any = "outside upper center"
         figure.legend(keys.values(), keys, loc=above, ncols=len(keys))
         figure.supxlabel("measured run of the thread", fontsize="medium")
-        figure.supylabel("measurement", fontsize="medium")
+        figure.supylabel("mean of the run" if log.run_rows else "measurement", fontsize="medium")
         yield figure
 
 

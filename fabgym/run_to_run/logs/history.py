@@ -13,7 +13,7 @@ from fabgym.core.errors import FabgymWarning, InputError
 from fabgym.core.files import PathLike
 from fabgym.run_to_run.capability import capability
 from fabgym.run_to_run.codec import Measured, Model, RunToRunCodec, RunToRunState, Upcoming
-from fabgym.run_to_run.logs.log import INDEX, Groups, Log, wear_of
+from fabgym.run_to_run.logs.log import INDEX, Groups, Log
 from fabgym.run_to_run.logs.reading import PerProduct, read_log, wrong_names
 from fabgym.run_to_run.scenario import LARGEST
 
@@ -26,8 +26,8 @@ class Timeline(NamedTuple):
 
     tool: IntArray
     product: IntArray
-    number: IntArray  # on its tool, from 1
-    wear: IntArray  # its place since maintenance, from 1; 0 if the log tells of none
+    number: IntArray  # on its tool, from 1; runs that were not measured count too
+    wear: IntArray  # 1 for the first scored run after maintenance; 0 if there is no such column
     known_offset: FloatArray  # to feed forward: its incoming value and target, against the base's
     residual: FloatArray
     known_from: IntArray  # the first run that starts with its result known
@@ -126,16 +126,19 @@ class History:
         wear: IntArray = np.zeros(count, INDEX)
         known_offset: FloatArray = np.zeros(count)
         known_from = np.arange(1, count + 1, dtype=INDEX)
+        number = Groups(tool).places()
         if log and rows is not None:
+            if np.isnan(log.measurement).any():
+                number = _numbers_with_unmeasured_runs(log, rows)
             if log.services is not None:
-                wear = wear_of(tool, log.services[rows])
+                cycles = Groups(tool * (int(log.services.max()) + 1) + log.services[rows])
+                wear = number - number[cycles.first()] + 1
             if log.known_from is not None:
                 known_from = np.searchsorted(rows, log.known_from[rows]).astype(INDEX)
             if log.incoming is not None or log.target is not None:
                 known_offset = _known_offsets(log)[rows]
         residual = np.asarray(self.residual, float)
         arrivals = known_from.argsort(kind="stable").astype(INDEX)
-        number = Groups(tool).places()
         return Timeline(tool, product, number, wear, known_offset, residual, known_from, arrivals)
 
     @cached_property
@@ -158,7 +161,9 @@ class History:
         scale = float(np.sqrt(np.mean(steps[threads.order < runs] ** 2) / 2))
         scale = scale if scale > 1 / LARGEST else 1.0
         cycles = np.count_nonzero(self.timeline.wear == 1)
-        interval = round(len(self.residual) / cycles) if cycles > len(self.tools) else 0
+        last_numbers = np.zeros(len(self.tools), int)
+        last_numbers[self.tool] = self.timeline.number
+        interval = round(last_numbers.sum() / cycles) if cycles > len(self.tools) else 0
         unlimited = np.full(len(self.products), np.inf)
         intercepts = np.zeros(len(self.products))
         return RunToRunCodec(
@@ -299,6 +304,15 @@ def some_lines(lines: list[int]) -> str:
     """The first 20 of a list of line numbers."""
     listed = ", ".join(map(str, lines[:20]))
     return f"{listed}, ..." if len(lines) > 20 else listed
+
+
+def _numbers_with_unmeasured_runs(log: Log, rows: IntArray) -> IntArray:
+    """The places of the scored `rows` on their tools, which drift in unmeasured runs too."""
+    counted = np.isnan(log.measurement)
+    counted[rows] = True
+    places = np.zeros(len(log), INDEX)
+    places[counted] = Groups(log.tool[counted]).places()
+    return places[rows]
 
 
 def _errors_by_row(log: Log, runs: Any, errors: FloatArray) -> tuple[Log, IntArray, FloatArray]:

@@ -73,15 +73,15 @@ def _read_columns(
     used = [*REQUIRED, *(column for column in optional if column in table)]
     ignored = list(table.others)
     # An input without a gain, a gain without its input, or a column that a flag overrules.
-    idle = {name for name in ("gain", "target", "lower", "upper") if _is_number(given[name])}
-    idle |= {"gain"} if "recipe" not in used else set()
+    unused = {name for name in ("gain", "target", "lower", "upper") if _is_number(given[name])}
+    unused |= {"gain"} if "recipe" not in used else set()
     for column, key in (("recipe", "gain"), ("incoming", "incoming_gain")):
         if _is_number(given[key]) and not given[key]:
-            idle.add(column)
+            unused.add(column)
         elif given[key] is not None and column not in used:
             _warn(table, f"there is no {column} column, so its gain has no effect", column)
-    ignored += [column for column in used if column in idle]
-    used = [column for column in used if column not in idle]
+    ignored += [column for column in used if column in unused]
+    used = [column for column in used if column not in unused]
 
     table, services = _runs_in_order(table, used)
     (tools, tool), (products, product) = _labels(table, "tool"), _labels(table, "product")
@@ -100,7 +100,7 @@ def _read_columns(
         if name in used:
             values = _cells_or_flags(table, name, flagged, product)
         alike = np.isnan(values).all() or (values == values[0]).all()
-        return values[:1].copy() if alike else values  # one value takes no room
+        return values[:1].copy() if alike else values  # to save memory, if all are the same
 
     gain: FloatArray = np.zeros(len(products))
     if "recipe" in used:
@@ -212,16 +212,18 @@ def _spec(
     return {name: columns[name] for name in named if not np.isnan(named[name]).all()}
 
 
-def _cells_or_flags(table: "Table", name: str, flagged: FloatArray, of: IntArray) -> FloatArray:
+def _cells_or_flags(
+    table: "Table", name: str, flagged: FloatArray, product: IntArray
+) -> FloatArray:
     """Each run's value, from a flag or else its cell. A blank takes its product's last value."""
     values = _amounts(table, name)
     if np.isnan(values).any():
         import pandas as pd
 
-        values = pd.Series(values).groupby(of).ffill().groupby(of).bfill().to_numpy()
-    return (
-        values if np.isnan(flagged).all() else np.where(np.isnan(flagged)[of], values, flagged[of])
-    )
+        values = pd.Series(values).groupby(product).ffill().groupby(product).bfill().to_numpy()
+    if np.isnan(flagged).all():
+        return values
+    return np.where(np.isnan(flagged)[product], values, flagged[product])
 
 
 def _per_product(name: str, given: Mapping[str, PerProduct], products: list[str]) -> FloatArray:
@@ -245,7 +247,7 @@ def _one_gain_each(
     table: "Table", products: list[str], product: IntArray, by_run: FloatArray
 ) -> FloatArray:
     gains = np.full(len(products), np.nan)
-    gains[product[::-1]] = by_run[::-1]
+    gains[product[::-1]] = by_run[::-1]  # backwards, so that each product's first stays
     for row in np.flatnonzero(np.abs(by_run - gains[product]) > 0)[:1].tolist():
         first = f"{products[product[row]]!r} had the gain {gains[product[row]]:g} before"
         raise table.error(row, "gain", f"{first}. Give a product one gain, or use --gain.")
@@ -258,15 +260,18 @@ def _with_gains(log: Log) -> Log:
     unknowns = np.flatnonzero(np.isnan(gains) & measured).tolist()
     fits = []
     if unknowns:
-        fits = fit_gains(log, _sound_runs(log, log.measurement, log.recipe, log.incoming), unknowns)
+        fits = fit_gains(
+            log, _runs_to_fit(log, log.measurement, log.recipe, log.incoming), unknowns
+        )
     fitted = {log.products[p]: fit for p, fit in zip(unknowns, fits, strict=True) if fit}
-    if untold := [log.products[p] for p in unknowns if log.products[p] not in fitted]:
+    if unfitted := [log.products[p] for p in unknowns if log.products[p] not in fitted]:
         told = ", ".join(f"{name}={fit.value:.4g}" for name, fit in fitted.items())
+        others = f"; it does give {told:.200}" if told else ""
         raise InputError(
             f"{log.source} has a recipe column, so the replay needs the gain: the change of "
             "measurement per unit of recipe. The log cannot tell it for "
-            f"{', '.join(map(repr, untold)):.200}, whose recipes vary too little, or only in "
-            f"answer to the measurements{f'; it does give {told:.200}' if told else ''}. "
+            f"{', '.join(map(repr, unfitted)):.200}, whose recipes vary too little, or only in "
+            f"answer to the measurements{others}. "
             "Give --gain VALUE or --gain PRODUCT=VALUE, where 0 ignores the recipe."
         )
     gains[unknowns] = [fit.value for fit in fitted.values()]
@@ -276,7 +281,7 @@ def _with_gains(log: Log) -> Log:
 def _with_incoming_gains(log: Log, gains: FloatArray) -> Log:
     if not np.isnan(gains).any():
         return replace(log, incoming_gain=gains)
-    usable = _sound_runs(log, log.disturbance(), log.incoming)
+    usable = _runs_to_fit(log, log.disturbance(), log.incoming)
     fit = fit_incoming_gain(log, usable[np.isnan(gains)[log.product[usable]]])
     if fit is not None and not fit.holds(0.0):
         gains = np.nan_to_num(gains, nan=fit.value)
@@ -293,7 +298,7 @@ def _with_incoming_gains(log: Log, gains: FloatArray) -> Log:
     return replace(log, incoming_gain=np.nan_to_num(gains), fitted_incoming_gain=fit)
 
 
-def _sound_runs(log: Log, values: FloatArray, *inputs: FloatArray | None) -> IntArray:
+def _runs_to_fit(log: Log, values: FloatArray, *inputs: FloatArray | None) -> IntArray:
     """The runs to fit a gain to: not those where `values` or an input leaps without the other."""
     leaps = np.any([find_flyers(log, column) for column in inputs if column is not None], axis=0)
     return np.flatnonzero(~np.isnan(values) & (find_flyers(log, values) == leaps))
