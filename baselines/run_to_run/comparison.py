@@ -3,10 +3,14 @@
 The errors of neighbouring runs are correlated, so the means of long stretches are paired.
 """
 
+from collections.abc import Sequence
+from typing import TypeAlias
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fabgym.toolkit import FloatArray, interval
+
+Stretches: TypeAlias = Sequence[float] | FloatArray  # the mean squared error of each
 
 STRETCHES = 20
 LEAST_STRETCHES = 8  # with fewer, nothing is told apart
@@ -20,7 +24,7 @@ def stretch_means(squared_errors: FloatArray) -> FloatArray:
     return np.array([stretch.mean() for stretch in stretches])
 
 
-def is_tied(other: ArrayLike, best: ArrayLike) -> bool:
+def is_tied(other: Stretches, best: Stretches) -> bool:
     """Whether the stretches of `other` cannot be shown to be worse than those of `best`."""
     gaps = np.subtract(other, best)
     if len(gaps) < LEAST_STRETCHES:
@@ -29,12 +33,12 @@ def is_tied(other: ArrayLike, best: ArrayLike) -> bool:
     return bool(low <= 0 or gaps.mean() <= NEGLIGIBLE * np.mean(best))
 
 
-def is_as_good(other: ArrayLike, best: ArrayLike) -> bool:
+def is_as_good(other: Stretches, best: Stretches) -> bool:
     """Tied, and also close: on a short log, even a harmful setting is tied."""
     return is_tied(other, best) and bool(np.mean(other) <= (1 + SMALL) * np.mean(best))
 
 
-def may_be_far_worse(other: ArrayLike, best: ArrayLike) -> bool:
+def may_be_far_worse(other: Stretches, best: Stretches) -> bool:
     """Whether the interval of the difference reaches half of the best error."""
     gaps = np.subtract(other, best)
     if len(gaps) < LEAST_STRETCHES:

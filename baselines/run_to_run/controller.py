@@ -68,6 +68,7 @@ class RunToRunController(Controller[RunToRunCodec]):
     72.0
     """
 
+    max_plants: int
     _fixed_in_replay: ClassVar[Mapping[str, float]] = MappingProxyType({})  # attributes, by name
     _needs_gross_check: ClassVar[bool] = False  # whether `Live` must keep gross values from it
 

@@ -46,7 +46,7 @@ class Replay:
     # The least and the greatest weight that are as good as the tuned one, on the whole log.
     weight_range: tuple[float, float] | None = None
     # For `Live`: `parameters` with a flyer limit that suits the log, and the noise's rough size.
-    live_parameters: dict[str, float] = field(default_factory=dict, repr=False)
+    live_parameters: dict[str, Any] = field(default_factory=dict, repr=False)
     scale: float = field(default=1.0, repr=False)
     # The error of the other runs under `live_parameters`, if the flyers had not been left out.
     mse_with_flyers: float | None = field(default=None, repr=False)
@@ -158,13 +158,14 @@ def _scored(
     history: History, name: str, early: int, errors: FloatArray, holdout_errors: FloatArray
 ) -> Replay:
     late = holdout_errors[early:] ** 2
+    metrics: dict[str, Any] = history.figures(errors)
     return Replay(
         policy=name,
         parameters={},
         mse=float(np.mean(errors**2)),
         holdout_parameters={},
         holdout_mse=float(late.mean()) if len(late) else None,
-        **history.figures(errors),
+        **metrics,
         stretches=tuple(stretch_means(late if len(late) else errors**2).tolist()),
     )
 

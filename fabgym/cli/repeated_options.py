@@ -34,7 +34,7 @@ def _given_options(
     parameters: Sequence[Any], args: Sequence[str]
 ) -> Iterator[tuple[Any, str, str]]:
     """Each option in `args`, with its spelling and its value. The parser keeps only the last."""
-    options = {}
+    options: dict[str, Any] = {}
     for parameter in parameters:
         if parameter.param_type_name == "option":
             options |= dict.fromkeys([*parameter.opts, *parameter.secondary_opts], parameter)

@@ -179,7 +179,7 @@ class ReplayReport:
             )
             return
         if chosen is self.centred:
-            yield "No gain from feedback is shown. Keep each thread's recipe fixed and centred."
+            yield "No gain from feedback is shown: a fixed, centred recipe does as well here."
         else:
             gain = 1 - judged_error(chosen) / judged_error(self.centred)
             yield (
@@ -194,7 +194,7 @@ class ReplayReport:
         if judged_runs < STRETCHES:
             yield (
                 f"This rests on {judged_runs} runs: too few runs to tell a small gain or a slow "
-                "drift. Replay again as the log grows."
+                "drift. Switch off no controller because of it, and replay again as the log grows."
             )
         logged = self.history.as_logged().get("mse")
         if logged is not None and chosen is not self.centred and logged < chosen.mse:

@@ -66,9 +66,9 @@ def rows_as_runs(rows: Log, table: "Table", keep_flyers: bool) -> Log:
 def _loads(rows: Log, table: "Table") -> IntArray | None:
     """A number for each row's load. A run column overrules the times."""
     timed = "time" in rows.columns_used
-    by_time = None
+    by_time: IntArray | None = None
     if timed:
-        by_time = np.cumsum(np.diff(table.times("time"), prepend=-np.inf) > 0)
+        by_time = np.cumsum(np.diff(table.times("time"), prepend=-np.inf) > 0, dtype=INDEX)
     if "run" not in rows.columns_used:
         return by_time
     names = table.codes("run")
