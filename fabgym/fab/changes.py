@@ -107,6 +107,7 @@ def _set_one(node: Any, name: str, rest: str, value: Any, place: str) -> Any:
         child = known[key] if isinstance(known, list) else known.get(key)
         value = _set(child, rest, value, f"{place}.{name}".lstrip("."))
     if isinstance(node, list):
+        # As a slice, the position after the last item appends, and an empty list removes.
         node[key : key + 1] = [] if value is None else [value]
     elif value is None and (name in node or name in getattr(node, "defaults", ())):
         node.pop(name, None)
@@ -124,12 +125,13 @@ def _split(path: str, node: Any) -> tuple[str, str]:
     found = re.fullmatch(r"""(?:"([^"]+)"|'([^']+)'|\[([^]]+)]|([^.[]+))(?:\.(.+)|(\[.+))?""", path)
     if found is None:
         raise InputError("a key is names joined by dots, such as stations.etch.machines.")
-    parts = found.groups()
-    return next(filter(None, parts[:4])), parts[4] or parts[5] or ""
+    *spellings, after_dot, from_bracket = found.groups()  # a name is quoted, bracketed or bare
+    return next(filter(None, spellings)), after_dot or from_bracket or ""
 
 
 def _position(name: str, items: list[Any], place: str, *, appends: bool) -> int:
-    if not (name.isdecimal() and len(name) < 10 and int(name) < len(items) + appends):
+    last = len(items) if appends else len(items) - 1
+    if not (name.isdecimal() and len(name) < 10 and int(name) <= last):
         choice = f"Give a position from 0 to {len(items) - 1}" if items else "Set the whole list"
         raise InputError(f"{place} is a list of {len(items)}, with no item {name!r}. {choice}.")
     return int(name)

@@ -12,11 +12,13 @@ def settled(fab: Fab, rule: ReleaseRule) -> ReleaseRule:
     if rule.name == "conwip":
         return rule
     rates = np.array(list(fab.release_rates().values()))
-    rates = rates if rates.any() else rates + 1
+    if not rates.any():  # a fab without releases of its own: all products weigh alike
+        rates = np.ones(len(rates))
     station = rule.station or list(fab.stations)[int((rates @ fab.workload()).argmax())]
     if rule.name == "workload-regulation" or rule.lead_time is not None:
         return ReleaseRule.load(rule, station=station)
     leads = np.array([_time_to(fab, station, name, None)[0] for name in fab.products])
+    # Only products that visit the station count. If none of them is released, they weigh alike.
     rates = np.where(np.isfinite(leads), rates + 1e-300, 0)
     lead_time = np.average(np.nan_to_num(leads, posinf=0), weights=rates) if rates.any() else 0
     return ReleaseRule.load(rule, station=station, lead_time=lead_time)
@@ -45,8 +47,10 @@ def workloads(fab: Fab, rule: ReleaseRule, product: str, wafers: int | None = No
     visited = [index for index, step in enumerate(route) if step.station == rule.station]
     for before, visit in zip([-1, *visited], visited, strict=False):
         steps = np.arange(before + 1, visit)
-        near = (before < 0) | (ahead[steps] <= (rule.lead_time or 0) * (1 + 1e-9))
-        weights[steps], weights[visit] = near * route[visit].probability * work[visit], work[visit]
+        if before >= 0:
+            steps = steps[ahead[steps] <= (rule.lead_time or 0) * (1 + 1e-9)]
+        weights[steps] = route[visit].probability * work[visit]
+        weights[visit] = work[visit]
     return weights
 
 

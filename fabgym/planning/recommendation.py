@@ -46,7 +46,7 @@ def advise(
     if len(results) == 2:
         return Advice(text, reach.case if reach.confirmed else None)
     advice = _best_change(cases[:-1], results[:-1], limit)
-    return advice._replace(text=f"{text} At the releases as given: {advice.text}")
+    return advice._replace(text=f"{text} The other cases answer another question. {advice.text}")
 
 
 def _describe_reach(reach: Reach, result: CaseResult, given: CaseResult) -> str:
