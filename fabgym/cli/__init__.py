@@ -15,7 +15,7 @@ import fabgym
 from fabgym.cli import commands
 from fabgym.cli.execution import import_baselines
 from fabgym.cli.output import note, write_in_any_encoding
-from fabgym.cli.repeated_options import refuse_repeated_options
+from fabgym.cli.repeated_options import warn_of_repeated_options
 from fabgym.core.backend import backend_name
 
 __all__ = ["main"]
@@ -41,7 +41,7 @@ def build_app() -> typer.Typer:
     app.callback()(_root)
     for module in pkgutil.iter_modules(commands.__path__):
         import_module(f"{commands.__name__}.{module.name}").register(app)
-    refuse_repeated_options(app)
+    warn_of_repeated_options(app)
     return app
 
 

@@ -1,33 +1,41 @@
-"""An option that takes one value is refused if it is given two, so that neither is lost unseen."""
+"""A warning when an option that takes one value is given two, so that neither is lost unseen.
 
+It is no error, because scripts append an option to override an earlier one.
+"""
+
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import typer
 from typer.core import TyperCommand
 
-from fabgym.core.errors import InputError
+from fabgym.core.errors import FabgymWarning
 
 
-class _StrictCommand(TyperCommand):
+class _WarningCommand(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        first_values: dict[str, str] = {}
+        values: dict[str, str] = {}
         for option, spelling, value in _given_options(self.params, args):
-            if not option.multiple and first_values.setdefault(option.name, value) != value:
-                raise InputError(
-                    f"{spelling} is given twice, as {first_values[option.name]!r:.80} and as "
-                    f"{value!r:.80}. Keep one."
+            earlier = values.get(option.name, value)
+            if not option.multiple and earlier != value:
+                warnings.warn(
+                    f"{spelling} is given twice, as {earlier!r:.80} and as {value!r:.80}. "
+                    "Only the last counts.",
+                    FabgymWarning,
+                    stacklevel=2,
                 )
+            values[option.name] = value
         return super().parse_args(ctx, args)
 
 
-def refuse_repeated_options(app: typer.Typer) -> None:
-    """Hold every command of `app`, and of its groups, to one value for each such option."""
+def warn_of_repeated_options(app: typer.Typer) -> None:
+    """Give that warning in every command of `app` and of its groups."""
     for command in app.registered_commands:
-        command.cls = _StrictCommand
+        command.cls = _WarningCommand
     for group in app.registered_groups:
         if group.typer_instance is not None:
-            refuse_repeated_options(group.typer_instance)
+            warn_of_repeated_options(group.typer_instance)
 
 
 def _given_options(

@@ -3,7 +3,7 @@
 import pytest
 import typer.main
 
-from fabgym import InputError
+from fabgym import FabgymWarning
 from fabgym.cli import build_app
 
 LOG = "tool,product,a,b,measurement\n" + "".join(f"T,A,{k},{k % 3},{k % 5}\n" for k in range(9))
@@ -17,16 +17,23 @@ def commands(group):
             yield command
 
 
-def test_every_option_of_one_value_refuses_two():
+def test_every_option_of_one_value_warns_of_two():
     checked = 0
     for command in commands(typer.main.get_command(build_app())):
         for option in command.params:
             if option.param_type_name == "option" and not option.multiple and not option.is_flag:
                 arguments = [option.opts[0], "1", f"{option.opts[-1]}=2"]
-                with pytest.raises(InputError, match="given twice, as '1' and as '2'"):
-                    command.make_context(command.name, arguments)
+                with pytest.warns(FabgymWarning, match="given twice, as '1' and as '2'"):
+                    command.make_context(command.name, arguments, resilient_parsing=True)
                 checked += 1
     assert checked > 100
+
+
+def test_an_appended_option_still_overrides(cli, tmp_path):
+    (tmp_path / "log.csv").write_text(LOG)
+    outcome = cli("replay", "log.csv", "--json", "--policy=jade", "--weight=0.2", "--weight=0.5")
+    assert outcome.json()["controllers"][1]["weight"] == 0.5
+    assert "Only the last counts" in outcome.err
 
 
 def test_the_same_value_or_flag_may_be_repeated(cli, tmp_path):
