@@ -118,7 +118,7 @@ def test_a_slow_even_growth_shows_in_one_run():
     # One lot at a time takes 1.25 days, so WIP is 0.2 a day: 340 and 380 in the two halves.
     changes = {"release.arrivals": "constant", "products.P0.route.*.time": 0.125, "wip_limit": 1}
     fab = one_machine(0.5, **changes, transport={"time": 1.125, "start": 0})
-    with pytest.warns(OverloadWarning, match="WIP rose by 11%"):
+    with pytest.warns(OverloadWarning, match=r"WIP grew from about 32\d to 39\d lots"):
         what_if(fab, days=2000, warmup=1600, replications=1)
 
 
