@@ -3,7 +3,7 @@
     Cpk = min(upper - mean, mean - lower) / (3 sigma)
 
 Errors and limits count from the target. Each error is divided by its own run's limit, which leaves
-that formula as it is, and lets products with different limits share one figure.
+that formula as it is, and lets products with different limits share one Cpk.
 """
 
 import math
@@ -31,7 +31,7 @@ def tally(side: Record, error: float, limit: float) -> None:
         side.squared_sum += share * share
 
 
-def figures(sides: Records) -> dict[str, FloatArray]:
+def capability_metrics(sides: Records) -> dict[str, FloatArray]:
     """`cpk` and `share_out_of_spec` from (..., 2) tallies. NaN where too few runs had a limit."""
     runs = sides["runs"]
     with np.errstate(all="ignore"):
@@ -45,11 +45,11 @@ def figures(sides: Records) -> dict[str, FloatArray]:
 
 
 def capability(errors: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> dict[str, float]:
-    """The `figures` of a series of errors. A limit is one number, or one for each error."""
+    """The metrics of a series of errors. A limit is one number, or one for each error."""
     columns = (np.array(each, dtype=float) for each in np.broadcast_arrays(errors, lower, upper))
     sides = np.zeros(2, TALLY)
     _tally_all(sides, *columns)
-    return {name: float(value) for name, value in figures(sides).items()}
+    return {name: float(value) for name, value in capability_metrics(sides).items()}
 
 
 @kernel

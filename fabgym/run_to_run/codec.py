@@ -106,7 +106,7 @@ class Buffers(NamedTuple):
 
 
 class RunToRunCodec(Codec[RunToRunState, FloatArray]):
-    """The state is the upcoming run and the news from metrology. The decision is the recipe."""
+    """The state is the upcoming run and the latest measurement. The decision is the recipe."""
 
     family = "run_to_run"
     range_field = "action_range"
@@ -129,30 +129,32 @@ class RunToRunCodec(Codec[RunToRunState, FloatArray]):
         rows = np.array(observations[:, : self._features], dtype=float, order="C")
         if rows.shape[1:] != (self._features,):
             raise InputError(f"observations of shape {observations.shape} are not this plant's.")
-        now, then = np.zeros(len(rows), coding.UPCOMING), np.zeros(len(rows), coding.MEASURED)
-        coding.decode(0, len(rows), rows, self._units, self._products, now, then)
-        [plants] = then["arrived"].nonzero()
+        upcoming = np.zeros(len(rows), coding.UPCOMING)
+        measured = np.zeros(len(rows), coding.MEASURED)
+        coding.decode(0, len(rows), rows, self._units, self._products, upcoming, measured)
+        [plants] = measured["arrived"].nonzero()
         if len(plants) < len(rows):
-            then = then.take(plants)
+            measured = measured.take(plants)
         return RunToRunState(
-            Upcoming._make(map(now.__getitem__, Upcoming._fields)),
-            Measured(plants, *map(then.__getitem__, Measured._fields[1:])),
+            Upcoming(*[upcoming[name] for name in Upcoming._fields]),
+            Measured(plants, *[measured[name] for name in Measured._fields[1:]]),
         )
 
     def encode(self, decision: FloatArray, state: RunToRunState) -> tuple[FloatArray, BoolArray]:
         size = len(state.upcoming.product)
-        recipes, now = np.empty(size), np.empty(size, coding.UPCOMING)
-        recipes[:], now["last_residual"] = decision, state.upcoming.last_residual
-        now["product"] = state.upcoming.product
+        recipes, upcoming = np.empty(size), np.empty(size, coding.UPCOMING)
+        recipes[:] = decision
+        upcoming["last_residual"] = state.upcoming.last_residual
+        upcoming["product"] = state.upcoming.product
         actions, fitted = np.empty((size, 1), np.float32), np.empty(size, bool)
-        coding.encode(0, size, recipes, self._units, self._products, now, actions, fitted)
+        coding.encode(0, size, recipes, self._units, self._products, upcoming, actions, fitted)
         return actions, fitted
 
     def buffers(self, plants: int) -> Buffers:
         """What `decode` and `encode` do, for a `KernelChain` to run without Python in between."""
         rows, recipes = np.zeros((plants, self._features)), np.zeros(plants)
-        now, then = np.zeros(plants, coding.UPCOMING), np.zeros(plants, coding.MEASURED)
+        upcoming, measured = np.zeros(plants, coding.UPCOMING), np.zeros(plants, coding.MEASURED)
         actions, fitted = np.zeros((plants, 1), np.float32), np.zeros(plants, bool)
-        decoding = coding.decode, rows, self._units, self._products, now, then
-        encoding = coding.encode, recipes, self._units, self._products, now, actions, fitted
-        return Buffers(rows, decoding, now, then, recipes, encoding, actions, fitted)
+        decoding = coding.decode, rows, self._units, self._products, upcoming, measured
+        encoding = coding.encode, recipes, self._units, self._products, upcoming, actions, fitted
+        return Buffers(rows, decoding, upcoming, measured, recipes, encoding, actions, fitted)

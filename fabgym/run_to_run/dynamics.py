@@ -206,7 +206,11 @@ def advance(
     extra_tools: Records,
     extra_threads: Records,
 ) -> None:
-    """Several short loops over a block of plants, since a processor overlaps their turns."""
+    """Make one run on each plant.
+
+    The work is split into short loops over a block of plants, so that the processor can work on
+    several plants at once.
+    """
     for start in range(first, last, BLOCK):
         low, high = np.uint64(start), np.uint64(min(start + BLOCK, last))
         for index in range(low, high):

@@ -114,7 +114,7 @@ def receive_sample(
     mix_tools: Records,
     mix_products: Records,
 ) -> None:
-    """Take in a measurement, unless its product has been retired meanwhile."""
+    """Show a measurement that has arrived, unless its product has been retired meanwhile."""
     product = mix_products[sample.product]
     if not sample.taken or sample.run <= product.launched_at:
         return

@@ -43,8 +43,8 @@ from fabgym.core.arrays import FloatArray
     WEAR,
     MEASURED_WEAR,
     NEW_PRODUCT,
-    PRODUCT_DOUBT,
-    TOOL_DOUBT,
+    PRODUCT_UNCERTAINTY,
+    TOOL_UNCERTAINTY,
     MIX_FEATURES,
 ) = range(COMMON_FEATURES, COMMON_FEATURES + 14)
 

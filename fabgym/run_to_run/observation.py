@@ -38,7 +38,7 @@ def compress(row: FloatArray, count: int) -> None:
 def note_measurement(
     row: FloatArray, tool: Record, thread: Record, clock: int, offset: float, output: float
 ) -> None:
-    """Take in one measurement, of the run that was number `clock` on its tool."""
+    """Update the summaries with the measurement of the tool's run number `clock`."""
     output = bounded(output)
     residual = bounded((output + offset) * (1 / layout.OFFSET_UNIT))
     tool.output_sum += output
@@ -83,7 +83,7 @@ def forget_thread(thread: Record) -> None:
 
 @routine
 def fit_additive(tool: Record, product: Record, thread: Record, sample: Record) -> None:
-    """Follow residual = tool level + product offset + thread offset, with fixed weights.
+    """Track residual = tool level + product offset + thread offset, with fixed weights.
 
     The part that has been measured least takes most of a surprise.
     """
@@ -119,5 +119,5 @@ def show_additive(
     row[layout.TOOL_SURPRISE] = tool.surprise
     row[layout.TOOL_TREND] = 4 * tool.trend
     row[layout.TOOL_RUNS_UNSEEN] = clock - tool.seen_at
-    row[layout.PRODUCT_DOUBT] = 1 / (1 + product.measurements)
-    row[layout.TOOL_DOUBT] = 1 / (1 + tool.measurements)
+    row[layout.PRODUCT_UNCERTAINTY] = 1 / (1 + product.measurements)
+    row[layout.TOOL_UNCERTAINTY] = 1 / (1 + tool.measurements)

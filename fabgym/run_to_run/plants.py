@@ -114,7 +114,7 @@ class RunToRunPlants(Plants):
             "share_of_recipes_moved": self._plants["moved"] / revisits,
         }
         if self.scenario.has_spec:
-            metrics |= capability.figures(self._tallies)
+            metrics |= capability.capability_metrics(self._tallies)
         listed = ran.any(axis=0) if ran[0].size > MANY_THREADS else np.ones_like(ran[0])
         for tool, product in np.argwhere(listed).tolist():
             metrics[f"mse[{tool},{product}]"] = errors[:, tool, product]

@@ -104,7 +104,7 @@ class Likelihood:
         covariance = np.linalg.inv(information)
         coefficients = covariance @ moments[1:, 0]  # the drift, then the offsets
         residuals = errors[:, 0] - errors[:, 1:] @ coefficients
-        variance = max(weights @ residuals**2 / self.freedom, 1e-300)
+        variance = max(float(weights @ residuals**2 / self.freedom), 1e-300)
         deviance = self.freedom * math.log(variance) + log_variances
         return Solution(
             deviance=deviance + np.linalg.slogdet(information)[1],

@@ -16,25 +16,66 @@ from fabgym.run_to_run.module.codec import ModuleCodec
 from fabgym.run_to_run.module.model import ModuleModel
 from fabgym.run_to_run.module.scenario import ModuleScenario
 
+# Fields of the scenario that the kernels take as they are.
+_COPIED = (
+    *("runs", "gain_spread", "drift_spread", "maintenance_interval"),
+    *("sampling", "flyer_rate", "flyer_size"),
+)
+# Fields of the scenario that they take for each output, in its scales.
+_SCALED = "noise", "drift", "product_spread", "thread_spread", "maintenance_step"
 
-def _floats(names: str) -> list[tuple[str, type]]:
-    return [(name, np.float64) for name in names.split()]
-
-
-_COPIED = "runs gain_spread drift_spread maintenance_interval sampling flyer_rate flyer_size"
-_SCALED = "noise drift product_spread thread_spread maintenance_step"
-SETTINGS = record_type(_floats(f"{_COPIED} wear_unit"))
-OUTPUT = record_type(_floats(f"{_SCALED} persistence target scale"))
-KNOB = record_type(_floats("lowest highest slope bend nominal unit"))
-PLANT = record_type(
+SETTINGS = record_type(
     [
-        *[(name, np.int64) for name in ("run", "measured", "limited", "out_of_spec")],
-        *_floats("cost move_cost move_cost_sum"),
-        *[(name, STREAM) for name in ("schedule", "incoming", "sensors", "sampling", "flyers")],
+        *((name, np.float64) for name in _COPIED),
+        ("wear_unit", np.float64),  # the runs that count as 1 in the observation
     ]
 )
-TOOL = record_type([("wear", np.int64), ("life", np.int64), ("shocks", STREAM), ("upkeep", STREAM)])
-DISTURBANCE = record_type(_floats("level drift persistence shock"))
+OUTPUT = record_type(
+    [
+        *((name, np.float64) for name in _SCALED),
+        ("persistence", np.float64),  # 1 - theta
+        ("target", np.float64),  # in the output's own unit, like the scale
+        ("scale", np.float64),
+    ]
+)
+KNOB = record_type(
+    [
+        ("lowest", np.float64),  # its limits, in knob units from the nominal setting
+        ("highest", np.float64),
+        ("slope", np.float64),  # correction = slope * action / (1 - bend * action**2)
+        ("bend", np.float64),
+        ("nominal", np.float64),  # in the knob's own unit, like the knob unit
+        ("unit", np.float64),
+    ]
+)
+PLANT = record_type(
+    [
+        ("run", np.int64),  # runs made
+        ("measured", np.int64),  # how many of them were measured,
+        ("limited", np.int64),  # had a knob at a limit,
+        ("out_of_spec", np.int64),  # and had an output out of spec
+        ("cost", np.float64),  # of the last run, with its move
+        ("move_cost", np.float64),  # of the last run
+        ("move_cost_sum", np.float64),
+        *((name, STREAM) for name in ("schedule", "incoming", "sensors", "sampling", "flyers")),
+    ]
+)
+TOOL = record_type(
+    [
+        ("wear", np.int64),  # runs since maintenance
+        ("life", np.int64),  # the wear at which it is maintained next; -1 for never
+        ("shocks", STREAM),
+        ("upkeep", STREAM),
+    ]
+)
+DISTURBANCE = record_type(  # of one output on one tool
+    [
+        ("level", np.float64),
+        ("drift", np.float64),
+        ("persistence", np.float64),  # 1 - theta
+        ("shock", np.float64),  # this run's, standard normal, before it is correlated
+    ]
+)
 
 
 class Design(NamedTuple):
@@ -127,11 +168,11 @@ def drawn_rows(scenario: ModuleScenario, model: ModuleModel) -> dict[str, Record
     array = partial(scenario.array, sizes=scenario.sizes)
     scale, unit = model.scale, model.knob_unit
     settings = np.zeros(1, SETTINGS)
-    for name in _COPIED.split():
+    for name in _COPIED:
         settings[name] = getattr(scenario, name)
     settings["wear_unit"] = layout.wear_unit(model)
     outputs = np.zeros(len(scale), OUTPUT)
-    for name in _SCALED.split():
+    for name in _SCALED:
         outputs[name] = array(name) / scale
     outputs["persistence"] = 1 - array("theta")
     outputs["target"], outputs["scale"] = model.target, scale

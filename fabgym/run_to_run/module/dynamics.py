@@ -150,7 +150,8 @@ def _set_knobs(
         moved = dot(weights, recipe) - dot(weights, before)
         plant.move_cost += moved * (recipe[number] - before[number])
     plant.move_cost_sum += plant.move_cost
-    plant.limited += limited
+    if limited:
+        plant.limited += 1
 
 
 @routine
@@ -178,7 +179,8 @@ def _process(design: Design, state: State, index: int, run: FloatArray) -> None:
         in_spec &= abs(error) <= SCALES_PER_TOLERANCE
         tally(state.tallies[index, place, 0], error, -SCALES_PER_TOLERANCE)
         tally(state.tallies[index, place, 1], error, SCALES_PER_TOLERANCE)
-    plant.out_of_spec += not in_spec
+    if not in_spec:
+        plant.out_of_spec += 1
 
 
 @routine

@@ -62,7 +62,7 @@ class ModulePlants(Plants):
         )
 
     def metrics(self) -> dict[str, FloatArray]:
-        plants, cpk = self._state.plants, capability.figures(self._state.tallies)["cpk"]
+        plants, cpk = self._state.plants, capability.capability_metrics(self._state.tallies)["cpk"]
         runs = np.maximum(plants["run"], 1)
         return {
             "cpk": cpk.min(axis=1),

@@ -32,7 +32,8 @@ def observe(design: Design, state: State, index: int, features: FloatArray) -> N
     _show_run(design, state, features[: at.previous], upcoming, True)
     previous = ring[(made + len(ring) - 1) % len(ring)]
     _show_run(design, state, features[at.previous : at.measured], previous, made > 0)
-    features[at.previous + FLAG] = _feature(1.0) * (made > 0)  # not whether it will be measured
+    # Its flag says that there is such a run, and must not tell whether it will be measured.
+    features[at.previous + FLAG] = _feature(1.0) if made > 0 else 0.0
     _show_run(design, state, features[at.measured : at.last_recipe], oldest, oldest[FLAG] > 0)
 
     thread = index, int(upcoming[TOOL]), int(upcoming[PRODUCT])

@@ -167,7 +167,9 @@ class ModuleScenario(Scenario):
         if not arrays["model_gain"].any(axis=0).all():
             raise ValueError("the model gives a knob no effect on any output. Leave that knob out.")
         low, nominal, high = arrays["recipe_min"], arrays["recipe"], arrays["recipe_max"]
-        for knob in np.flatnonzero((low > nominal) | (nominal > high) | (low == high))[:1]:
+        wrong = (low > nominal) | (nominal > high) | (low == high)
+        if wrong.any():
+            knob = np.argmax(wrong)
             raise ValueError(
                 f"knob {knob} has the recipe {nominal[knob]:g} and the limits {low[knob]:g} and "
                 f"{high[knob]:g}. Give recipe_min and recipe_max a range that holds the recipe."
@@ -234,4 +236,8 @@ def _shape(value: Any) -> tuple[int, ...]:
     if not isinstance(value, list | tuple):
         return ()
     shapes = set(map(_shape, value))
-    return (len(value), *(shapes.pop() if len(shapes) == 1 else (-1,) * bool(shapes)))
+    if not shapes:
+        return (0,)
+    if len(shapes) > 1:
+        return len(value), -1
+    return len(value), *shapes.pop()
