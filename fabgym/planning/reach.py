@@ -15,7 +15,7 @@ from fabgym.planning.runs import Study
 SEEDS = CALIBRATION_SEEDS[3:5]  # the study's own seeds stay fresh, to confirm the result
 MOST_ROUNDS = 6
 USUAL_RUNS = 2 * len(SEEDS)
-# Several stations just under `HIGHEST_LOAD` keep up, but only after WIP has climbed for a year.
+# Several stations just under `HIGHEST_LOAD` keep up, but let WIP climb far, and slowly.
 # So a station with a long queue is planned for this load, or for the highest that the fab has now.
 CALM_LOAD = 0.97
 LONG_QUEUE = 10  # lots
