@@ -6,11 +6,6 @@ LABELS = Labels(
     cost_unit="squared output units",
     step_name="run",
     least_cost=0.0,
-    shares=(
-        "share_at_recipe_limit",
-        "share_of_recipes_moved",
-        "share_out_of_spec",
-        "share_measured",
-    ),
-    amounts=("mse", "worst_thread_mse", "mean_recipe_move", "mean_move_cost"),
+    shares=("share_at_recipe_limit", "share_of_recipes_moved"),
+    amounts=("mse", "worst_thread_mse", "mean_recipe_move"),
 )

@@ -16,7 +16,7 @@ def test_a_subclass_sets_one_label_and_keeps_the_others(unit):
     class Mine(RunToRunScenario):
         cost_unit = unit
 
-    assert Labels.of(Mine()) == Labels(cost_unit="nm²", step_name="run")
+    assert Labels.of(Mine()) == RunToRunScenario.table_labels._replace(cost_unit="nm²")
     assert RunToRunScenario.cost_unit == "squared output units"
 
 

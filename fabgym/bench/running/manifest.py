@@ -27,7 +27,7 @@ _POLICIES = "other policies or numbers of episodes"
 
 
 class Manifest(NamedTuple):
-    experiments: list[StoredExperiment]
+    experiments: Sequence[StoredExperiment]
     from_earlier_release: bool  # 0.1 or 0.2, which stored no digest of the software
 
 

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, model_validator
 from fabgym.core.arrays import FloatArray
 from fabgym.core.parameters import checked_number
 from fabgym.core.scenario import LowerBound, Scenario
+from fabgym.run_to_run.module.labels import LABELS
 from fabgym.run_to_run.scenario import LARGEST
 from fabgym.run_to_run.training import PPO
 
@@ -73,6 +74,7 @@ class ModuleScenario(Scenario):
     """
 
     length_field: ClassVar[str] = "runs"
+    table_labels = LABELS
     ppo_settings = PPO
     ranged_fields: ClassVar[tuple[str, ...]] = (
         *("gain", "gain_spread", "curvature", "feed_forward", "incoming_noise", "mix"),
