@@ -12,8 +12,8 @@ from benchmarks.timing import Ratio
 
 EPISODES = 1000
 # Start-up and the report take three or four seconds, which no second core shortens. The target is
-# for a run of which they are a small part, and the shorter run shows their weight.
-SHIFTS, FEWER_SHIFTS = 6000, 2000
+# for a run of which they are a small part.
+SHIFTS = 6000
 
 
 def _bench(jobs: int, episodes: int, shifts: int) -> tuple[float, Any]:
@@ -27,16 +27,10 @@ def _bench(jobs: int, episodes: int, shifts: int) -> tuple[float, Any]:
         return perf_counter() - started, json.loads(done.stdout)["results"]
 
 
-def _one_and_two_jobs(shifts: int) -> tuple[float, float]:
-    (one, serial), (two, parallel) = (_bench(jobs, EPISODES, shifts) for jobs in (1, 2))
-    if serial != parallel:
-        raise AssertionError("two jobs gave other results than one")
-    return one, two
-
-
 def measure() -> Iterator[Ratio]:
     _bench(1, 2, 10)  # fills the caches
-    (one, two), (short_one, short_two) = map(_one_and_two_jobs, (SHIFTS, FEWER_SHIFTS))
-    detail = f"{two:.1f} s against {one:.1f} s, identical results; "
-    detail += f"{short_one / short_two:.2f} on a run of {short_one:.0f} s"
+    (one, serial), (two, parallel) = (_bench(jobs, EPISODES, SHIFTS) for jobs in (1, 2))
+    if serial != parallel:
+        raise AssertionError("two jobs gave other results than one")
+    detail = f"{two:.1f} s against {one:.1f} s, identical results"
     yield Ratio("`bench --jobs 2`, speed-up", "one job", one / two, 1.7, 1.9, detail=detail)

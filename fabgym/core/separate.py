@@ -6,7 +6,7 @@ import cloudpickle
 import numpy as np
 
 from fabgym.core.arrays import Array, FloatArray, Records
-from fabgym.core.compiler import KernelChain, SeparateChains, kernel
+from fabgym.core.compiler import Call, KernelChain, SeparateChains, kernel
 from fabgym.core.plants import Plants, Stepper, check_batch_size
 from fabgym.core.scenario import Scenario
 
@@ -14,6 +14,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OBJECT_BYTES = 20_000  # that a batch of one takes beside its data
+
+
+class PrefetchingChain(KernelChain):
+    """The step of a plant whose many small arrays leave the cache while other plants step."""
+
+    def prefetch_call(self) -> Call:
+        """The call that starts to load them."""
+        raise NotImplementedError
 
 
 class SeparatePlants(Plants):
@@ -26,6 +34,7 @@ class SeparatePlants(Plants):
         self.report = nominal.report  # type: ignore[misc]
         super().__init__(scenario, nominal.codec, size)
         self._members: list[Plants] = [nominal] * size
+        self._seeds: dict[int, int] = {}  # from which each member was drawn
 
     def member(self, plant: int) -> tuple[Plants, int]:
         return self._members[plant], 0
@@ -37,13 +46,19 @@ class SeparatePlants(Plants):
         return self._members[plant].scenario
 
     def restart(self, plant: int, seed: int) -> None:
+        if self._seeds.get(plant) == seed:  # as when a search tries each candidate on one seed
+            self._members[plant].restart(0, seed)
+            self.observations[plant] = self._members[plant].observations[0]
+            return
         member = self._kind(self.scenario.drawn(seed), 1, codec=self.codec)
         member.restart(0, seed)
         self.replace(plant, member)
+        self._seeds[plant] = seed
 
     def replace(self, plant: int, member: Plants) -> None:
         """Put a batch of one, in whatever state it is, in a plant's place."""
         self._members[plant] = member
+        self._seeds.pop(plant, None)
         self.observations[plant] = member.observations[0]
         bound = vars(self).get("_stepper")
         if isinstance(bound, _SeparateStep) and _is_compiled(member):
@@ -107,7 +122,11 @@ class _SeparateStep(KernelChain):
 
     def _chain_of(self, plant: int) -> KernelChain:
         member, row = self._members[plant], slice(plant, plant + 1)
+        prefetching = []
+        if len(self._members) > 1 and isinstance(member._stepper, PrefetchingChain):
+            prefetching.append(member._stepper.prefetch_call())
         return KernelChain(
+            *prefetching,
             (_copy, _words(self._actions[row]), _words(member.actions)),
             *member._stepper.calls,
             (_copy, _words(member.observations), _words(self._observations[row])),

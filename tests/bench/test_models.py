@@ -1,5 +1,7 @@
 """Stable-Baselines3's models, passed as they are."""
 
+import functools
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -48,6 +50,31 @@ def test_a_maskable_model_gets_its_masks():
     costs = fabgym.evaluate(model, env, episodes=2).costs
     np.testing.assert_allclose(costs, by_hand(env, act, range(2)), rtol=1e-12)
     assert costs[0] != by_hand(env, lambda o: model.predict(o, deterministic=True)[0], [0])[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords", "algorithm", "network"),
+    [
+        ("RunToRun", {"ranges": {"runs": [5, 15]}}, "RecurrentPPO", "MlpLstmPolicy"),
+        ("MiniFabDispatch", {"days": 2}, "MaskablePPO", "MlpPolicy"),
+    ],
+)
+def test_a_model_scores_in_batches_what_it_does_alone(name, keywords, algorithm, network):
+    env = gym.make(f"fabgym/{name}-v0", **keywords)
+    model = getattr(pytest.importorskip("sb3_contrib"), algorithm)(network, env, seed=0)
+    shapes, predict = set(), model.policy.predict
+
+    @functools.wraps(predict)
+    def watched(observation, **more):
+        shapes.add(np.shape(observation)[:-1])
+        return predict(observation, **more)
+
+    model.policy.predict = watched
+    batched = fabgym.evaluate(model, env, episodes=9).costs
+    assert shapes == {(1,), (3,), (2,)}
+    alone = fabgym.evaluate(model, gym.Wrapper(env), episodes=9).costs
+    assert () in shapes
+    np.testing.assert_allclose(batched, alone, rtol=1e-5)
 
 
 def test_a_model_that_does_not_fit_is_refused_or_doubted(tmp_path):

@@ -238,6 +238,8 @@ def test_a_fork_goes_on_from_the_same_choice_in_a_fab_that_is_drawn_again():
         first_release = 1 / (12 * true.release_factor)  # at the latest: it was planned already
         assert (left - first_release) / interval <= lots - released <= left / interval + 1
     assert finish(env.fork(3)) == ends[3]
+    forks[0].reset(seed=seed)
+    assert forks[0].true_scenario() == true
     assert finish(env)[0] == episode_under_own_rule(ranges, seed)
 
 
@@ -262,6 +264,13 @@ def test_each_plant_of_a_threaded_batch_equals_one_built_from_its_true_scenario(
             alone.accept(action[plant], ())
             alone.advance(0, 1)
         assert (alone.observations[0] == seen[plant]).all()
+
+
+@every_environment
+def test_a_seed_that_comes_again_gives_the_same_episode(env_id):
+    env = ranged(env_id)
+    first = episode(env, 1)
+    assert data_equivalence(episode(env, 1), first, exact=True)
 
 
 def test_a_longer_metrology_delay_in_one_plant_disturbs_no_other():

@@ -60,8 +60,23 @@ def acting_part(policy: Any, name: str) -> Any:
     return policy
 
 
-def adapter(policy: Any, env: Any) -> Callable[[FloatArray], Any]:
-    """A function from one observation to one action, good for one episode."""
+def acts_on_batches(policy: Any, env: Any) -> bool:
+    """Whether it is a model that can be given many of this plant's observations at once."""
+    if not isinstance(policy, TrainedModel):
+        return False
+    if not env.has_wrapper_attr("action_masks"):
+        return True
+    # A batch has no environment to ask, so the masks must be ones that the codec knows.
+    codec = env.unwrapped.codec
+    blank = np.zeros((1, *codec.observation_space.shape), np.float32)
+    return codec.action_masks(blank) is not None
+
+
+def adapter(policy: Any, env: Any, plants: int | None = None) -> Callable[[FloatArray], Any]:
+    """A function from one observation to one action, good for one episode.
+
+    With `plants`, it is from and to a batch of that many, whose episodes begin together.
+    """
     predicts = not hasattr(policy, "act") and hasattr(policy, "predict")
     method = policy.predict if predicts else getattr(policy, "act", policy)
     accepted: Any = ()
@@ -70,17 +85,20 @@ def adapter(policy: Any, env: Any) -> Callable[[FloatArray], Any]:
     masked = "action_masks" in accepted and env.has_wrapper_attr("action_masks")
     if not predicts and not masked:
         return method
-    offered = {"deterministic": True, "state": None, "episode_start": np.ones(1, dtype=bool)}
+    starts = np.ones(plants or 1, dtype=bool)
+    offered = {"deterministic": True, "state": None, "episode_start": starts}
     keywords = {key: value for key, value in offered.items() if predicts and key in accepted}
 
     def act(observation: FloatArray) -> Any:
-        if masked:
+        if masked and plants:
+            keywords["action_masks"] = env.unwrapped.codec.action_masks(observation)
+        elif masked:
             keywords["action_masks"] = env.get_wrapper_attr("action_masks")()
         if isinstance(policy, TrainedModel):
             observation = policy.scaled(observation)
         answer = method(observation, **keywords)
         if "episode_start" in keywords:
-            keywords["episode_start"] = np.zeros(1, dtype=bool)
+            keywords["episode_start"] = ~starts
         if predicts and isinstance(answer, tuple) and len(answer) == 2:
             answer, state = answer
             if "state" in keywords:

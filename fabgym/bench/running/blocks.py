@@ -60,6 +60,7 @@ def _run_batch(resolved: ResolvedPolicy, seeds: range, trace: Trace | None) -> l
         plants.restart(plant, plant_seed(seed))
     policy = _own_copy(resolved.policy)
     begin_episode(policy, seeds[0])
+    act = adapter(policy, resolved.environment.env, size)
 
     totals, steps, clipped = np.zeros(size), np.zeros(size, int), np.zeros(size, int)
     running, paid = np.ones(size, dtype=bool), np.zeros(size)
@@ -68,7 +69,7 @@ def _run_batch(resolved: ResolvedPolicy, seeds: range, trace: Trace | None) -> l
     spans, step = [(0, size)], 0
     while spans:
         started = perf_counter()
-        actions = policy.act(plants.observations.copy())
+        actions = act(plants.observations.copy())
         seconds = perf_counter() - started
         if spans != [(0, size)]:  # an invalid action for a plant that stands still is no failure
             actions = np.array(actions)

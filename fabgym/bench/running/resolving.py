@@ -9,7 +9,7 @@ from operator import call
 from typing import Any, Literal
 
 from fabgym.bench.recipes import Recipe, as_recipe, is_method
-from fabgym.bench.running.adapters import acting_part, declared
+from fabgym.bench.running.adapters import acting_part, acts_on_batches, declared
 from fabgym.bench.running.environment_spec import EnvironmentSpec
 from fabgym.core.caveats import Caveat
 from fabgym.core.codec import codec_of
@@ -163,8 +163,10 @@ def _is_self_contained(recipe: Any) -> bool:
 
 
 def _mode(policy: Any, environment: EnvironmentSpec) -> Mode:
-    if not (isinstance(policy, Policy) and environment.is_bare_plant):
+    if not environment.is_bare_plant:
         return "single"
+    if not isinstance(policy, Policy):
+        return "batch" if acts_on_batches(policy, environment.env) else "single"
     if policy.run_episodes is not None:
         return "inside"
     return "single" if policy.follows_env else "batch"

@@ -1,6 +1,7 @@
 """A batch of fabs under release control: the event engine, a shift at a time."""
 
 import warnings
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -197,8 +198,7 @@ def _tables(codec: ReleaseCodec, true: ReleaseCodec) -> tuple[Records, Records, 
 
     products: Records = np.zeros(len(codec.products), dynamics.PRODUCT)
     products["unit"], products["stock_cost"] = codec.unit, codec.stock_cost
-    few = np.arange(dynamics.FEW_LOTS) / span[:, None]
-    products["wip_signals"] = np.vectorize(dynamics.signal)(few)
+    products["wip_signals"] = [_wip_signals(lots) for lots in span.tolist()]
     steps = np.bincount(codec.stage_product)
     products["last_stage"] = np.cumsum(steps)
     products["first_stage"] = products["last_stage"] - steps
@@ -207,6 +207,12 @@ def _tables(codec: ReleaseCodec, true: ReleaseCodec) -> tuple[Records, Records, 
     stages["unit"] = codec.unit[codec.stage_product]
     stages["wip_cost"], stages["group"] = codec.wip_cost, codec.stage_group
     return rules, products, stages
+
+
+@lru_cache(maxsize=256)  # every drawn plant asks again
+def _wip_signals(span: float) -> tuple[float, ...]:
+    """The observation of each small number of lots."""
+    return tuple(dynamics.signal(lots / span) for lots in range(dynamics.FEW_LOTS))
 
 
 def _periods(codec: ReleaseCodec, true: ReleaseCodec) -> Records:

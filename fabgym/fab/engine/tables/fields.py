@@ -1,5 +1,6 @@
 """How a record is declared, and the parts that several records share."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -34,8 +35,14 @@ def set_links(table: Records, value: int) -> None:
     """Write this value into every link of a table, those of its nested records included."""
     for name in _LINKS.get(table.dtype, ()):
         table[name] = value
-    for name in table.dtype.names or ():
+    for name in _nested_with_links(table.dtype):
         set_links(table[name], value)
+
+
+@cache
+def _nested_with_links(kind: np.dtype[Any]) -> list[str]:
+    parts = {name: kind[name].base for name in kind.names or ()}
+    return [name for name, part in parts.items() if _LINKS.get(part) or _nested_with_links(part)]
 
 
 # The law of a random time: offset + scale * a standard draw.
