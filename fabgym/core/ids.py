@@ -43,7 +43,7 @@ def full_id(name: str) -> str:
     if name in gym.registry:
         return name
     source, _, name = name.rpartition(":")
-    if source.endswith(".py"):
+    if source.lower().endswith(".py"):
         load_file(source)
     elif source:
         load_module(source)
