@@ -10,7 +10,7 @@ PPO: dict[str, Any] = {
     "n_epochs": 1,
     "gamma": 0.998,
     "gae_lambda": 0.93,
-    "ent_coef": 0.015,
+    "ent_coef": 0.015,  # with much less, an agent gives up maintenance before it sees the gain
     "learning_rate": 2e-3,
     "layers": (32, 32),
     "evaluation_episodes": 4,

@@ -181,6 +181,15 @@ def test_the_state_and_the_masks_follow_from_the_actions(tools, products, delay,
         ledger.check(int(info["slot"]), state)
 
 
+def test_long_queues_and_waits_are_decoded_exactly():
+    env = gym.make(ID, tools=1, products=1, arrival_rate=0.95, slots=5000)
+    env.reset(seed=0)
+    for _ in range(4999):
+        queue = state_of(env, env.step(IDLE)[0]).queues[0, 0]
+        assert queue.item() == env.unwrapped._plants._queues[["lots", "wait"]][0, 0].item()
+    assert min(queue.item()) > 4500
+
+
 def test_a_case_worked_by_hand():
     """No chance but the arrivals. The error grows by the drift until a measurement arrives."""
     exact = {"drift": 1, "noise": 0, "hazard": 0, "service_spread": 0, "initial_wear": 1}

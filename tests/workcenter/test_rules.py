@@ -89,9 +89,9 @@ def test_starving_a_product_costs_far_more_than_it_saves():
     assert (costs(Starving, 16, slots=500) > costs(Coupled, 16, slots=500) + 1).all()
 
 
-def neglecting(first_slot):
+def neglecting(first_slot, slots):
     class Neglecting(Coupled):
-        """Counts the slots, and from `first_slot` on drops control wafers and maintenance."""
+        """Counts the slots, and for some of them drops control wafers and maintenance."""
 
         def __init__(self, env):
             super().__init__(env)
@@ -101,8 +101,8 @@ def neglecting(first_slot):
         def decide(self, state):
             self.slot = self.slot + (state.deciding <= self.last_tool)
             self.last_tool = state.deciding
-            late = self.slot >= first_slot
-            return np.where(late, self.careless.decide(state), super().decide(state))
+            now = (first_slot <= self.slot) & (self.slot < first_slot + slots)
+            return np.where(now, self.careless.decide(state), super().decide(state))
 
     return Neglecting
 
@@ -110,15 +110,16 @@ def neglecting(first_slot):
 def test_neglect_gains_nothing_when_the_end_is_hidden():
     ranges = {"slots": {"least": 100, "mean": 150}}
     careful = costs(Coupled, 200, ranges=ranges)
-    for first_slot in (90, 140):
-        extra = costs(neglecting(first_slot), 200, ranges=ranges) - careful
-        assert extra.mean() > 2 * stats.sem(extra)
+    for first_slot, slots in (100, 10), (140, 10), (140, 1000):  # at the earliest and the mean end
+        saved = careful - costs(neglecting(first_slot, slots), 200, ranges=ranges)
+        assert saved.mean() < 2 * stats.sem(saved)
 
 
 def test_neglect_before_a_known_end_saves_less_than_one_maintenance():
     careful = costs(Coupled, 200, slots=150)
     for last_slots, most in (10, 8), (40, 0):
-        saved = 150 * (careful - costs(neglecting(150 - last_slots), 200, slots=150))
+        careless = costs(neglecting(150 - last_slots, last_slots), 200, slots=150)
+        saved = 150 * (careful - careless)
         assert saved.mean() + 2 * stats.sem(saved) < most
 
 
