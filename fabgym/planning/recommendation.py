@@ -104,7 +104,16 @@ def _best_change(
         text += f" This leaves out {_listed(unsettled)}, which did not settle: run longer."
     if len(fair) < len(entries):
         text += " Cases that release fewer lots were not ranked."
+    busier = [entry for entry in steady[1:] if _finishes_more(entry.result)]
+    if busier and given.steady_state:
+        text += f" This ranks by cycle time alone: more lots are finished with {_listed(busier)}."
     return advice._replace(text=text)
+
+
+def _finishes_more(result: CaseResult) -> bool:
+    """Whether a case is shown to finish more lots than the fab as given, as less scrap would."""
+    least_gain = result.differences_ci95["throughput_per_day"][0]
+    return least_gain > NEGLIGIBLE * result.throughput_per_day
 
 
 def _name(case: Case) -> str:

@@ -207,6 +207,13 @@ def test_no_gain_and_fewer_releases_are_not_recommended():
     assert "release fewer lots were not ranked" in study.recommendation
 
 
+def test_a_case_that_finishes_more_lots_is_named_although_they_take_longer():
+    fab = jackson([(1, 0.5)], [[0]])
+    study = quietly(fab, vary={"release_factor": [1.3]}, replications=4, **RUN)
+    assert study.best == "as given"
+    assert "by cycle time alone: more lots are finished with" in study.recommendation
+
+
 def test_a_recommendation_names_what_it_costs_and_the_limits_missed():
     # Half of the lots are long ones, with a limit of 3 days on their wait for the second machine.
     fab = jackson([(1, 0.1), (1, 0.8)], [[0, 1], [0, 1]])

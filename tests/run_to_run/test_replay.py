@@ -119,6 +119,7 @@ def test_a_constant_log_has_no_error(tune):
         (SMALL, ["--weight", 2], "--weight"),
         (SMALL, ["--holdout", 1], "holdout"),
         (SMALL, ["--policy", "kalmann"], "Did you mean 'kalman'"),
+        (SMALL, ["--policy", "mine.py:Mine"], "baselines.run_to_run.replay"),
     ],
 )
 def test_bad_input_exits_2(tune, text, options, message):

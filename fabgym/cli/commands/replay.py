@@ -104,6 +104,11 @@ def replay(
 
     names = list(dict.fromkeys([UNCONTROLLED, *(policies or POLICIES)]))
     for name in names[1:]:
+        if ".py:" in name:
+            raise InputError(
+                f"--policy {name}: replay a controller of your own from Python, with "
+                "baselines.run_to_run.replay. See the guide “Replay a log”."
+            )
         if name not in POLICIES:
             raise unknown("policy", name, POLICIES)
     if weight is not None:
