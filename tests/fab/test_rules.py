@@ -63,6 +63,15 @@ def test_the_same_holds_on_smt2020(reference_data):
     assert events(fab, 3, of_every_lot("critical-ratio")).equals(events(fab, 3, "critical-ratio"))
 
 
+def test_learned_loses_nothing_by_not_being_asked_about_later_lots():
+    learned = NAMED_RULES["learned"]
+    asked_about_all = learned.with_parameters(weights=learned.parameters["weights"])
+    assert learned.prefers_earlier
+    assert not asked_about_all.prefers_earlier
+    fab = load_fab("foundry-limits").with_load(1.1)
+    assert events(fab, 20, learned).equals(events(fab, 20, asked_about_all))
+
+
 def test_a_rule_ranks_every_waiting_lot():
     """Lots of one type at one step, of which neither the first nor the most urgent is wanted."""
     fab = one_machine((1, 0))

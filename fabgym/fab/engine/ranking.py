@@ -38,10 +38,16 @@ def _least_key(fab: Handle, station: Record, machine: Record) -> int:
         if setup < best_setup:
             best, best_setup = NONE, setup
         show_lane(fab, rule, view, machine, lane)
+        due, slack, tied_queue = math.nan, math.nan, math.nan  # of the lot last asked about
         index = lane.lots.first
         while index != NONE:
             lot = lots[index]
             show_lot(fab, rule, view, index)
+            alike = view.queue_time_slack == slack and view.tied_queue == tied_queue
+            if rule.prefers_earlier and alike and lot.due >= due:  # so it cannot beat that one
+                index = lot.next
+                continue
+            due, slack, tied_queue = lot.due, view.queue_time_slack, view.tied_queue
             key = call_back(rule.address, view, rule)
             if math.isnan(key):  # the view stays as it is, for the message
                 status.failed_station = machine.station
@@ -147,9 +153,7 @@ def _show_way_ahead(fab: Handle, view: Record, here: int, outlook: Record) -> No
     wait, time = 0.0, 0.0
     while here < outlook.next_stage <= here + HORIZON:
         time += outlook.next_in
-        wait = max(
-            wait, _work_per_machine(fab.stations[fab.stages[outlook.next_stage].station]) - time
-        )
+        wait = max(wait, _work_per_machine(fab.stations[outlook.next_station]) - time)
         outlook = fab.outlooks[outlook.next_stage]
     view.wait_ahead = wait
 

@@ -44,6 +44,7 @@ def compile_rule(rule: Rule, row: Record) -> Compiled:
     values = np.hstack([[], *rule.parameters.values()])
     row["address"] = compiled.code.address
     row["falls_back"] = rule.falls_back
+    row["prefers_earlier"] = rule.prefers_earlier and "age" not in compiled.fields
     row["values"][: len(values)] = values
     ask_for(compiled.fields, row)
     return compiled

@@ -140,6 +140,7 @@ def max_pressure(lot: Lot) -> float:
 learned = replace(
     load_rule(Path(__file__).with_name("learned.npz")),
     name="learned",
+    prefers_earlier=True,  # by the signs of its first four weights
     summary="The least weighted sum of features that are free of units, as trained by CMA-ES.",
 )
 

@@ -29,6 +29,12 @@ class Rule:
     ranges: Mapping[str, Tunable] = field(default_factory=dict, hash=False)  # for `optimise`
     falls_back: bool = False
     """If all keys are infinite, the rule that the fab file gives the station chooses."""
+    prefers_earlier: bool = False
+    """A promise that a later arrival or due date never lowers the key, all else being equal.
+
+    The engine then does not ask about a lot that is behind a like one in both. Changing a
+    parameter takes the promise back.
+    """
 
     def __call__(self, lot: Lot) -> float:
         """The key of any object that has the fields which the rule reads."""
@@ -44,7 +50,9 @@ class Rule:
             if np.shape(value) != np.shape(self.parameters[name]):
                 count = np.size(self.parameters[name])
                 raise InputError(f"{self.name}: {name} takes {count} number(s), not {value!r:.60}.")
-        return replace(self, parameters={**self.parameters, **values})
+        if not values:
+            return self
+        return replace(self, parameters={**self.parameters, **values}, prefers_earlier=False)
 
     def as_policy(self, env: Any, /, **parameters: Any) -> Policy:
         """The rule as a policy of a dispatching environment. `fabgym.compare` calls this."""

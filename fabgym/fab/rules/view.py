@@ -145,6 +145,7 @@ KEY = record_type(
     [
         ("address", np.int64),  # of its machine code, in this process
         ("falls_back", np.bool_),  # as in `Rule`
+        ("prefers_earlier", np.bool_),  # as in `Rule`
         *((flag, np.bool_) for flag in FIELDS_BY_FLAG),
         ("values", np.float64, MAX_NUMBERS),
     ]
@@ -159,6 +160,7 @@ OUTLOOK = record_type(
         ("batch_in", np.float64),  # to `batch_stage`
         ("bottleneck_in", np.float64),  # to `bottleneck_stage`
         ("next_stage", np.int32),  # the next that every lot does
+        ("next_station", np.int32),  # its station
         ("batch_stage", np.int32),  # the next that batches, within the HORIZON
         ("bottleneck_stage", np.int32),  # the next at a BOTTLENECK, within the HORIZON
         ("dedicated_stage", np.int32),  # the next that needs one machine, within the HORIZON

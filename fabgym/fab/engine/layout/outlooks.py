@@ -17,6 +17,7 @@ def outlooks(fab: Fab, tables: Mapping[str, Records]) -> Records:
     certain = stages["probability"] >= 1
     busiest = certain & (table["load"] > BOTTLENECK * loads.max())
     table["next_stage"] = _next(stages, certain, len(stages))
+    table["next_station"] = stages["station"][table["next_stage"]]
     table["batch_stage"] = _next(stages, stages["first_group"] != stages["end_group"], HORIZON)
     table["bottleneck_stage"] = _next(stages, busiest, HORIZON)
     table["dedicated_stage"] = _next(stages, stages["dedication_read"] != NONE, HORIZON)
