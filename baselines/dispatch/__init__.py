@@ -37,6 +37,5 @@ def default_policies(codec: Any) -> list[str]:
 
     Without queue-time limits, `qtcr` and `qts` would only repeat the fab's own rule.
     """
-    steps = [step for product in codec.fab.products.values() for step in product.route]
-    has_limits = any(step.queue_limit for step in steps)
+    has_limits = codec.fab.has_queue_limits
     return [name for name, rule in NAMED_RULES.items() if has_limits or not rule.falls_back]

@@ -19,6 +19,8 @@ class Labels(NamedTuple):
     least_cost: float = -math.inf
     shares: tuple[str, ...] = ()  # the metrics that lie between 0 and 1
     amounts: tuple[str, ...] = ()  # the metrics that cannot be negative
+    # Shares that tables show beside the cost, by heading: the metrics of a part and of its whole.
+    beside_cost: Mapping[str, tuple[str, str]] = {}
 
     @classmethod
     def of(cls, scenario: Any) -> Self:
@@ -43,6 +45,14 @@ class Labels(NamedTuple):
         if name in self.shares:
             return 0.0, 1.0
         return (0.0 if name in self.amounts else -math.inf), math.inf
+
+    def shares_beside_cost(self, metrics: Mapping[str, float]) -> dict[str, float]:
+        """Those of `beside_cost` for which these metrics have counted anything."""
+        return {
+            heading: metrics[part] / metrics[whole]
+            for heading, (part, whole) in self.beside_cost.items()
+            if metrics.get(whole, 0) > 0
+        }
 
     def with_unit(self, quantity: str) -> str:
         """The name of a cost, followed by its unit if there is one."""

@@ -86,6 +86,11 @@ class Fab(Frozen):
         return bool(self.release or self.orders or self.lot_lists or self.initial)
 
     @property
+    def has_queue_limits(self) -> bool:
+        """Whether any step starts a queue-time limit."""
+        return any(step.queue_limit for each in self.products.values() for step in each.route)
+
+    @property
     def day(self) -> float:
         """Time units per day."""
         return _PER_DAY[self.time_unit]

@@ -62,14 +62,10 @@ def case_metrics(runs: Runs, warmup: float, lot_type: str | None = None) -> dict
     metrics = {name: found[name] for name in _METRICS}
     metrics["time_inside_days"] = found["cycle_time_days"] - found["wait_outside_days"]
     metrics["wait_outside_days"] = found["wait_outside_days"]
-    if lot_type is None and _has_queue_limits(runs.fab):
+    if lot_type is None and runs.fab.has_queue_limits:
         checked = sums["limits_kept"] + sums["limits_missed"]
         metrics["share_of_limits_missed"] = ratio(sums["limits_missed"], checked)
     return metrics
-
-
-def _has_queue_limits(fab: Fab) -> bool:
-    return any(step.queue_limit for product in fab.products.values() for step in product.route)
 
 
 def _engine(fab: Fab, rule: Any, streams: dict[Hashable, int]) -> Engine:

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 import baselines
-from fabgym import InputError
+from fabgym import InputError, compare
 from fabgym.fab import generate_fab, load_fab, save_fab, simulate
 from fabgym.fab.dispatch import DispatchScenario
 from fabgym.fab.engine import Engine
@@ -227,3 +227,21 @@ def test_foundry_limits_is_the_foundry_with_limits_that_fifo_misses():
 def test_a_cost_that_rewards_scrap_comes_with_a_note():
     assert "rewards misses" in DispatchScenario.load(fab=line("scrap")).notes({})[0]
     assert DispatchScenario.load(fab=line("scrap"), queue_limit_cost=50).notes({}) == []
+
+
+def test_release_control_counts_the_misses_of_each_shift_and_tables_show_the_share():
+    """Each shift of 12 hours releases the three lots of `line`, of which the third is late."""
+    fab = line("count") | {"time_unit": "hour", "orders": {}, "release": {"rate": 0.25}}
+    env = gym.make("fabgym/FabRelease-v0", fab=fab, shifts=5, warmup=2)
+    observation, _ = env.reset(seed=0)
+    push = baselines.make("push", env)
+    for _ in range(5):
+        observation, *_, info = env.step(push.act(observation))
+        assert (info["queue_limits_checked"], info["queue_limits_missed"]) == (3, 1)
+    assert env.unwrapped.metrics()["queue_limits_missed"] == 5
+
+    dispatching = gym.make("fabgym/FabDispatch-v0", fab=line("count"))
+    for each, policy in (env, "push"), (dispatching, "fifo"):
+        table = str(compare([baselines.recipe(policy)], each, episodes=2, jobs=1))
+        assert "limits missed" in table
+        assert "33.3%" in table

@@ -259,6 +259,9 @@ def cost_table(
         **(more_columns or {}),
         "theory": [number(each.analysis.cost) for each in evaluations],
     }
+    shares = [each.labels.shares_beside_cost(each.metrics) for each in evaluations]
+    for heading in evaluations[0].labels.beside_cost:
+        columns[heading] = [f"{each[heading]:.1%}" if heading in each else "" for each in shares]
     by_policy = {each.policy: each.notes for each in evaluations}
     notes = [*evaluations[0].remarks, *shared_notes(by_policy), *more_notes]
     if any(len(each.episodes) == 1 for each in evaluations):

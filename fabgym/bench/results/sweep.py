@@ -103,7 +103,10 @@ def _cell(comparison: Comparison, name: str) -> str:
     each, difference = comparison[name], comparison.difference(name)
     close = math.isfinite(difference.ci95[0]) and difference.within_noise
     star = "*" if len(comparison) > 1 and (close or each is comparison.best) else ""
-    return star + (number(each.cost) if each.status == "ok" else each.status)
+    cell = star + (number(each.cost) if each.status == "ok" else each.status)
+    for heading, share in each.labels.shares_beside_cost(each.metrics).items():
+        cell += f" ({share:.1%} {heading})"
+    return cell
 
 
 def _troubles(each: Evaluation) -> list[str]:

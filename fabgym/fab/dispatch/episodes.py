@@ -13,7 +13,7 @@ from fabgym.core.errors import InputError, unknown
 from fabgym.fab.dispatch.codec import DispatchCodec
 from fabgym.fab.dispatch.dynamics import price_plants
 from fabgym.fab.dispatch.scenario import DispatchScenario
-from fabgym.fab.engine import Engine, tables
+from fabgym.fab.engine import Engine
 from fabgym.fab.engine.forking import redraw
 from fabgym.fab.engine.layout.outlooks import outlooks
 from fabgym.fab.engine.rulebook import Rulebook
@@ -121,7 +121,7 @@ class Episodes:
         metrics = {name: lots[name] for name in _OF_ALL_LOTS}
         metrics["setup_share"] = np.nan_to_num(stations["setup"]).max(axis=1)
         metrics["deadlocked"] = engine.status["deadlocked"].astype(float)
-        if (engine.template["stages"]["limit_read"] != tables.NONE).any():
+        if engine.fab.has_queue_limits:
             for name in ("queue_limits_checked", "queue_limits_missed"):
                 metrics[name] = stations[name].sum(axis=1)
         for name, columns in reported_types(engine).items():

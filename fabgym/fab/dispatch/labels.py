@@ -7,6 +7,7 @@ LABELS = Labels(
     clock="day",
     metric_titles={"setup_share": "largest setup_share"},
     breakdown_metrics=("cycle_time_days", "on_time", "tardiness_days", "finished"),
+    beside_cost={"limits missed": ("queue_limits_missed", "queue_limits_checked")},
     least_cost=0.0,
     shares=("on_time", "setup_share", "deadlocked"),
     amounts=(

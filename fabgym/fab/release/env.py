@@ -2,6 +2,7 @@
 
 from fabgym.core.env import PlantEnv
 from fabgym.core.vector import PlantVectorEnv
+from fabgym.fab.release.limits import FabReleasePlants
 from fabgym.fab.release.plants import ReleasePlants
 from fabgym.fab.release.scenario import FabReleaseScenario, MiniFabScenario
 
@@ -67,7 +68,8 @@ class FabReleaseEnv(PlantEnv):
 
     ## Reward
 
-    As in `MiniFabEnv`.
+    As in `MiniFabEnv`. Apart from the cost, `info` counts the shift's `queue_limits_checked` and
+    `queue_limits_missed`.
 
     ## Episode
 
@@ -86,7 +88,7 @@ class FabReleaseEnv(PlantEnv):
     """
 
     scenario_type = FabReleaseScenario
-    plants_type = ReleasePlants
+    plants_type = FabReleasePlants
 
 
 class MiniFabVectorEnv(PlantVectorEnv):

@@ -5,6 +5,7 @@ from fabgym.core.labels import Labels
 LABELS = Labels(
     cost_unit="cost units a shift",
     step_name="shift",
+    beside_cost={"limits missed": ("queue_limits_missed", "queue_limits_checked")},
     least_cost=0.0,
     shares=("service_level", "deadlocked"),
     amounts=(
@@ -17,5 +18,7 @@ LABELS = Labels(
         "wip_cost",
         "stock_cost",
         "backlog_cost",
+        "queue_limits_checked",
+        "queue_limits_missed",
     ),
 )
