@@ -153,6 +153,17 @@ def test_the_first_releases_episodes_are_reused_after_proof_and_then_guarded(tmp
     assert reused(lambda observation: -0.7 * observation, "other") == 0
 
 
+def test_an_own_policy_is_not_reused_by_its_name_from_a_folder_of_the_second_release(tmp_path):
+    def reused(policy):
+        return scored(policy, tmp_path, 2, ToyEnv(steps=3)).reused
+
+    assert reused(Proportional) == 0
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    del manifest["software_digest"]  # which that release did not store
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    assert reused(lambda observation: -0.8 * observation) == 0  # the same costs by other code
+
+
 @pytest.mark.parametrize("sample", ["results-1-mini-fab", "results-1-fabs"])
 def test_the_first_releases_default_folders_continue(cli, sample):
     folder = Path("results/bench-0123abcd")

@@ -104,10 +104,12 @@ def _candidates(run: Run, own_digest: str, folder: ResultsFolder) -> list[Series
     """The series that have this digest and some of these seeds.
 
     The digests of an earlier release cannot be compared, so its series are found by their names.
+    That would miss an edit of a user's policy which a digest had caught, so those run anew.
     """
-    by_name = any(same_environment(each, run.experiment) for each in folder.earlier_experiments)
+    is_earlier = any(same_environment(each, run.experiment) for each in folder.earlier_experiments)
     found = []
     for series in folder.series.values():
+        by_name = is_earlier and (series.digest is None or run.resolved.self_contained)
         same_names = (series.env, series.policy) == _names(run)
         matches = series.digest == own_digest or (by_name and same_names)
         if matches and any(seed in run.seeds for seed in series.episodes):
