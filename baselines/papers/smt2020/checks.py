@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from baselines.papers.smt2020.folders import Model
+from baselines.papers.smt2020.folders import ModelFolder
 from baselines.papers.smt2020.reference import Figures, Reference
 from baselines.reproduction import Check, judge
 from fabgym import InputError
@@ -29,7 +29,7 @@ class Pair(NamedTuple):
         return math.inf if math.isnan(gap) else gap
 
 
-def check(model: Model, reference: Reference, run: Simulation, remark: str) -> list[Check]:
+def check(model: ModelFolder, reference: Reference, run: Simulation, remark: str) -> list[Check]:
     pairs = [*_lots(model.number, reference, run), *_families(model, reference, run)]
     checks = []
     for pair in pairs:
@@ -43,7 +43,7 @@ def check(model: Model, reference: Reference, run: Simulation, remark: str) -> l
     return checks
 
 
-def check_names(model: Model, reference: Reference, fab: Fab) -> None:
+def check_names(model: ModelFolder, reference: Reference, fab: Fab) -> None:
     """Refuse a reference that is another model's."""
     types = {each.lot_type or name for name, each in (fab.orders | fab.lot_lists).items()}
     theirs = {*reference.orders, *reference.families} - {_INITIAL_LOTS}
@@ -99,7 +99,7 @@ def _on_time_points(number: int, order: str) -> float | None:
     return 5 if "_HotLot" in order else None
 
 
-def _families(model: Model, reference: Reference, run: Simulation) -> Iterator[Pair]:
+def _families(model: ModelFolder, reference: Reference, run: Simulation) -> Iterator[Pair]:
     """Of each kind of figure, the family that is furthest off; and each area's queue."""
     ours, areas = family_figures(run), model.areas()
     batching = {s.station for p in run.fab.products.values() for s in p.route if s.batch}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.papers.smt2020.folders import Model, near
+from baselines.papers.smt2020.folders import ModelFolder, near
 from baselines.papers.smt2020.reference import Reference
 from fabgym import InputError
 from fabgym.fab import Fab, read_smt2020
@@ -19,7 +19,7 @@ _ENGINEERING_LOTS = 40  # each Monday and Wednesday, in model 4
 _HOT_SHARE = 5  # one in so many
 
 
-def load_model(model: Model, root: Path, reference: Reference) -> tuple[Fab, str]:
+def load_model(model: ModelFolder, root: Path, reference: Reference) -> tuple[Fab, str]:
     """The fab, and a remark on what stands in for missing files."""
     missing = missing_orders(model.folder)
     if not missing:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.papers.smt2020.folders import Model, below, near
+from baselines.papers.smt2020.folders import ModelFolder, below, near
 from fabgym import InputError
 from fabgym.tables import Table, read_table
 
@@ -34,7 +34,7 @@ class Reference(NamedTuple):
     families: Figures
 
 
-def find_reference(model: Model, root: Path, named: Path | None) -> Reference:
+def find_reference(model: ModelFolder, root: Path, named: Path | None) -> Reference:
     reports = named or model.folder.resolve().parent
     if (reports / "order.rep").is_file():
         return _from_reports(reports)
