@@ -21,7 +21,7 @@ SMALL_TASKS = ("run-to-run", "high-mix", "module", "control-wafers", "release", 
 SETTLING_STEPS, STEPS, ROUNDS = 60, 4, 27
 RESETS = 10
 # A drawn fab is validated and laid out anew, and misses the goal by far. These are its ratios.
-FAB_RESETS = {"release": 100, "mini-fab": 110}
+FAB_RESETS = {"release": 90, "mini-fab": 90}
 
 
 def _fixed_and_drawn(task: Task, make: Callable[..., Any], *size: int) -> list[Any]:

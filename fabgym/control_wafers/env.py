@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 REWARD_UNIT = 0.05  # a reward of -1 is as bad as missing this share of a day's demand
+_OF_EACH_GRADE = (
+    *("demand", "max_recycle", "min_discard", "initial_stock"),
+    *("lowest_price", "holding_cost", "shortage_cost"),
+)
 
 
 class ControlWafersPlants(Plants):
@@ -33,7 +37,8 @@ class ControlWafersPlants(Plants):
         per_plant = 12 * codec.centres.size + 8 * codec.planned_shares.size
         check_batch_size(size, per_plant + scenario.grades * dynamics.GRADE.itemsize)
         super().__init__(scenario, codec, size)
-        self._new_plant, self._new_grades = _opening_records(codec, scenario)
+        self._shared_plant = _shared_plant_record(codec, scenario)
+        self._nominal = self._opening_records(scenario)
         self._drawn: dict[int, tuple[Records, Records]] = {}  # the same, of redrawn plants
         self._routes = _route_records(codec)
         self._units = np.stack([codec.centres, codec.scales])
@@ -42,11 +47,21 @@ class ControlWafersPlants(Plants):
         self._counts = np.zeros((size, *codec.centres.shape), np.int64)
 
     def redraw(self, plant: int, scenario: ControlWafersScenario) -> None:
-        self._drawn[plant] = _opening_records(self.codec, scenario)
+        self._drawn[plant] = self._opening_records(scenario)
+
+    def _opening_records(self, scenario: ControlWafersScenario) -> tuple[Records, Records]:
+        """The records of a plant and of its grades before the first day."""
+        true, plant = Model.of(scenario), self._shared_plant.copy()
+        plant["days"], plant["spread"] = scenario.days, true.load_spread
+        plant["persistence"], plant["correlation"] = true.load_persistence, true.load_correlation
+        grades = np.zeros(true.grades, dynamics.GRADE)
+        for name in _OF_EACH_GRADE:
+            grades[name] = getattr(true, name)
+        grades["purchase_cap"] = self.codec.model.purchase_cap  # the action's range
+        return plant, grades
 
     def restart(self, plant: int, seed: int) -> None:
-        nominal = self._new_plant, self._new_grades
-        self._plants[plant], self._grades[plant] = self._drawn.get(plant, nominal)
+        self._plants[plant], self._grades[plant] = self._drawn.get(plant, self._nominal)
         dynamics.restart(
             plant, seed, self._plants, self._grades, self._counts, self._units, self.observations
         )
@@ -91,32 +106,14 @@ def _fill_rate(used: FloatArray, demanded: FloatArray) -> FloatArray:
     return np.divide(used, demanded, out=np.ones_like(used), where=demanded > 0)
 
 
-def _opening_records(
-    codec: ControlWafersCodec, scenario: ControlWafersScenario
-) -> tuple[Records, Records]:
-    """The records of a plant and of its grades before the first day."""
-    true = Model.of(scenario)
-    grades = np.zeros(true.grades, dynamics.GRADE)
-    for name in dynamics.GRADE.names or ():
-        if hasattr(true, name):
-            grades[name] = getattr(true, name)
-    grades["purchase_cap"] = codec.model.purchase_cap  # the action's range
-    return _plant_record(codec, true, scenario), grades
-
-
-def _plant_record(
-    codec: ControlWafersCodec, true: Model, scenario: ControlWafersScenario
-) -> Records:
+def _shared_plant_record(codec: ControlWafersCodec, scenario: ControlWafersScenario) -> Records:
+    """The part of a plant's record that no range draws."""
     model, plant = codec.model, np.zeros((), dynamics.PLANT)
     day_missed = model.demand @ np.maximum(model.shortage_cost, model.new_cost)
     for name, value in {
-        "days": scenario.days,
         "purchase_lead": model.purchase_lead,
         "transfer_lead": model.transfer_lead,
         "pipeline_days": codec.pipeline_days,
-        "spread": true.load_spread,
-        "persistence": true.load_persistence,
-        "correlation": true.load_correlation,
         "deterministic": model.deterministic,
         "values_stock": scenario.values_stock,
         "reward_centre": codec.plan.cost,

@@ -59,9 +59,11 @@ class Model:
         arrays["max_recycle"] = np.minimum(arrays["max_recycle"], 1 - arrays["min_discard"])
         arrays["initial_stock"] = nearest(arrays["initial_stock"] * demand)
         reach = {"I": -1, "II": 0, "III": 1, "IV": grades}[scenario.strategy]
+        grade = np.arange(grades)
+        steps_down = grade - grade[:, None]  # [from, to]
         return cls(
             **arrays,
-            allowed=np.triu(np.tri(grades, k=reach, dtype=bool)),
+            allowed=(steps_down >= 0) & (steps_down <= reach),
             purchase_cap=np.ceil(scenario.purchase_cap * np.maximum(demand, 1)).astype(np.int64),
             purchase_lead=scenario.delivery_days + scenario.preparation_days,
             transfer_lead=scenario.reconditioning_days + scenario.preparation_days,

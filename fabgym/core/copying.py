@@ -10,6 +10,7 @@ from fabgym.core.compiler import KernelChain, kernel, literal_unroll
 from fabgym.core.plants import MANY_PLANTS
 
 _SPAN = 256  # plants whose records stay in the cache from one field to the next
+_SHARED_BYTES = 2**21  # a smaller copy takes less time than waking a thread
 
 
 def copy_results(threads: int, observations: Array, fields: Sequence[Array]) -> list[Array]:
@@ -17,6 +18,8 @@ def copy_results(threads: int, observations: Array, fields: Sequence[Array]) -> 
     if len(observations) < MANY_PLANTS:
         return [observations.copy(), *[field.copy() for field in fields]]
     rows, columns = np.empty_like(observations), [np.empty_like(field) for field in fields]
+    if rows.nbytes < _SHARED_BYTES:
+        threads = 1
     pairs = tuple(zip(fields, columns, strict=True))
     KernelChain((_copy, observations, rows, pairs), span=_SPAN).run(0, len(rows), threads)
     return [rows, *columns]

@@ -4,7 +4,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 from fabgym.core.arrays import FloatArray, Records
-from fabgym.core.draws import mixed_values, random_values
+from fabgym.core.draws import extreme_values, mixed_values, random_values
 from fabgym.core.errors import FabgymWarning, InputError
 from fabgym.core.plants import Plants
 from fabgym.core.scenario import Scenario, parsed_ranges, with_values
@@ -96,10 +96,13 @@ def _check_ranges(kind: Any, scenario: Scenario, plants: Plants) -> None:
                 "one. Give choices of the same size."
             )
         _try_to_build(kind, extreme, plants)
+    ranges = parsed_ranges(scenario)
+    extremes = list(extreme_values(ranges))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FabgymWarning)  # the extremes have given them
-        for values in mixed_values(parsed_ranges(scenario)):
-            _try_to_build(kind, with_values(scenario, values), plants)
+        for values in mixed_values(ranges):
+            if values not in extremes:
+                _try_to_build(kind, with_values(scenario, values), plants)
 
 
 def _try_to_build(kind: Any, true: Scenario, plants: Plants) -> None:

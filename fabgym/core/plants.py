@@ -10,14 +10,14 @@ from gymnasium import spaces
 
 from fabgym.core.arrays import Array, FloatArray, IntArray, Records, record_type
 from fabgym.core.codec import Codec
-from fabgym.core.compiler import KernelChain, inline_routine, kernel
+from fabgym.core.compiler import inline_routine, kernel
 from fabgym.core.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_BATCH_BYTES = 16 * 2**30
-MANY_PLANTS = 2048  # from here on, even copying is worth a chain of kernels
+MANY_PLANTS = 2048  # from here on, even copying is worth a kernel
 _FLOATS = np.dtype(np.float32), np.dtype(np.float64)
 
 
@@ -162,8 +162,7 @@ class Plants(ABC):
                 raise self._not_a_choice(action)
             return
         if self.size >= MANY_PLANTS and action.dtype in _FLOATS:
-            call = _clip, np.ascontiguousarray(action), self.actions
-            invalid = KernelChain(call, span=MANY_PLANTS).run(0, self.size, self.cores)
+            invalid = _clip(0, self.size, np.ascontiguousarray(action), self.actions)
         else:
             self.actions[:] = action
             invalid = _clip(0, self.size, self.actions, self.actions)

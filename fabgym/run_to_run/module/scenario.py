@@ -237,9 +237,9 @@ def _shape(value: Any) -> tuple[int, ...]:
     """As NumPy's, but lists of unequal lengths give a length of -1."""
     if not isinstance(value, list | tuple):
         return ()
-    shapes = set(map(_shape, value))
-    if not shapes:
-        return (0,)
-    if len(shapes) > 1:
-        return len(value), -1
-    return len(value), *shapes.pop()
+    try:
+        return np.shape(value)
+    except ValueError:  # some lists differ in length
+        shapes = set(map(_shape, value))
+        inner = shapes.pop() if len(shapes) == 1 else (-1,)
+        return (len(value), *inner)
