@@ -108,7 +108,8 @@ class _SeparateStep(KernelChain):
         self._actions, self._observations = plants.actions, plants.observations
         self._reports = plants.reports
         self._chains = SeparateChains([self._chain_of(plant) for plant in range(plants.size)])
-        super().__init__(self._chains.call(), span=self._members[0]._stepper.span)
+        first_step: Any = self._members[0]._stepper
+        super().__init__(self._chains.call(), span=first_step.span)
 
     def bind_member(self, plant: int) -> None:
         self._chains.replace(plant, self._chain_of(plant))

@@ -41,6 +41,7 @@ class Engine(Storage):
 
     totals: Records  # (plants, lot types)
     stations: Records  # (plants, stations)
+    sources: Records  # (plants, sources)
     histogram: IntArray  # (plants, lot types * bins)
     releases: IntArray  # (plants, lot types)
     wip: IntArray  # (plants, stages)
