@@ -98,7 +98,7 @@ def fab_simulator(
         steps = np.mean([1 + fab.visits(name).sum() for name in fab.products])
         lots = np.clip(STEPS_PER_RUN / steps, FEWEST_LOTS, MOST_LOTS)
         lots = round(lots * max(0.15 / (1 - high), 1) ** 2)
-    fab = fab.model_copy(update={"initial": ()})
+    fab = fab.model_copy(update={"initial": (), "outages": ()})
     batches = any(station.setup.min_run for station in fab.stations.values()) or any(
         fab.batch_lots(name, index)[0] > 1
         for name, product in fab.products.items()

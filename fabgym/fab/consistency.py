@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NoReturn
+from functools import cache
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -13,6 +14,12 @@ MAX_MACHINES = 200_000
 MAX_PEOPLE = 2_000
 MAX_INITIAL_LOTS = 2_000_000
 MAX_STEPS_PER_LOT = 1_000_000
+
+
+class RunningJob(NamedTuple):
+    station: str
+    machine: int  # its number in the station
+    lots: list[int]  # for each lot, its entry in the fab's `initial`
 
 
 def batch_groups(product: str, index: int, step: Step) -> list[tuple[Any, ...]]:
@@ -48,6 +55,8 @@ def check_fab(fab: Any) -> None:
         _check_station(f"stations.{name}", station)
     _check_setup_names(fab)
     _check_releases(fab)
+    _check_initial_lots(fab)
+    _check_outages(fab)
     _check_crew(fab)
     _check_batches(fab)
 
@@ -187,16 +196,65 @@ def _check_releases(fab: Any) -> None:
         _check_name(f"lot_lists.{name}.product", "product", listed.product, fab.products)
         if name in fab.mix() or name in fab.orders:
             _fail(f"lot_lists.{name}", "the release or an order has this name. Rename the list.")
+
+
+def _check_initial_lots(fab: Any) -> None:
+    names = set()
     for index, lots in enumerate(fab.initial):
         _check_name(f"initial[{index}].product", "product", lots.product, fab.products)
         if lots.step >= len(fab.products[lots.product].route):
             _fail(f"initial[{index}].step", "lies past the end of the route. Steps count from 0.")
+        if lots.name is not None and lots.name in names:
+            _fail(f"initial[{index}].name", f"another lot is named {lots.name!r}. Keep one.")
+        names.add(lots.name)
+        product = fab.products[lots.product]
+        if lots.deadline is not None and product.running_limit(lots.step) is None:
+            _fail(f"initial[{index}].deadline", "no queue-time limit holds at this step.")
+    running_jobs(fab)
     waiting: dict[str, int] = defaultdict(int)
     for lots in fab.initial:
-        waiting[fab.products[lots.product].route[lots.step].station] += lots.count
+        if not lots.is_running and not lots.is_planned:
+            waiting[fab.products[lots.product].route[lots.step].station] += lots.count
     for name, count in waiting.items():
         if count > (fab.stations[name].buffer or count):
             _fail("initial", f"{count} lots do not fit the buffer of {name!r}.")
+
+
+def running_jobs(fab: Any) -> list[RunningJob]:
+    """The jobs that are under way at time 0, the oldest first, each with a place on a machine."""
+    running = [index for index, lots in enumerate(fab.initial) if lots.is_running]
+    machines = cache(lambda station: fab.stations[station].machines_by_name())
+    jobs: list[RunningJob] = []
+    batches: dict[tuple[str, str, float], RunningJob] = {}
+    taken: dict[tuple[str, str], int] = defaultdict(int)
+    for index in sorted(running, key=lambda index: fab.initial[index].start):
+        lots, place = fab.initial[index], f"initial[{index}].machine"
+        step = fab.products[lots.product].route[lots.step]
+        _check_name(place, f"machine of {step.station!r}:", lots.machine, machines(step.station))
+        numbers = machines(step.station)[lots.machine]
+        places = len(numbers) * (2 if fab.stations[step.station].cascade else 1)
+        for _ in range(lots.count):
+            job = batches.get((step.station, lots.machine, lots.start)) if fab.batch(step) else None
+            if job is None:
+                earlier = taken[step.station, lots.machine]
+                if earlier == places:
+                    _fail(place, f"{lots.machine!r} has no place for another job. Let it wait.")
+                taken[step.station, lots.machine] += 1
+                job = RunningJob(step.station, numbers[earlier % len(numbers)], [])
+                jobs.append(job)
+                if fab.batch(step):
+                    batches[step.station, lots.machine, lots.start] = job
+            job.lots.append(index)
+    return jobs
+
+
+def _check_outages(fab: Any) -> None:
+    machines = cache(lambda station: fab.stations[station].machines_by_name())
+    for index, outage in enumerate(fab.outages):
+        _check_name(f"outages[{index}].station", "station", outage.station, fab.stations)
+        if outage.machine is not None:
+            kind = f"machine of {outage.station!r}:"
+            _check_name(f"outages[{index}].machine", kind, outage.machine, machines(outage.station))
 
 
 def _check_crew(fab: Any) -> None:

@@ -15,6 +15,7 @@ from fabgym.core.scenario import Frozen
 from fabgym.fab.consistency import check_fab
 from fabgym.fab.durations import Time
 from fabgym.fab.parts import (
+    MAX_OUTAGES,
     Batch,
     Count,
     Crew,
@@ -22,6 +23,7 @@ from fabgym.fab.parts import (
     LotList,
     Lots,
     Order,
+    Outage,
     Product,
     Release,
     Station,
@@ -55,6 +57,8 @@ class Fab(Frozen):
     orders: dict[str, Order] = Field(default_factory=dict)
     lot_lists: dict[str, LotList] = Field(default_factory=dict)
     initial: tuple[InitialLots, ...] = ()
+    outages: Annotated[tuple[Outage, ...], Field(max_length=MAX_OUTAGES)] = ()
+    """Those with a date. Breakdowns and maintenance, which recur, are keys of a station."""
     rule: RuleName = "fifo"
     """The dispatching rule of stations that name none."""
     transport: Transport | None = None

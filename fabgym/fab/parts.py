@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from fabgym.core.scenario import Frozen
 from fabgym.fab.durations import Duration, PositiveTime, Time, TimeOrDuration
@@ -14,8 +14,17 @@ Priority = Annotated[int, Field(ge=-1_000_000, le=1_000_000)]
 Position = Annotated[float, Field(ge=-1e6, le=1e6)]
 Wafers = Annotated[int, Field(ge=1, le=10_000)]
 DueDate = Annotated[float, Field(ge=-1e12, le=1e12)]
+PastTime = Annotated[float, Field(ge=-1e12, le=0)]
 
 MAX_LISTED_LOTS = 2_000_000
+MAX_OUTAGES = 10_000
+
+
+def _number_as_name(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+MachineName = Annotated[str, BeforeValidator(_number_as_name)]
 
 
 class Batch(Frozen):
@@ -128,6 +137,8 @@ class Station(Frozen):
     """Identical machines that share one queue."""
 
     machines: Annotated[int, Field(ge=1, le=100_000)] = 1
+    machine_names: tuple[str, ...] = ()
+    """Of its machines, in order. One that has no name goes by its number, from 0."""
     load_time: Time = 0
     unload_time: Time = 0
     buffer: Count | None = None
@@ -145,6 +156,15 @@ class Station(Frozen):
     breakdowns: Annotated[tuple[Breakdown, ...], Field(max_length=100)] = ()
     maintenance: Annotated[tuple[Maintenance, ...], Field(max_length=100)] = ()
 
+    def machines_by_name(self) -> dict[str, list[int]]:
+        """The numbers of the machines that go by each name. The places of one tool share it."""
+        numbers: dict[str, list[int]] = {}
+        for number, name in enumerate(self.machine_names[: self.machines]):
+            numbers.setdefault(name, []).append(number)
+        for number in range(len(self.machine_names), self.machines):
+            numbers.setdefault(str(number), [number])
+        return numbers
+
     @property
     def availability(self) -> float:
         """The share of time that outages on the calendar leave. Too many make it 0 or less."""
@@ -156,6 +176,22 @@ class Station(Frozen):
             if maintenance.clock == "calendar":
                 available -= maintenance.downtime
         return available
+
+
+class Outage(Frozen):
+    """A machine is down from one time to another. Its lots pause, as in a breakdown."""
+
+    station: str
+    machine: MachineName | None = None
+    """By default all machines of the station."""
+    start: Time
+    end: Time
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("end must be after start.")
+        return self
 
 
 class Rework(Frozen):
@@ -176,6 +212,8 @@ class QueueLimit(Frozen):
 
 class Step(Frozen):
     station: str
+    name: str | None = None
+    """What the fab's own records call it. A snapshot may give this in place of its number."""
     time: Duration
     per_wafer: bool = False
     interval: Time | None = None
@@ -231,6 +269,15 @@ class Product(Frozen):
     """From release to due date; by default three times the raw process time."""
     test: bool = False
     """A batch holds at most one test lot."""
+
+    def running_limit(self, step: int) -> int | None:
+        """Of the queue-time limits that hold at a step, the first step of that which ends first."""
+        ends = {
+            each.queue_limit.step: first
+            for first, each in enumerate(self.route[:step])
+            if each.queue_limit and each.queue_limit.step >= step
+        }
+        return ends[min(ends)] if ends else None
 
 
 class Release(Frozen):
@@ -313,11 +360,54 @@ class LotList(Frozen):
 
 
 class InitialLots(Lots):
-    """Lots that wait at a step at time 0."""
+    """Lots that are at a step at time 0: waiting, on hold, or on a machine. Or planned starts."""
 
     step: StepNumber = 0
     count: Count = 1
     due: DueDate | None = None
+    name: str | None = None
+    """Of a single lot."""
+    released: DueDate | None = None
+    """A time after 0 makes them a planned start, which comes to the entrance then."""
+    arrival: PastTime | None = None
+    """When they joined the step's queue."""
+    hold_until: Time | None = None
+    """They join the queue only then."""
+    machine: MachineName | None = None
+    """That they are being processed on."""
+    start: PastTime | None = None
+    """When that machine took them. Lots of a batch step that share both are one job."""
+    deadline: DueDate | None = None
+    """Of the queue-time limit that they are under; of several, the one that ends first."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.machine is None) != (self.start is None):
+            raise ValueError("a running job needs both machine and start.")
+        if self.name is not None and self.count > 1:
+            raise ValueError("a name is that of one lot, so count must be 1.")
+        if self.is_running and self.hold_until:
+            raise ValueError("a lot is on hold or on a machine, not both. Remove one of them.")
+        if self.is_planned and (self.step or self.is_running or self.hold_until):
+            raise ValueError(
+                "a lot that is still to be released must be at its first step, with no hold and "
+                "no machine. Check its release."
+            )
+        return self
+
+    @property
+    def is_running(self) -> bool:
+        return self.machine is not None
+
+    @property
+    def is_planned(self) -> bool:
+        return self.released is not None and self.released > 0
+
+    @property
+    def has_own_state(self) -> bool:
+        """Whether more is known of them than their step and due date."""
+        keys = (self.name, self.released, self.arrival, self.hold_until, self.start, self.deadline)
+        return any(key is not None for key in keys)
 
 
 class Transport(Frozen):

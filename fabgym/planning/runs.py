@@ -31,7 +31,8 @@ class Study:
         self.days, self.warmup = days, warmup
         self.runs_made = self.runs_expected = 0
         self._executor, self._progress = executor, progress
-        self._streams = {key: row for row, key in enumerate(_calendars(Engine(given.fab)))}
+        keys = _calendars(Engine(given.fab)).values()
+        self._streams = {key: stream for stream, key in enumerate(keys)}
 
     def run(self, cases: Sequence[Case], seeds: range, *, by_type: bool = False) -> list[Runs]:
         stops = stops_of(self.days, self.warmup)
@@ -71,24 +72,26 @@ def case_metrics(runs: Runs, warmup: float, lot_type: str | None = None) -> dict
 def _engine(fab: Fab, rule: Any, streams: dict[Hashable, int]) -> Engine:
     """A new machine moves the rows of later calendars. Each keeps the stream that it had."""
     engine = Engine(fab, rule=rule)
-    for row, key in enumerate(_calendars(engine)):
-        shift = streams[key] - row if key in streams else len(streams)
-        engine.template["calendars"]["stream_shift"][row] = shift
+    for position, (row, key) in enumerate(_calendars(engine).items()):
+        stream = streams.get(key, len(streams) + position)
+        engine.template["calendars"]["stream_shift"][row] = stream - row
     return engine
 
 
-def _calendars(engine: Engine) -> list[Hashable]:
+def _calendars(engine: Engine) -> dict[int, Hashable]:
     """A name for each row of breakdowns, maintenance and breaks that holds across changed fabs."""
     template, names = engine.template, list(engine.fab.stations)
     stations = template["machines"]["station"].tolist()
     first_machines = template["stations"]["first_machine"].tolist()
-    keys: list[Hashable] = []
+    keys: dict[int, Hashable] = {}
     seen: Counter[Hashable] = Counter()
-    for kind, owner in template["calendars"][["kind", "owner"]].tolist():
+    for row, (kind, owner) in enumerate(template["calendars"][["kind", "owner"]].tolist()):
+        if kind == tables.FAILS_ON_DATE:  # which draws nothing
+            continue
         if kind != tables.REST:
             owner = names[stations[owner]], owner - first_machines[stations[owner]]
         is_breakdown = kind in (tables.FAILS_BY_TIME, tables.FAILS_BY_USE)
         key = owner, is_breakdown
-        keys.append((key, seen[key]))
+        keys[row] = key, seen[key]
         seen[key] += 1
     return keys

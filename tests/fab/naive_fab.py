@@ -12,7 +12,7 @@ class NaiveFab:
             Thing(
                 station=name, number=k, jobs=[], setup=None, free_since=0, down=0,
                 cooling=0, run_left=0, free_with=0,
-                repairing=False, repair_due=False, services_due=0,
+                repairing=False, repair_due=False, services_due=0, down_until=[],
                 fails_at=station["breakdowns"][0]["between"] if station["breakdowns"] else None,
             )
             for name, station in fab["stations"].items()
@@ -42,6 +42,8 @@ class NaiveFab:
         if not machine.down and machine.repair_due:
             machine.down = station["breakdowns"][0]["repair"]
             machine.repairing, machine.repair_due = True, False
+        elif not machine.down and max(machine.down_until, default=0) > self.now:
+            machine.down = next(end for end in machine.down_until if end > self.now) - self.now
         elif not machine.down and machine.services_due and self.is_empty(machine):
             machine.down = station["maintenance"][0]["time"]
             machine.services_due -= 1
@@ -232,6 +234,12 @@ class NaiveFab:
                     self.finish_step(lot, machine)
         self.review(machine)
         machine.repair_due |= machine.fails_at == self.now
+        self.review(machine)
+        machine.down_until = []
+        for outage in self.fab.get("outages", ()):
+            here = outage["station"] == machine.station
+            if here and outage["machine"] in (None, machine.number) and outage["start"] <= self.now:
+                machine.down_until.append(outage["end"])
         self.review(machine)
         if station["maintenance"] and self.now % station["maintenance"][0]["every"] == 0:
             machine.services_due += 1

@@ -75,6 +75,46 @@ def fixed_time_fabs(draw):
 
 
 @st.composite
+def with_outages(draw, fabs):
+    """Dated outages, which may overlap each other and those that recur."""
+    fab = draw(fabs)
+    fab["outages"] = []
+    for _ in range(draw(number(1, 4))):
+        station, start = draw(st.sampled_from(sorted(fab["stations"]))), draw(number(1, 120))
+        machine = draw(maybe(number(0, fab["stations"][station]["machines"] - 1)))
+        end = start + draw(number(1, 40))
+        fab["outages"].append({"station": station, "machine": machine, "start": start, "end": end})
+    return fab
+
+
+@st.composite
+def with_snapshot(draw, fabs):
+    """Initial lots that wait, are on hold, are running, or are planned. Buffers are taken away."""
+    fab = draw(fabs)
+    free = {}
+    for name, station in fab["stations"].items():
+        station["buffer"] = None
+        free[name] = [*range(station["machines"])] * (2 if station.get("cascade") else 1)
+    fab["initial"] = []
+    for serial in range(draw(number(1, 12))):
+        product = draw(st.sampled_from(sorted(fab["products"])))
+        route = fab["products"][product]["route"]
+        step = draw(number(0, len(route) - 1))
+        states = [
+            table(step=step, arrival=number(-20, 0)),
+            table(step=step, hold_until=number(0, 50)),
+            table(released=number(1, 50)),
+        ]
+        if machines := free[route[step]["station"]]:
+            states.append(table(step=step, machine=st.sampled_from(machines), start=number(-9, 0)))
+        state = draw(st.one_of(states))
+        if "machine" in state:
+            machines.remove(state["machine"])
+        fab["initial"].append({"name": f"lot {serial}", "product": product, **state})
+    return fab
+
+
+@st.composite
 def fabs_with_limits(draw):
     """Also for the naive simulator: queue-time limits of every kind, which may overlap."""
     fab = draw(fixed_time_fabs())

@@ -14,6 +14,7 @@ from fabgym.fab.engine import loop, tables
 from fabgym.fab.engine.layout import FabTables
 from fabgym.fab.engine.plain import is_plain
 from fabgym.fab.engine.rulebook import Rulebook, station_rules
+from fabgym.fab.engine.snapshot import place_snapshot
 from fabgym.fab.engine.storage import Storage
 from fabgym.fab.engine.tables.stations import STATISTICS
 from fabgym.fab.model import Fab
@@ -46,6 +47,7 @@ class Engine(Storage):
     releases: IntArray  # (plants, lot types)
     wip: IntArray  # (plants, stages)
     shown: Records  # (plants, 1), or empty
+    snapshot: Records  # (plants, lots of the snapshot), or empty
     quota: FloatArray  # (plants, stages)
 
     def __init__(
@@ -102,6 +104,8 @@ class Engine(Storage):
         self.wipe(plant)
         start = loop.start_plain_plant if self.plain else loop.start_plant
         start(self.handles, plant, seed)
+        if self.snapshot.size:
+            place_snapshot(self.handles, plant)
 
     def call_for(self, duration: float) -> Call:
         """The kernel and arguments of a run. The kernel counts the plants that halt."""
@@ -142,7 +146,7 @@ class Engine(Storage):
     def check_length(self, duration: float) -> None:
         """Refuse a run that would not end in hours."""
         bursts = self.template["initial"]["count"].sum() + self.template["sources"]["lots"].sum()
-        bursts += len(self.template["listed"])
+        bursts += len(self.template["listed"]) + len(self.template["snapshot"])
         longest = max(self.fab.visits(name).sum() for name in self.fab.products)
         events = duration * self.event_rate + 2 * longest * bursts
         if not events <= MAX_EVENTS:

@@ -70,7 +70,15 @@ def _draw_again(law: Record, stream: Record, drawn: float, left: float) -> float
     """A new draw for a time that was `drawn` and has `left` to run."""
     if law.law == t.CONSTANT or left <= 0:
         return drawn
-    passed = max(drawn - left - law.offset, 0.0)
+    return draw_beyond(law, stream, drawn - left)
+
+
+@routine
+def draw_beyond(law: Record, stream: Record, lasted: float) -> float:
+    """A draw of a time, given that it has lasted so long. A fixed time stays as it is."""
+    if law.law == t.CONSTANT:
+        return law.offset
+    passed = max(lasted - law.offset, 0.0)
     if law.law == t.UNIFORM:
         return law.offset + passed + max(law.scale - passed, 0.0) * uniform(stream)
     if law.law == t.GAMMA:

@@ -27,6 +27,11 @@ def check_limit(fab: Handle, station: Record, index: int, start: float) -> bool:
     elif deadline < math.inf:  # or else the lot never did the limit's first step
         station.limits_kept += 1
         status.limits_kept += 1
+    lot = fab.lots[index]
+    if lot.snapshot_row != NONE and deadline < math.inf:
+        known = fab.snapshot[lot.snapshot_row]
+        if known.limit_stage == NONE:
+            known.limit_stage, known.limit_missed = lot.stage, start > deadline
     return start > deadline
 
 

@@ -21,7 +21,7 @@ from fabgym.fab.engine.queues import enqueue, since_closing, unsettle
 from fabgym.fab.engine.rules import sum_delays
 from fabgym.fab.engine.seeding import seed_streams
 from fabgym.fab.engine.settle import settle
-from fabgym.fab.engine.sources import release_from_source, release_targets
+from fabgym.fab.engine.sources import release_from_source, release_planned, release_targets
 from fabgym.fab.engine.tables import (
     ARRIVAL,
     AWAY,
@@ -40,6 +40,7 @@ from fabgym.fab.engine.tables import (
     NEEDS_ROOM,
     NONE,
     OUTAGE_OVER,
+    PLANNED_START,
     READY_TIMER,
     RELEASE,
     REST,
@@ -256,6 +257,9 @@ def _handle_rare_event(fab: Handle, kind: int, index: int, version: int) -> int:
             integrate_wip(fab)
             fab.lots[index].late = True
             change_late(fab, fab.totals[fab.lots[index].type], 1)
+        return NONE
+    if kind == PLANNED_START:
+        release_planned(fab, index)
         return NONE
     fab.status.crew_unsettled = len(fab.workers) > 0
     if kind == OUTAGE_OVER:

@@ -89,7 +89,7 @@ def create_lot(fab: Handle, kind: int, due: float, initial: bool) -> int:
     lot.serial, lot.type, lot.initial, lot.late = status.serial, kind, initial, False
     lot.released, lot.since, lot.due, lot.delay = status.now, status.now, due, 0.0
     lot.position, lot.moves = status.start_position, status.has_start
-    lot.stage, lot.holder, lot.row = NONE, NONE, NONE
+    lot.stage, lot.holder, lot.row, lot.snapshot_row = NONE, NONE, NONE, NONE
     status.serial += 1
     # The k-th lot of a type meets the same luck, whenever it is released or served.
     if not status.plain:  # a plain line has no sampling, rework or moves to draw
@@ -114,14 +114,15 @@ def next_due_date(fab: Handle, lead_time: float) -> float:
 
 
 @routine
-def release_lot(fab: Handle, kind: int, due: float) -> None:
-    """The new lot waits at the entrance until this instant settles."""
+def release_lot(fab: Handle, kind: int, due: float) -> int:
+    """The new lot waits at the entrance until this instant settles. Returns its row."""
     status, lot_type = fab.status, fab.types[kind]
     index = create_lot(fab, kind, due, False)
     fab.totals[kind].released += 1
     move_on(fab, fab.lots[index], lot_type.first_stage)
     hold_outside(fab, fab.lots[index])
     insert(status.entrance, fab.lots, index)
+    return index
 
 
 @inline_routine
@@ -234,6 +235,8 @@ def scrap(fab: Handle, index: int) -> None:
     lot = fab.lots[index]
     if not lot.initial:
         fab.totals[lot.type].scrapped += 1
+    if lot.snapshot_row != NONE:
+        fab.snapshot[lot.snapshot_row].scrapped = True
     if lot.row != NONE:
         row = fab.rows[lot.row]
         row.scrapped = True
@@ -249,6 +252,8 @@ def discard(fab: Handle, index: int) -> None:
     change_wip(fab, fab.totals[lot.type], -1)
     if lot.late:
         change_late(fab, fab.totals[lot.type], -1)
+    if lot.snapshot_row != NONE:
+        fab.snapshot[lot.snapshot_row].left = status.now
     status.inside -= 1
     lot.version += 1
     pool = _NEAR if index < NEAR_LOTS else _FAR

@@ -27,7 +27,7 @@ def book_time(fab: Handle, machine: Record) -> None:
 
 @inline_routine
 def is_breakdown(calendar: Record) -> bool:
-    return calendar.kind <= FAILS_BY_USE  # or FAILS_BY_TIME, which comes before it
+    return calendar.kind <= FAILS_BY_USE  # or the two kinds that come before it
 
 
 @inline_routine

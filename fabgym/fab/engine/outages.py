@@ -1,4 +1,7 @@
-"""Breakdowns and maintenance. Outages never overlap: repairs go first, and none is dropped."""
+"""Breakdowns and maintenance. Outages never overlap: repairs go first, and none is dropped.
+
+A dated outage is a breakdown that needs no technician, and ends on its date however late it began.
+"""
 
 from fabgym.core.arrays import Record
 from fabgym.core.compiler import inline_routine, routine
@@ -11,6 +14,7 @@ from fabgym.fab.engine.tables import (
     CALENDAR_REVIEW,
     FAILS_BY_TIME,
     FAILS_BY_USE,
+    FAILS_ON_DATE,
     JOBS_PER_MACHINE,
     LOADING,
     MAINTAIN,
@@ -68,6 +72,10 @@ def _begin_outage_if_possible(fab: Handle, index: int) -> None:
         calendar = fab.calendars[number]
         if calendar.pending == 0 or status.now < calendar.earliest:
             continue
+        if calendar.kind == FAILS_ON_DATE and status.now >= calendar.until:
+            calendar.pending = 0  # another outage has outlasted it
+            machine.repairs_due -= 1
+            continue
         if is_breakdown(calendar):
             possible = phase != LOADING and phase != UNLOADING  # an operator finishes first
         elif is_overdue(fab, calendar):
@@ -97,7 +105,9 @@ def _begin_outage_if_possible(fab: Handle, index: int) -> None:
         for slot in range(JOBS_PER_MACHINE):
             if fab.jobs[JOBS_PER_MACHINE * index + slot].phase == PROCESSING:
                 end_job(fab, index, slot, True)
-    if fab.stations[machine.station].maintained:
+    if calendar.kind == FAILS_ON_DATE:
+        schedule(fab, calendar.until, OUTAGE_OVER, index, 0)
+    elif fab.stations[machine.station].maintained:
         request(fab, machine, MAINTAIN)
     else:
         length = draw_kept(calendar, calendar.time, calendar.stream)

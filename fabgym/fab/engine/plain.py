@@ -20,6 +20,7 @@ FIXED: dict[str, dict[str, float]] = {
         **dict.fromkeys(("forming_test", "settling", "forming_machine", "failed_station"), NONE),
         "forming_dedicated": False,
         "has_calendars": False,
+        "has_snapshot": False,
         "heaped": False,
         "regulates": False,
     },
@@ -48,7 +49,11 @@ FIXED: dict[str, dict[str, float]] = {
     },
     "sources": {"listed": False, "lead_time_spread": 0},
     "timers": {"version": 0},
-    "lots": {"row": NONE, "moves": False, "delay": 0, "late": False, "spoiled": False},
+    "lots": {
+        **dict.fromkeys(("row", "snapshot_row"), NONE),
+        **dict.fromkeys(("moves", "late", "spoiled"), False),
+        "delay": 0,
+    },
 }
 CONSTANTS = {**FIXED, "status": {**FIXED["status"], "plain": True}}
 

@@ -44,6 +44,13 @@ def _release_listed(fab: Handle, index: int) -> None:
 
 
 @inline_routine
+def release_planned(fab: Handle, row: int) -> None:
+    planned = fab.snapshot[row]
+    index = release_lot(fab, fab.stages[planned.stage].type, planned.due)
+    fab.lots[index].snapshot_row = row
+
+
+@inline_routine
 def _next_share(fab: Handle, source: Record) -> int:
     """A random product, or else the one furthest behind its share."""
     shares, chosen = fab.shares, source.first_share

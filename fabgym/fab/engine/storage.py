@@ -37,7 +37,8 @@ class Storage:
 
     def __init__(self, template: dict[str, Records], plants: int) -> None:
         self.template, self.size = template, plants
-        first_lots = int(template["initial"]["count"].sum()) + len(template["types"]) + 128
+        initial_lots = int(template["initial"]["count"].sum()) + len(template["snapshot"])
+        first_lots = initial_lots + len(template["types"]) + 128
         self._own_tables = [name for name in template if name not in tables.SHARED]
         fixed = sum(template[name].nbytes for name in self._own_tables)
         check_batch_size(plants, fixed + first_lots * self._bytes_per_lot())

@@ -17,6 +17,11 @@ from fabgym.fab.workbook.sheets import SETTINGS, TITLES, Kind
 from fabgym.tables import Layout, Table, read_table
 
 _REMARKS = ("note", "notes", "comment", "comments", "description")
+# Workbooks are older than these, and may hold users' own names that are nearly the same.
+_LATER_NAMES = (
+    *("dated outages", "machine names", "name"),
+    *("released", "arrival", "hold until", "machine", "start", "deadline"),
+)
 _NEAREST_FAB_UNIT = {"millisecond": "second", "week": "day"}
 _STATE_THE_UNIT = (
     f"a sheet {SETTINGS!r} with the columns key and value, and a row such as: time unit, hour"
@@ -149,6 +154,7 @@ def _refuse_unit_or_formula(table: Table, heading: str, ours: Collection[str]) -
 
 def _refuse_or_warn(source: str, kind: str, name: str, known: Collection[str]) -> None:
     """A slip of the pen must not leave a default in force, but users' own additions may stay."""
-    if near := get_close_matches(split_unit(name)[0].lower(), list(known), n=1, cutoff=0.75):
+    guarded = [each for each in known if each not in _LATER_NAMES]
+    if near := get_close_matches(split_unit(name)[0].lower(), guarded, n=1, cutoff=0.75):
         raise InputError(f"{source}: unknown {kind} {name!r}. Did you mean {near[0]!r}? Rename it.")
     warnings.warn(f"{source}: the {kind} {name!r} has no effect.", FabgymWarning, stacklevel=2)

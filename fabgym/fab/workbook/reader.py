@@ -263,7 +263,7 @@ class _Reader:
 
 def _required(sheets: list[Sheet]) -> list[str]:
     """The columns that say whose a row is, on a sheet that holds these kinds of rows."""
-    owner = sheets[0].owner or "product"
+    owner = sheets[0].owner or next(iter(sheets[0].model.model_fields))
     return [owner, "kind"] if len(sheets) > 1 else [owner]
 
 

@@ -25,7 +25,7 @@ NUMBERS = ("number", "time", "rate", "share")
 SETTINGS, RELEASES, LISTED = "fab", "releases", "listed lots"
 LISTED_COLUMNS: dict[str, Kind] = {"release": "time", "due": "time", "wafers": "number"}
 STEP_KEYS = ("step", "same_machine_as", "other_machine_than")  # these name a step by its number
-_TIME_TYPES = (Time, PositiveTime, parts.DueDate)
+_TIME_TYPES = (Time, PositiveTime, parts.DueDate, parts.PastTime)
 # The numbers whose kind their type does not tell.
 _KINDS: dict[str, Kind] = {
     "probability": "share",
@@ -84,6 +84,7 @@ SHEETS = (
         "maintenance",
         shown="every,time",
     ),
+    Sheet("dated outages", parts.Outage, "outages"),
     Sheet("setups", parts.SetupChange, "stations", "station", ("setup", "changes")),
     Sheet("orders", parts.Order, "orders", "order"),
     Sheet("lot lists", parts.LotList, "lot_lists", "list"),

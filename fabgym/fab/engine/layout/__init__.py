@@ -7,9 +7,10 @@ import numpy as np
 
 from fabgym.fab.engine import tables as t
 from fabgym.fab.engine.layout.admission import add_release_rule
-from fabgym.fab.engine.layout.resources import add_station, add_workers
+from fabgym.fab.engine.layout.resources import add_station, add_workers, keep_streams
 from fabgym.fab.engine.layout.routes import LotType, Routes
 from fabgym.fab.engine.layout.rows import Rows, constant, draw_of
+from fabgym.fab.engine.layout.snapshot import add_snapshot
 from fabgym.fab.engine.rulebook import Rulebook, station_rules
 from fabgym.fab.model import Fab
 from fabgym.fab.parts import Lots
@@ -41,6 +42,7 @@ class FabTables:
         for name, station in fab.stations.items():
             self._routes.add_setups(name, station)
         add_workers(rows, fab)
+        keep_streams(rows)
         self._add_status()
         self.tables = rows.fill()
 
@@ -100,20 +102,27 @@ class FabTables:
         shares = {"first_share": first_share, "end_share": self._rows.count("shares")}
         self._rows.add("sources", lots=lots, lots_left=lots, **shares, **fields)
 
-    def _add_initial_lots(self, by_product: bool) -> None:
+    def _add_initial_lots(self, external_release: bool) -> None:
         def key(kind: LotType) -> Hashable:
-            return kind.product if by_product else (kind.product, kind.priority, kind.wafers)
+            return kind.product if external_release else (kind.product, kind.priority, kind.wafers)
 
         known = {key(kind): index for index, kind in reversed(list(enumerate(self.lot_types)))}
+        first_stages, due_dates = [], []
         for lots in self.fab.initial:
             kind = self._type_of(None, lots, None)
             if key(kind) not in known:
                 known[key(kind)] = self._routes.add_type(kind)
             row = self._rows["types"][known[key(kind)]]
-            due = row["lead_time"] if lots.due is None else lots.due
-            self._rows.add(
-                "initial", stage=row["first_stage"] + lots.step, count=lots.count, due=due
+            first_stages.append(row["first_stage"])
+            usual_due = (lots.released or 0.0) + row["lead_time"]
+            due_dates.append(usual_due if lots.due is None else lots.due)
+        if any(lots.has_own_state for lots in self.fab.initial):
+            add_snapshot(
+                self._rows, self.fab, first_stages, due_dates, planned=not external_release
             )
+            return
+        for lots, first, due in zip(self.fab.initial, first_stages, due_dates, strict=True):
+            self._rows.add("initial", stage=first + lots.step, count=lots.count, due=due)
 
     def _add_status(self) -> None:
         status: dict[str, Any] = {
@@ -121,6 +130,7 @@ class FabTables:
             "wip_limit": self.fab.wip_limit or _UNLIMITED,
             "last_release": -1.0,
             "has_calendars": self._rows.count("calendars") > 0,
+            "has_snapshot": self._rows.count("snapshot") > 0,
             "marks": self._routes.marks,
         }
         status |= add_release_rule(self._rows, self.fab, self.lot_types)

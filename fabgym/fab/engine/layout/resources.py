@@ -1,9 +1,11 @@
 """The rows of stations, machines, their calendars, people and vehicles."""
 
+from collections import defaultdict
+
 from fabgym.fab.engine import tables as t
 from fabgym.fab.engine.layout.rows import Rows, constant, draw_of
 from fabgym.fab.model import Fab
-from fabgym.fab.parts import Break, Station
+from fabgym.fab.parts import Break, Outage, Station
 
 
 def add_station(rows: Rows, fab: Fab, name: str, station: Station, controlled: bool) -> None:
@@ -32,6 +34,7 @@ def add_station(rows: Rows, fab: Fab, name: str, station: Station, controlled: b
     )
     calendars = len(station.breakdowns) + len(station.maintenance)
     rows.check_size("calendars", station.machines * calendars)
+    outages = _outages_by_machine(rows, fab, name)
     for rank in range(1, station.machines + 1):
         owner, first_calendar = rows.count("machines"), rows.count("calendars")
         for breakdown in station.breakdowns:
@@ -45,6 +48,15 @@ def add_station(rows: Rows, fab: Fab, name: str, station: Station, controlled: b
                 mean_time=breakdown.repair.average,
                 scrap=breakdown.scrap,
             )
+        for outage in outages.get(rank - 1, ()):
+            rows.add(
+                "calendars",
+                kind=t.FAILS_ON_DATE,
+                owner=owner,
+                first=constant(outage.start),
+                until=outage.end,
+                mean_time=outage.end - outage.start,
+            )
         for service in station.maintenance:
             kind = t.SERVICE_BY_WAFERS if service.clock == "wafers" else t.SERVICE_BY_TIME
             share = rank / station.machines if service.stagger else 1
@@ -56,6 +68,32 @@ def add_station(rows: Rows, fab: Fab, name: str, station: Station, controlled: b
             first_calendar=first_calendar,
             end_calendar=rows.count("calendars"),
         )
+
+
+def _outages_by_machine(rows: Rows, fab: Fab, name: str) -> dict[int, list[Outage]]:
+    """The dated outages of a station, by the number of the machine."""
+    own = [outage for outage in fab.outages if outage.station == name]
+    if not own:
+        return {}
+    station = fab.stations[name]
+    named, count = station.machines_by_name(), 0
+    outages = defaultdict(list)
+    for outage in own:
+        numbers = range(station.machines) if outage.machine is None else named[outage.machine]
+        count += len(numbers)
+        rows.check_size("calendars", count)
+        for number in numbers:
+            outages[number].append(outage)
+    return outages
+
+
+def keep_streams(rows: Rows) -> None:
+    """Give every calendar the stream that it would have without the dated outages."""
+    dated = 0
+    for calendar in rows["calendars"]:
+        calendar["stream_shift"] = -dated
+        if calendar["kind"] == t.FAILS_ON_DATE:
+            dated += 1
 
 
 def _add_recurring(

@@ -12,7 +12,7 @@ from fabgym.fab.engine.tables.calendars import CALENDAR, DUTY, WORKER
 from fabgym.fab.engine.tables.events import EVENT, LATER_EVENT
 from fabgym.fab.engine.tables.fields import AMOUNT, COUNT, NUMBER, TIME, record, set_links
 from fabgym.fab.engine.tables.lots import LOT, ROW, SERIES, TOTAL
-from fabgym.fab.engine.tables.releases import INITIAL, LISTED, SHARE, SOURCE
+from fabgym.fab.engine.tables.releases import INITIAL, LISTED, SHARE, SNAPSHOT_LOT, SOURCE
 from fabgym.fab.engine.tables.routes import DELAY, GROUP, LANE, LOT_TYPE, STAGE
 from fabgym.fab.engine.tables.stations import JOB, MACHINE, MACHINE_TIMER, SETUP_LAW, STATION
 from fabgym.fab.engine.tables.status import STATUS_FIELDS
@@ -29,8 +29,9 @@ NONE = -1  # in place of a row number: there is no such row
     CALENDAR_DUE,  # a calendar's failure, maintenance or break falls due
     CALENDAR_REVIEW,  # a calendar's grace or least gap is over
     LOT_DUE,  # a lot becomes late
+    PLANNED_START,  # a lot of the snapshot is released
     RELEASE,  # a source releases a lot
-) = range(8)
+) = range(9)
 
 # Why the loop returned.
 (
@@ -46,8 +47,8 @@ CONSTANT, EXPONENTIAL, UNIFORM, GAMMA = range(4)
 IDLE, BUSY, BLOCKED, REPAIR, MAINTENANCE = range(5)
 # Phases of a job. Only a job that an operator handles is ever LOADING or UNLOADING.
 NO_JOB, LOADING, PROCESSING, UNLOADING = range(4)
-# Kinds of calendar. The first two are breakdowns, and the last is a worker's break.
-FAILS_BY_TIME, FAILS_BY_USE, SERVICE_BY_TIME, SERVICE_BY_WAFERS, REST = range(5)
+# Kinds of calendar. The first three are breakdowns, and the last is a worker's break.
+FAILS_ON_DATE, FAILS_BY_TIME, FAILS_BY_USE, SERVICE_BY_TIME, SERVICE_BY_WAFERS, REST = range(6)
 # What a worker does. The first two are also what a machine can ask for.
 OPERATE, MAINTAIN, CARRY, AWAY = range(4)
 # What becomes of a lot that misses a queue-time limit.
@@ -96,6 +97,7 @@ TABLES: dict[str, np.dtype[Any]] = {
     "shares": SHARE,
     "listed": LISTED,
     "initial": INITIAL,
+    "snapshot": SNAPSHOT_LOT,  # in place of `initial`, if any of those lots has its own state
     "lots": LOT,
     "marks": np.dtype(AMOUNT),  # (lots, marks): dedicated machines, then deadlines; unset is inf
     "events": EVENT,

@@ -3,9 +3,10 @@
 from fabgym.core.streams import STREAM
 from fabgym.fab.engine.tables.fields import AMOUNT, COUNT, DRAW, FLAG, LINK, NUMBER, TIME, record
 
-# One recurring absence of one machine or worker. By wafers, its due points count wafers.
+# One absence of one machine or worker, which recurs unless it is FAILS_ON_DATE. By wafers, its due
+# points count wafers.
 CALENDAR = record(
-    ("kind", NUMBER),  # FAILS_BY_TIME, FAILS_BY_USE, SERVICE_BY_TIME, SERVICE_BY_WAFERS or REST
+    ("kind", NUMBER),  # one of the FAILS, SERVICE_BY_TIME, SERVICE_BY_WAFERS or REST
     ("owner", NUMBER),  # the machine, or for REST the worker
     ("first", DRAW),  # until it first falls due
     ("next_due", TIME),  # when it next falls due; of a breakdown, only the first time
@@ -19,6 +20,7 @@ CALENDAR = record(
     ("between", DRAW),  # from the end of a repair to the next failure
     ("renewed", FLAG),  # one has ended, so the wait for the next is `between` and not `first`
     ("scrap", FLAG),  # lots in process are lost; otherwise they pause
+    ("until", TIME),  # when a dated one ends, however late it began
     # Maintenance and breaks
     ("every", TIME),  # from one due point to the next
     ("grace", TIME),  # how long after falling due it may wait for a good moment

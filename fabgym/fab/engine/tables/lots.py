@@ -8,6 +8,7 @@ LOT = record(
     ("serial", COUNT),  # how many lots were made before it
     ("type", NUMBER),  # its lot type
     ("initial", FLAG),  # it was in the fab at time 0, so its cycle time is unknown
+    ("snapshot_row", LINK),  # in which its end is noted, if it is a lot of the `snapshot`
     ("released", TIME),  # when it came to the entrance
     ("outside", TIME),  # how long it waited there
     ("due", TIME),  # its due date

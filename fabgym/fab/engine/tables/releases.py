@@ -1,7 +1,7 @@
 """Where lots come from."""
 
 from fabgym.core.streams import STREAM
-from fabgym.fab.engine.tables.fields import AMOUNT, COUNT, DRAW, FLAG, NUMBER, TIME, record
+from fabgym.fab.engine.tables.fields import AMOUNT, COUNT, DRAW, FLAG, LINK, NUMBER, TIME, record
 
 # The fab's release, one order, or all lot lists together.
 SOURCE = record(
@@ -40,4 +40,24 @@ INITIAL = record(
     ("stage", NUMBER),  # where they wait
     ("count", NUMBER),  # how many they are
     ("due", TIME),  # their due date
+)
+
+# One lot of a snapshot, and what becomes of it. Running lots come first, job by job, and then the
+# others in order of arrival.
+SNAPSHOT_LOT = record(
+    ("entry", NUMBER),  # its place in the fab's `initial`
+    ("stage", NUMBER),  # where it is
+    ("due", TIME),  # its due date
+    ("released", TIME),  # after 0 for a planned start
+    ("since", TIME),  # when it joined the queue, or its job started; 0 or less
+    ("hold_until", TIME),  # when it joins the queue; 0 if it is not on hold
+    ("machine", LINK),  # that it is running on
+    ("ends_job", FLAG),  # it is the last lot of its job
+    ("limit_mark", LINK),  # the mark of the queue-time limit that it is under
+    ("deadline", TIME),  # of that limit
+    # What becomes of it
+    ("left", TIME),  # when it left the fab; infinite until then
+    ("scrapped", FLAG),  # it left as scrap
+    ("limit_stage", LINK),  # where the first of its queue-time limits was checked
+    ("limit_missed", FLAG),  # it was too late there
 )

@@ -27,6 +27,7 @@ STATUS_FIELDS = (
     ("counts_late", FLAG),  # each lot has a LOT_DUE event, so that late lots are counted
     ("learns_delays", FLAG),  # the tables `delays` and `segments` are kept
     ("has_calendars", FLAG),  # some machine or worker is ever absent
+    ("has_snapshot", FLAG),  # the table `snapshot` has lots: see `snapshot.py`
     # The agenda
     ("slots_per_time", AMOUNT),  # time slots per time unit; 0 in a small fab, which has one slot
     ("slot", COUNT),  # the current one
