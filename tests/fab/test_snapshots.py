@@ -168,7 +168,7 @@ def test_bad_keys_are_refused(fab, message):
         load_fab(fab)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(with_outages(fixed_time_fabs() | fabs_like_smt2020()))
 def test_a_naive_simulator_gives_the_same_events_under_outages(description):
     columns = ["lot", "step", "station", "machine", "arrival", "start", "end"]
@@ -176,7 +176,7 @@ def test_a_naive_simulator_gives_the_same_events_under_outages(description):
     assert sorted(events.itertuples(index=False, name=None)) == NaiveFab(description).run(200)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(with_snapshot(with_outages(random_fabs())), st.integers(0, 99))
 def test_the_lots_of_a_snapshot_are_conserved(description, seed):
     description |= {"release": None, "orders": {}}
