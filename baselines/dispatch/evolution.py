@@ -191,10 +191,20 @@ def _environment(packed: bytes, thread: int) -> Any:
     return gym.make(env, scenario=scenario).unwrapped
 
 
+_LATER_DEFAULTS = (
+    ',"queue_lengths":false',
+    ',"missed":"count"',
+    ',"outages":[]',
+    ',"machine_names":[]',
+    ',"name":null',
+    ',"released":null,"arrival":null,"hold_until":null,"machine":null,"start":null,"deadline":null',
+)
+
+
 def _scenario_text(scenario: DispatchScenario) -> str:
     """As JSON, without the defaults of keys that are newer than the checkpoint's format."""
     text = scenario.model_dump_json()
-    for default in ',"queue_lengths":false', ',"missed":"count"':
+    for default in _LATER_DEFAULTS:
         text = text.replace(default, "")
     return text
 
