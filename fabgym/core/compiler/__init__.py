@@ -29,6 +29,7 @@ __all__ = [
     "opener",
     "prefetch",
     "routine",
+    "separate_routine",
 ]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -54,12 +55,17 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Mark a function that kernels call. From Python it stays a plain function."""
-    return _backend.routine(function, inline=False)
+    return _backend.routine(function, inline=None)
 
 
 def inline_routine(function: Function) -> Function:
     """A `routine` that is always inlined: for short functions on a hot path."""
     return _backend.routine(function, inline=True)
+
+
+def separate_routine(function: Function) -> Function:
+    """A `routine` that is never inlined. LLVM is slow on one huge function, so mark long ones."""
+    return _backend.routine(function, inline=False)
 
 
 def checked_routine(function: Function) -> Function:

@@ -30,7 +30,7 @@ __all__ = [
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def routine(function: Callable[..., Any], inline: bool) -> Any:
+def routine(function: Callable[..., Any], inline: bool | None) -> Any:
     return register_jitable(**_OPTIONS, no_cpython_wrapper=True)(function)
 
 

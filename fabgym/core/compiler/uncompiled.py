@@ -36,7 +36,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     return run
 
 
-def routine(function: Callable[..., Any], inline: bool) -> Any:
+def routine(function: Callable[..., Any], inline: bool | None) -> Any:
     return function
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Record, Records, record_type
-from fabgym.core.compiler import call_back, inline_routine, kernel, routine
+from fabgym.core.compiler import call_back, inline_routine, kernel, routine, separate_routine
 from fabgym.core.time_average import time_average_cost
 from fabgym.fab.dispatch import features as f
 from fabgym.fab.engine import tables as t
@@ -230,7 +230,7 @@ def _describe_lot(
     row[f.FIRST_SEGMENT + stage.segment] = 1
 
 
-@routine
+@separate_routine
 def _show(fab: Handle, rule: Record, index: int) -> None:
     machine, view = fab.machines[fab.status.forming_machine], fab.shown[0]
     show_station(fab, rule, view, machine)
@@ -238,7 +238,7 @@ def _show(fab: Handle, rule: Record, index: int) -> None:
     show_lot(fab, rule, view, index)
 
 
-@routine
+@separate_routine
 def _add_fields(
     fab: Handle,
     scales: Record,

@@ -3,7 +3,7 @@
 import math
 
 from fabgym.core.arrays import Record
-from fabgym.core.compiler import inline_routine, routine
+from fabgym.core.compiler import inline_routine, routine, separate_routine
 from fabgym.fab.engine.agenda import draw_kept, schedule
 from fabgym.fab.engine.chains import remove
 from fabgym.fab.engine.handle import Handle
@@ -25,7 +25,7 @@ from fabgym.fab.engine.tables import (
 BREAK_COVER = 0.8  # a break is taken early if the first station can spare this share of it
 
 
-@routine
+@separate_routine
 def assign_tasks(fab: Handle) -> None:
     """Give each free worker, in the order of the fab file, the first thing there is to do."""
     for index in range(len(fab.workers)):

@@ -1,14 +1,14 @@
 """Finding lots that can never move again."""
 
 from fabgym.core.arrays import Record
-from fabgym.core.compiler import inline_routine, routine
+from fabgym.core.compiler import inline_routine, separate_routine
 from fabgym.fab.engine.admission import is_full
 from fabgym.fab.engine.eligibility import find_eligible
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.tables import NONE
 
 
-@routine
+@separate_routine
 def is_deadlocked(fab: Handle) -> bool:
     """Marks the stations at fault as `stuck`. Quotas and outages pass, so they do not count."""
     status, stations = fab.status, fab.stations
@@ -52,7 +52,7 @@ def _mark_trapped_machines(fab: Handle) -> None:
             lot = fab.lots[lot].next
 
 
-@routine
+@separate_routine
 def _can_start(fab: Handle, station: Record) -> bool:
     for index in range(station.first_machine, station.end_machine):
         if not fab.machines[index].trapped and find_eligible(

@@ -3,7 +3,7 @@
 import math
 
 from fabgym.core.arrays import Record
-from fabgym.core.compiler import call_back, inline_routine, routine
+from fabgym.core.compiler import call_back, inline_routine, separate_routine
 from fabgym.fab.engine.chains import earlier
 from fabgym.fab.engine.handle import Handle
 from fabgym.fab.engine.queues import dedicated_machine
@@ -21,7 +21,7 @@ def own_pick(fab: Handle, station: Record, machine: Record) -> int:
     return _least_key(fab, station, machine)
 
 
-@routine
+@separate_routine
 def _least_key(fab: Handle, station: Record, machine: Record) -> int:
     """As under the built-in rules, `setup.avoid` ranks first and ties go to the earlier arrival."""
     status, lots, view, rule = fab.status, fab.lots, fab.shown[0], fab.keys[station.key]
@@ -188,7 +188,7 @@ def show_lot(fab: Handle, rule: Record, view: Record, index: int) -> None:
         view.tied_queue = _dedicated_queue(fab, index, fab.outlooks[lot.stage].dedicated_stage)
 
 
-@routine
+@separate_routine
 def _way_to(fab: Handle, after: int, last: int) -> tuple[float, float, float]:
     """From the end of one stage to the start of a later one: process time, wait and backlog."""
     work, wait, backlog = 0.0, 0.0, 0.0
@@ -203,7 +203,7 @@ def _way_to(fab: Handle, after: int, last: int) -> tuple[float, float, float]:
     return work, wait, backlog
 
 
-@routine
+@separate_routine
 def _show_new_limit(fab: Handle, view: Record, here: int) -> None:
     stage = fab.stages[here]
     view.new_limit, last = math.inf, here
@@ -213,7 +213,7 @@ def _show_new_limit(fab: Handle, view: Record, here: int) -> None:
     view.new_limit_work, view.new_limit_wait, view.new_limit_backlog = _way_to(fab, here, last)
 
 
-@routine
+@separate_routine
 def _show_running_limit(fab: Handle, view: Record, here: int, mark: int) -> None:
     """`mark` is that of the lot's earliest deadline, or NONE."""
     view.limit_steps = view.limit_work = view.limit_last_time = 0.0

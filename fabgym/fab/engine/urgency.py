@@ -5,7 +5,7 @@ reworked lot behind a long queue, goes to a heap, so that no arrival scans the w
 """
 
 from fabgym.core.arrays import Record, Records
-from fabgym.core.compiler import inline_routine, routine
+from fabgym.core.compiler import inline_routine, separate_routine
 from fabgym.fab.engine.chains import earlier
 from fabgym.fab.engine.tables import NONE
 
@@ -63,7 +63,7 @@ def most_urgent(lane: Record, lots: Records) -> int:
     return first
 
 
-@routine
+@separate_routine
 def _merge(lots: Records, one: int, other: int, parent: int) -> int:
     """Merge two skew heaps of lots under `parent`. Returns the root: the lot due first."""
     root = NONE
