@@ -164,10 +164,8 @@ class NaiveFab:
             self.leave(lot, holder)
 
     def remove_late_lots(self, name):
-        """Only once enough lots wait for the smallest job. Returns whether there were any."""
+        """Returns whether there were any."""
         station, queue = self.fab["stations"][name], self.at(name, "queued")
-        if len(queue) < (station["batch"] or {"min": 1})["min"]:
-            return False
         late = []
         for lot in queue:
             if (limit := lot.limits.get(lot.step)) and limit.missed != "count":
@@ -205,7 +203,7 @@ class NaiveFab:
                 self.review(held[0].holder)
             return True
         free = [m for m in self.machines if m.station == name and m.free_since is not None]
-        if free and self.remove_late_lots(name):
+        if any(map(self.choose, free)) and self.remove_late_lots(name):
             return True
         for machine in sorted(free, key=lambda m: (len(m.jobs), m.free_since)):
             if lots := self.choose(machine):

@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import baselines
 from fabgym import InputError, compare
@@ -68,16 +69,31 @@ def test_a_lot_that_only_the_setup_makes_late_is_run_first(missed, after):
 
 
 @settings(max_examples=80)
-@given(fabs_with_limits())
-def test_a_naive_simulator_gives_the_same_events_and_misses(description):
+@given(fabs_with_limits(), st.sampled_from([1, 64]))
+def test_a_naive_simulator_gives_the_same_events_and_misses(description, pieces):
     engine, naive = Engine(load_fab(description), record_events=True), NaiveFab(description)
-    engine.run(200.5)
+    for _ in range(pieces):
+        engine.run(200.5 / pieces)
     events = engine.events()[["lot", "step", "station", "machine", "arrival", "start", "end"]]
     assert sorted(events.itertuples(index=False, name=None)) == naive.run(200)
     assert engine.status[["limits_kept", "limits_missed"]][0].item() == (naive.kept, naive.missed)
     totals = engine.totals[0]
     assert totals["scrapped"].sum() == naive.scrapped == engine.events()["scrapped"].sum()
     assert (totals["released"] == totals["finished"] + totals["scrapped"] + totals["wip"]).all()
+
+
+def test_a_late_lot_is_found_when_a_job_could_start_and_not_where_a_run_is_cut():
+    """Lot 0 waits from time 1 for a second lot to batch with, which comes at 11."""
+    fab = line("scrap")
+    fab["stations"] = {"clean": {}, "oven": {"batch": 2}}
+    fab["products"]["B"] = {"route": [{"station": "oven", "time": 3}]}
+    fab["orders"] = {"A": {"product": "A", "every": 10}, "B": {"product": "B", "every": 99}}
+    engine = Engine(load_fab(fab))
+    scrapped = []
+    for _ in range(4):
+        engine.run(3)
+        scrapped.append(engine.totals["scrapped"].sum())
+    assert scrapped == [0, 0, 0, 1]
 
 
 def test_scrap_in_a_single_queue_follows_barrers_formula():

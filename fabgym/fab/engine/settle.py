@@ -64,14 +64,16 @@ def _start_jobs(fab: Handle, station: Record) -> bool:
                 _fill_buffer(fab, station)
             if not may_start(station):
                 return True
-            if station.enforces_limits and remove_late_lots(fab, station):
-                continue
             chosen = station.empty.first
             index = NONE if chosen == NONE else obvious_lot(fab, station)
             if index == NONE:
                 chosen = _machine_with_work(fab, station)
                 if chosen == NONE:
                     return True
+            # Only now that a job can start, or the result would depend on where runs are cut.
+            if station.enforces_limits and remove_late_lots(fab, station):
+                chosen = NONE
+                continue
         machine = fab.machines[chosen]
         if index == NONE:
             index = _choose(fab, station, machine)
