@@ -1,6 +1,7 @@
 """A stored episode is reused only if it is what the policy would score now."""
 
 import json
+import pickle
 import shlex
 import shutil
 import signal
@@ -17,6 +18,7 @@ import fabgym
 from fabgym.bench.running.digest import digest
 from fabgym.bench.running.environment_spec import keywords_of
 from fabgym.core.policy import policy_seed
+from fabgym.fab.rules import NAMED_RULES
 from tests.bench.toy import Proportional, ToyEnv, ToyScenario
 
 SAMPLES = Path(__file__).parent.parent / "samples"
@@ -228,6 +230,11 @@ def test_a_killed_run_over_every_environment_ends_with_the_same_numbers(cli, lau
     assert len(list(Path().glob("died-*"))) == len(fabgym.ENVIRONMENTS)
     assert all(min(counts.values()) >= 2 for counts in continued["reused"].values())
     assert continued["results"] == cli(*command, "--out", "whole").json()["results"]
+
+
+def test_a_named_rule_keeps_its_digest_on_the_way_back_from_a_worker():
+    for name, rule in NAMED_RULES.items():
+        assert digest(pickle.loads(pickle.dumps(rule))) == digest(rule), name
 
 
 @pytest.mark.slow

@@ -172,7 +172,8 @@ class _Walk:
         package = home.partition(".")[0]
         parts: list[Any] = [getattr(value, "__qualname__", home)]
         if isinstance(value, FunctionType):
-            parts += [[_contents(cell) for cell in value.__closure__ or ()], vars(value)]
+            cells = [_contents(cell) for cell in value.__closure__ or ()]
+            parts += [cells, _members(vars(value))]
         if not self._code:
             return parts
         if package in _OWN_PACKAGES:
@@ -194,7 +195,7 @@ def _contents(cell: CellType) -> list[Any]:
 
 
 def _members(namespace: Mapping[str, Any]) -> dict[str, Any]:
-    """What the user wrote in a class or module, without Python's own bookkeeping."""
+    """What the user wrote in a class, a module or a function, without Python's own bookkeeping."""
     return {
         name: member
         for name, member in namespace.items()

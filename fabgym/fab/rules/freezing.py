@@ -35,14 +35,14 @@ class _Freezer:
 
     def function(self, original: Any) -> Any:
         # cloudpickle drops the file from the code, and keeps a function's attributes.
-        file = vars(original).get("file", original.__code__.co_filename)
+        file = vars(original).get("__file__", original.__code__.co_filename)
         code = original.__code__.replace(co_filename=file)
         names = list(dict.fromkeys(name for block in _blocks(code) for name in block.co_names))
         scope = dict(original.__globals__)
         cells = tuple(CellType() for _ in code.co_freevars)
         copy = FunctionType(code, scope, original.__name__, original.__defaults__, cells)
         copy.__kwdefaults__ = original.__kwdefaults__
-        vars(copy)["file"] = file
+        vars(copy)["__file__"] = file
         self._copies[original] = copy
         for name in names:
             if name in scope:
