@@ -10,7 +10,7 @@ import numpy as np
 from stable_baselines3 import PPO
 
 import fabgym
-from benchmarks.timing import ALLOWED_RISE, Ratio, usual_times
+from benchmarks.timing import Ratio, usual_times
 from fabgym.tasks import TASKS, Task
 from fabgym.toolkit import FloatArray
 
@@ -20,8 +20,6 @@ SMALL_TASKS = ("run-to-run", "high-mix", "module", "control-wafers", "release", 
 # shifts of no demand.
 SETTLING_STEPS, STEPS, ROUNDS = 60, 4, 27
 RESETS = 10
-# A drawn fab is validated and laid out anew, and misses the goal by far. These are its ratios.
-FAB_RESETS = {"release": 90, "mini-fab": 90}
 
 
 def _fixed_and_drawn(task: Task, make: Callable[..., Any], *size: int) -> list[Any]:
@@ -63,9 +61,6 @@ def reset(task: Task) -> Ratio:
     fixed, drawn = usual_times(*map(_resets, _fixed_and_drawn(task, gym.make)), ROUNDS)
     work = f"`{task.name}`, reset of a drawn plant"
     detail = f"{1e6 * drawn / RESETS:.0f} against {1e6 * fixed / RESETS:.0f} µs"
-    if task.name in FAB_RESETS:
-        must = FAB_RESETS[task.name] * ALLOWED_RISE
-        return Ratio(work, "a fixed plant", drawn / fixed, must, 8, True, detail)
     return Ratio(work, "a fixed plant", drawn / fixed, 8, 3, True, detail)
 
 

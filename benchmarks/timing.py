@@ -8,7 +8,6 @@ import gymnasium as gym
 
 # A row that misses its goal keeps it as its aim, and fails only if it gets 20% slower than it is.
 ALLOWED_FALL = 0.8
-ALLOWED_RISE = 1 / ALLOWED_FALL
 
 
 class Ratio(NamedTuple):

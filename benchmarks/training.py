@@ -22,15 +22,13 @@ from baselines.rl.algorithms import build
 from baselines.rl.batches import Batches
 from baselines.rl.hyperparameters import default_hyperparameters
 from baselines.rl.shipped import SHIPPED
-from benchmarks.timing import ALLOWED_RISE, Ratio
+from benchmarks.timing import Ratio
 from fabgym.toolkit import TRAINING_SEEDS, short_name
 
 STEPS = 40_000
 RUNS = 5  # of each training; the one with the median share counts
 # Half a minute or so of training each. A longer run gives its curve no larger share.
 CURVE_STEPS = {"FabRelease": 10_000, "FabDispatch": 300_000}
-# Percent, on one thread. A step is too short for a second thread to bring them to the goal of 15.
-FAB_SHARES = {"MiniFab": 22.3, "MiniFabDispatch": 19.6}
 
 
 class _Timed(NativeVecEnv):
@@ -49,9 +47,9 @@ class _Share(NamedTuple):
     percent: float
     speed: float
 
-    def ratio(self, work: str, must: float = 15, aim: float = 5) -> Ratio:
+    def ratio(self, work: str) -> Ratio:
         against, detail = "% of wall time in the environment", f"{self.speed:,.0f} steps a second"
-        return Ratio(work, against, self.percent, must, aim, True, detail)
+        return Ratio(work, against, self.percent, 15, 5, True, detail)
 
 
 def _share(model: Any, plants: _Timed, steps: int) -> _Share:
@@ -102,11 +100,7 @@ def measure() -> Iterator[Ratio]:
         for env_id in SHIPPED:
             name, batches = short_name(env_id), Batches(env_id, {}, None)
             codec = batches.single.codec
-            work, share = f"`fabgym train` on `{name}`", _share_in_train(batches)
-            if name in FAB_SHARES:
-                yield share.ratio(work, must=ALLOWED_RISE * FAB_SHARES[name], aim=15)
-            else:
-                yield share.ratio(work)
+            yield _share_in_train(batches).ratio(f"`fabgym train` on `{name}`")
             if "MiniFab" in name:
                 # Shorter rollouts than the default, which leaves the work per step as it is.
                 plants = _Timed(gym.make_vec(env_id, 8))
