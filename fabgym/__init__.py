@@ -13,6 +13,7 @@ from fabgym.core.version import __version__ as __version__
 if TYPE_CHECKING:
     from fabgym.bench import compare, evaluate, optimise, sweep, tune
     from fabgym.planning import what_if
+    from fabgym.planning.forecasting import forecast
 
 __all__ = [
     "ENVIRONMENTS",
@@ -25,6 +26,7 @@ __all__ = [
     "Tunable",
     "compare",
     "evaluate",
+    "forecast",
     "optimise",
     "sweep",
     "tune",
@@ -35,6 +37,7 @@ __all__ = [
 _LAZY = {
     "compare": "bench",
     "evaluate": "bench",
+    "forecast": "planning.forecasting",
     "optimise": "bench",
     "sweep": "bench",
     "tune": "bench",

@@ -232,7 +232,7 @@ def running_jobs(fab: Any) -> list[RunningJob]:
         step = fab.products[lots.product].route[lots.step]
         _check_name(place, f"machine of {step.station!r}:", lots.machine, machines(step.station))
         numbers = machines(step.station)[lots.machine]
-        places = len(numbers) * (2 if fab.stations[step.station].cascade else 1)
+        places = len(numbers) * fab.stations[step.station].jobs_per_machine
         for _ in range(lots.count):
             job = batches.get((step.station, lots.machine, lots.start)) if fab.batch(step) else None
             if job is None:

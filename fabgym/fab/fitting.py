@@ -4,14 +4,16 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fabgym.core.errors import InputError
-from fabgym.core.files import PathLike
+from fabgym.core.files import PathLike, write_text
 from fabgym.core.tables.units import SECONDS
-from fabgym.core.text_table import TextTable
+from fabgym.core.text_table import TextTable, to_csv
 from fabgym.fab.files import save_fab
+from fabgym.fab.logs import snapshot
 from fabgym.fab.logs.alternatives import find_alternatives
 from fabgym.fab.logs.capacity import measure_capacity
 from fabgym.fab.logs.check import (
@@ -24,16 +26,20 @@ from fabgym.fab.logs.check import (
 from fabgym.fab.logs.description import describe
 from fabgym.fab.logs.history import LotHistory, trace_lots
 from fabgym.fab.logs.notes import blind_spots, listed, missed, verdicts
-from fabgym.fab.logs.operations import Operations, known_unit
+from fabgym.fab.logs.operations import LOT_DETAILS, Operations, known_unit
+from fabgym.fab.logs.priorities import drop_doubtful_priorities
 from fabgym.fab.logs.reading import Form, LogSource, read_operations
 from fabgym.fab.logs.working_hours import Closures, find_closures
 from fabgym.fab.model import Fab
 from fabgym.fab.writing import Comments
 from fabgym.tables import Layout
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 __all__ = ["FabFit", "ProductCheck", "StationCheck", "fit_fab"]
 
-_OPTIONAL = ("product", "station", "step", "job", "arrival", "time_unit")
+_OPTIONAL = ("product", "station", "step", "job", "arrival", "time_unit", *LOT_DETAILS)
 _FORMS = [Form(("lot", "machine", "start", end), _OPTIONAL) for end in ("end", "departure")]
 _STATIONS_SHOWN = 5
 _MANY_STRAYS = 0.1  # of the operations fit no route
@@ -50,10 +56,22 @@ class FabFit:
     """Where the fab and the history differ, and what the history could not tell."""
     _first: str  # "start", or "arrival" if the history has it
     _comments: Comments = field(compare=False)
+    wip: "pd.DataFrame | None" = field(default=None, compare=False)
+    """The lots in the fab at the history's end: a snapshot for `fabgym.forecast`."""
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a fab file with comments (.toml), or a workbook (.xlsx)."""
         save_fab(self.fab, path, overwrite=overwrite, comments=self._comments)
+
+    def save_wip(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the snapshot at the history's end, as CSV."""
+        if self.wip is None or not len(self.wip):
+            raise InputError(
+                "no lot is under way at the history's end, so there is no snapshot to write. "
+                "Export the history with the lots that have not finished."
+            )
+        table = self.wip.assign(format_version=snapshot.FORMAT_VERSION)
+        write_text(path, to_csv(table), overwrite=overwrite)
 
     def __repr__(self) -> str:
         return "\n\n".join(map(str, self._tables()))
@@ -113,7 +131,8 @@ def fit_fab(
     history : DataFrame or path
         A row per lot and operation, in any order, with the columns `lot`, `product`, `station`,
         `machine`, `start` and `end`. It may also have `step` (the operation's name), `job` (shared
-        by the lots of a batch) and `arrival` (in the queue). A file may be CSV, gzip or xlsx.
+        by the lots of a batch), `arrival` (in the queue), `due` and `priority` (higher goes
+        first). A file may be CSV, gzip or xlsx.
     time_unit : str, optional
         The fab's unit: "second", "minute", "hour" or "day". With dates the default is the hour.
         Plain numbers are in this unit, unless their headings or a column `time_unit` state another.
@@ -134,7 +153,8 @@ def fit_fab(
     -------
     FabFit
         The `fab`, the observed and simulated cycle times by product (`check`) and by station
-        (`stations`), and `notes` on what the history could not tell. `save` writes the fab.
+        (`stations`), and `notes` on what the history could not tell. `save` writes the fab, and
+        `wip` has the lots that are in it at the history's end.
 
     Raises
     ------
@@ -151,18 +171,8 @@ def fit_fab(
     (2, 0.54)
     """
     from_flags = bool(layout and layout.from_flags)
-    log = read_operations(history, _FORMS, known_unit(time_unit or "hour"), columns, layout)
-    unit = _settle_unit(log, time_unit, from_flags)
-    closures = find_closures(log, hour=3600 / SECONDS[unit])
-    if closures and working_time:
-        for column in log.time_columns:
-            log.columns[column] = closures.working_time(log[column])
-    lots = trace_lots(log)
-    if closures and working_time is None and closures.hold_lots(lots.entry, lots.exit):
-        raise _closed_hours_error(log, closures, from_flags)
-    if not log.has_stations:
-        _refuse_parallel_machines(lots, from_flags)
-
+    lots, unit, closures = trace_history(history, time_unit, columns, layout, working_time)
+    log = lots.log
     capacity = measure_capacity(lots)
     fab, comments = describe(lots, capacity, unit)
     if isinstance(history, str | os.PathLike):
@@ -176,13 +186,47 @@ def fit_fab(
     if closures:
         notes.insert(0, _closed_hours_note(closures, bool(working_time)))
     first = "arrival" if "arrival" in log else "start"
-    fit = FabFit(fab, products, stations, notes, first, comments)
+    now = snapshot.end_of(lots)
+    origin = log.origin if log.dated and not (closures and working_time) else None
+    wip = snapshot.snapshot_frame(snapshot.lots_in_fab(lots, fab, now), fab, now, origin)
+    fit = FabFit(fab, products, stations, notes, first, comments, wip)
+    order = "by priority, and then " if "priority" in log else ""
+    due_dates = (
+        "lead times are the history's medians" if "due" in log else "due dates are the default"
+    )
     heading = (
         f"Fitted to {len(lots.log):,} operations over {lots.exit.max() / fab.day:.4g} days.\n"
         "Times are effective process times: setups, outages and waiting for people are in them.\n"
-        "Every station serves first come, first served, and due dates are the default.\n"
+        f"Every station serves {order}first come, first served, and {due_dates}.\n"
     )
     return replace(fit, _comments={**comments, (): f"{heading}\n{fit}"})
+
+
+def trace_history(
+    history: LogSource,
+    time_unit: str | None,
+    columns: Mapping[str, str] | None,
+    layout: Layout | None,
+    working_time: bool | None,
+) -> tuple[LotHistory, str, Closures | None]:
+    """A history's lots on their routes, the fab's time unit, and any hours that it was closed."""
+    from_flags = bool(layout and layout.from_flags)
+    log = read_operations(history, _FORMS, known_unit(time_unit or "hour"), columns, layout)
+    unit = _settle_unit(log, time_unit, from_flags)
+    closures = find_closures(log, hour=3600 / SECONDS[unit])
+    if closures and working_time:
+        if "due" in log:
+            log.warn("the due dates are left out, since the working hours to come are not known.")
+            del log.columns["due"]
+            log.open = [each._replace(due=math.nan) for each in log.open]
+        log.convert_times(closures.working_time)
+    lots = trace_lots(log)
+    if closures and working_time is None and closures.hold_lots(lots.entry, lots.exit):
+        raise _closed_hours_error(log, closures, from_flags)
+    if not log.has_stations:
+        _refuse_parallel_machines(lots, from_flags)
+    drop_doubtful_priorities(lots)
+    return lots, unit, closures
 
 
 def _settle_unit(log: Operations, asked: str | None, from_flags: bool) -> str:
@@ -198,8 +242,7 @@ def _settle_unit(log: Operations, asked: str | None, from_flags: bool) -> str:
     if log.own_unit not in (None, unit):
         scale = SECONDS[log.own_unit] / SECONDS[unit]
         log.origin *= scale
-        for column in log.time_columns:
-            log.columns[column] = log[column] * scale
+        log.convert_times(lambda times: times * scale)
     return unit
 
 

@@ -156,6 +156,10 @@ class Station(Frozen):
     breakdowns: Annotated[tuple[Breakdown, ...], Field(max_length=100)] = ()
     maintenance: Annotated[tuple[Maintenance, ...], Field(max_length=100)] = ()
 
+    @property
+    def jobs_per_machine(self) -> int:
+        return 2 if self.cascade else 1
+
     def machines_by_name(self) -> dict[str, list[int]]:
         """The numbers of the machines that go by each name. The places of one tool share it."""
         numbers: dict[str, list[int]] = {}
@@ -402,6 +406,14 @@ class InitialLots(Lots):
     @property
     def is_planned(self) -> bool:
         return self.released is not None and self.released > 0
+
+    @property
+    def state(self) -> str:
+        if self.is_planned:
+            return "planned"
+        if self.is_running:
+            return "running"
+        return "on hold" if self.hold_until else "waiting"
 
     @property
     def has_own_state(self) -> bool:

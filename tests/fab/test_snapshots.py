@@ -85,6 +85,17 @@ def test_a_running_job_lasts_as_its_law_says_given_its_age():
     assert np.quantile(rest, [0, 0.25, 0.5, 1]) == pytest.approx([0, 1, 2, 4], abs=0.2)
 
 
+def test_a_lot_is_dedicated_to_a_machine_that_the_snapshot_does_not_name():
+    fab = line({"step": 1}, {"step": 1})
+    fab["products"]["A"]["route"][1] = {"station": "x", "time": 1, "same_machine_as": 0}
+    engine, last_outs = Engine(load_fab(fab)), []
+    for seed in range(400):
+        engine.restart(0, seed)
+        engine.run(5)
+        last_outs.append(engine.snapshot["left"].max())
+    assert np.mean(last_outs) == pytest.approx(1.5, abs=0.08)  # half of the time they share one
+
+
 @pytest.mark.parametrize(("deadline", "missed"), [(0.5, True), (1.5, False)])
 def test_a_lots_deadline_is_checked(deadline, missed):
     fab = line({"step": 1}, {"step": 1, "deadline": deadline})

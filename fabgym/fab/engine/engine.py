@@ -47,6 +47,7 @@ class Engine(Storage):
     releases: IntArray  # (plants, lot types)
     wip: IntArray  # (plants, stages)
     shown: Records  # (plants, 1), or empty
+    lanes: Records  # (plants, lanes)
     snapshot: Records  # (plants, lots of the snapshot), or empty
     quota: FloatArray  # (plants, stages)
 

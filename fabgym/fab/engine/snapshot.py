@@ -5,6 +5,7 @@ This is a kernel of its own, so that a fab without a snapshot does not have to c
 
 from fabgym.core.arrays import IntArray, Record
 from fabgym.core.compiler import inline_routine, kernel
+from fabgym.core.streams import uniform
 from fabgym.fab.engine import tables as t
 from fabgym.fab.engine.agenda import schedule, set_timer
 from fabgym.fab.engine.forking import draw_beyond
@@ -48,9 +49,24 @@ def _create(fab: Handle, known: Record, row: int) -> int:
     lot.snapshot_row, lot.released = row, known.released
     set_stage(fab, lot, known.stage)
     fab.status.inside += 1
+    if fab.status.marks:
+        _draw_dedications(fab, index)
     if known.limit_mark != t.NONE:
         fab.marks[index * fab.status.marks + known.limit_mark] = known.deadline
     return index
+
+
+@inline_routine
+def _draw_dedications(fab: Handle, index: int) -> None:
+    """No snapshot says which machines a lot has used. Letting it take any would flatter the fab."""
+    lot = fab.lots[index]
+    for number in range(fab.types[lot.type].first_stage, lot.stage):
+        stage = fab.stages[number]
+        if stage.dedication_written != t.NONE and uniform(lot.route_stream) < stage.probability:
+            station = fab.stations[stage.station]
+            rank = int(uniform(lot.route_stream) * (station.end_machine - station.first_machine))
+            mark = index * fab.status.marks + stage.dedication_written
+            fab.marks[mark] = min(station.first_machine + rank, station.end_machine - 1)
 
 
 @inline_routine

@@ -7,20 +7,23 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray
 from fabgym.core.errors import InputError
+from fabgym.core.tables.cells import tidy
 from fabgym.fab.logs.capacity import Capacity
 from fabgym.fab.logs.history import LotHistory
 from fabgym.fab.logs.operations import order_by
 from fabgym.fab.model import Fab
 from fabgym.fab.writing import Comments
 
+_LONGEST_NAMES = 30_000  # letters in all names of a station's machines, to fit a workbook's cell
 _SHARED = 0.02  # of a step's lots must share batches with another step's, for them to be a group
 
 
 def describe(history: LotHistory, capacity: Capacity, unit: str) -> tuple[Fab, Comments]:
     log = history.log
     names = [str(name) for name in log.names["station"]]
-    stations = {
-        name: {"machines": int(n)} for name, n in zip(names, capacity.machines, strict=True)
+    stations: dict[str, dict[str, Any]] = {
+        name: {"machines": int(n), "machine_names": _machine_names(history, capacity, index)}
+        for index, (name, n) in enumerate(zip(names, capacity.machines, strict=True))
     }
     comments: dict[tuple[Any, ...], str] = {}
     for index, name in enumerate(names):
@@ -48,8 +51,11 @@ def describe(history: LotHistory, capacity: Capacity, unit: str) -> tuple[Fab, C
         whole = (lots & history.entered & history.finished).sum()
         comments["products", name] = f"{lots.sum():,} lots, of which {whole:,} from start to end."
 
-    values = {"time_unit": unit, "stations": stations, "products": products}
+    values: dict[str, Any] = {"time_unit": unit, "stations": stations, "products": products}
     values["release"] = _release(history, list(products))
+    _add_priorities_and_lead_times(history, values)
+    for name in values.get("orders", ()):
+        comments["orders", name] = "Lots with another priority than most of their product."
     comments["release",] = f"Lots per {unit}. The mix counts the lots that entered."
     if capacity.transport > 1e-6 * capacity.ept.mean():
         values["transport"] = {"time": _rounded(capacity.transport)}
@@ -60,16 +66,72 @@ def describe(history: LotHistory, capacity: Capacity, unit: str) -> tuple[Fab, C
         raise InputError(f"{log.source} gives no valid fab: {error}") from None
 
 
+def _machine_names(history: LotHistory, capacity: Capacity, station: int) -> list[str]:
+    """Of the machines that were seen last, if not all count. A tool's places share its name."""
+    jobs, count = capacity.jobs, int(capacity.machines[station])
+    own = slice(*np.searchsorted(jobs.station, [station, station + 1]))
+    is_last = np.diff(jobs.machine[own], append=-1) != 0
+    latest_first = jobs.machine[own][is_last][np.argsort(-jobs.departure[own][is_last])]
+    names = [tidy(str(history.log.names["machine"][code])) for code in sorted(latest_first[:count])]
+    if set(names) == set(map(str, range(count))):  # which are their numbers anyway
+        return []
+    names = [names[place % len(names)] for place in range(count)]
+    return names if len(", ".join(names)) <= _LONGEST_NAMES else []
+
+
+def _add_priorities_and_lead_times(history: LotHistory, values: dict[str, Any]) -> None:
+    """A product takes the priority of most of its lots. The others become orders."""
+    priority, lead_time = history.latest("priority"), history.latest("due") - history.entry
+    release, orders = values["release"], {}
+    total = sum(release["mix"].values())
+    for index, (name, product) in enumerate(values["products"].items()):
+        lots = history.product == index
+        if (lots & history.counted).any():
+            lots &= history.counted
+        levels, counts = np.unique(priority[lots & ~np.isnan(priority)], return_counts=True)
+        usual = lots.copy()  # a lot with a blank priority counts as a usual one
+        rate = (
+            release["rate"] * release["mix"][name] / total / lots.sum()
+        )  # that one lot stands for
+        for level in levels.tolist():
+            if level == levels[counts.argmax()]:
+                product["priority"] = int(level)
+            elif rate > 0:
+                own = lots & (priority == level)
+                usual &= ~own
+                orders[f"{name} priority {level:g}"] = {
+                    "product": name,
+                    "lot_type": name,
+                    "priority": int(level),
+                    "every": {
+                        "distribution": "exponential",
+                        "mean": _rounded(1 / (rate * own.sum())),
+                    },
+                    "lead_time": _usual_lead_time(lead_time[own]),
+                }
+        product["lead_time"] = _usual_lead_time(lead_time[usual])
+        release["mix"][name] = _rounded(release["mix"][name] * usual.sum() / lots.sum())
+    if orders:
+        release["rate"] = _rounded(release["rate"] * sum(release["mix"].values()) / total)
+        values["orders"] = orders
+
+
+def _usual_lead_time(lead_times: FloatArray) -> float | None:
+    known = lead_times[~np.isnan(lead_times)]
+    return _rounded(np.clip(np.median(known), 0, 1e12)) if len(known) else None
+
+
 def _steps(history: LotHistory, capacity: Capacity, stations: list[str]) -> list[dict[str, Any]]:
     """The steps of all routes, with their stations, times and batches."""
     jobs, counts = capacity.jobs, np.concatenate([route.done for route in history.routes])
     rows = order_by(history.step)[np.sum(history.step < 0) :]
     by_step = np.split(jobs.of_row[rows], np.cumsum(counts)[:-1])
+    first_rows = rows[np.cumsum(counts) - counts]
     group, steps = _batch_groups(history, capacity, counts), []
     for index, own in enumerate(by_step):
         station = jobs.station[own[0]]
         batching = capacity.batching[station]
-        step = {"station": stations[station]}
+        step = {"station": stations[station], "name": _step_name(history, first_rows[index])}
         step["time"] = _duration(capacity.ept[np.unique(own) if batching else own])
         if batching:
             members = np.flatnonzero(group == group[index])
@@ -81,6 +143,14 @@ def _steps(history: LotHistory, capacity: Capacity, stations: list[str]) -> list
                 step["batch_group"] = f"group {group[index]}"
         steps.append(step)
     return steps
+
+
+def _step_name(history: LotHistory, row: int) -> str | None:
+    """All operations on one step of a route have the same name."""
+    log = history.log
+    if "step" not in log or log["step"][row] < 0:  # a data frame's blank has the code -1
+        return None
+    return tidy(log.name("step", row)) or None
 
 
 def _batch_groups(history: LotHistory, capacity: Capacity, counts: IntArray) -> IntArray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fabgym.core.arrays import BoolArray, FloatArray, IntArray
 from fabgym.fab.logs.lot_order import previous_departures, sort_by_lot
-from fabgym.fab.logs.operations import Operations, pairs
+from fabgym.fab.logs.operations import ONE_PRODUCT, Operations, pairs
 from fabgym.fab.logs.routes import Paths, Route, learn_route
 
 _FEW_LOTS = 20
@@ -32,6 +32,20 @@ class LotHistory:
         """The lots that stop in mid-route, long before the log does."""
         return ~self.finished & ~self.late
 
+    @property
+    def last_rows(self) -> IntArray:
+        """(lots,) each one's latest operation."""
+        return np.append(np.flatnonzero(np.isnan(self.left))[1:], len(self.log)) - 1
+
+    def latest(self, column: str) -> FloatArray:
+        """(lots,) each one's latest value in a column that may be blank or absent, or NaN."""
+        values = np.full(len(self.entry), np.nan)
+        if column in self.log:
+            rows = np.flatnonzero(~np.isnan(self.log[column]))
+            rows = rows[np.diff(self.log["lot"][rows], append=-1) != 0]
+            values[self.log["lot"][rows]] = self.log[column][rows]
+        return values
+
     def cycle_time(self, product: int) -> tuple[float, int]:
         """The mean by Kaplan and Meier, and the number of whole lots.
 
@@ -53,7 +67,7 @@ def trace_lots(log: Operations) -> LotHistory:
     """Learn each product's route, and place every lot's operations on it."""
     if "product" not in log:
         log.warn("there is no product column, so all lots are taken to follow one route.")
-        log.columns["product"], log.names["product"] = np.zeros(len(log), np.int64), ["lots"]
+        log.columns["product"], log.names["product"] = np.zeros(len(log), np.int64), [ONE_PRODUCT]
     sort_by_lot(log)
     left = previous_departures(log)
     bounds = np.append(np.flatnonzero(np.isnan(left)), len(log))

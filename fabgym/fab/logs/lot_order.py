@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from fabgym.core.arrays import Array, BoolArray, FloatArray, IntArray
-from fabgym.fab.logs.operations import Operations, order_by, pairs
+from fabgym.fab.logs.operations import Operations, order_by
 
 _MOSTLY = 0.8  # of a lot's moves go to a higher step number, if the steps are numbered in order
 _ALWAYS = 0.99
@@ -14,7 +14,7 @@ _ALWAYS = 0.99
 def sort_by_lot(log: Operations) -> None:
     """Put each lot's operations together and in order of time, and drop repeated rows."""
     if "product" in log:  # lots may be numbered anew for each product
-        log.columns["lot"] = pairs(log["product"], log["lot"])
+        log.number_within("lot", "product")
     moments = [log[name] for name in ("lot", "departure", "start")]
     keys = [*moments, log["machine"]]
     order = order_by(*keys)

@@ -1,19 +1,28 @@
 """A log of operations from a file or a data frame, checked."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fabgym.core.arrays import Array
-from fabgym.core.errors import InputError, unknown
+from fabgym.core.errors import FabgymWarning, InputError, unknown
 from fabgym.core.files import PathLike
 from fabgym.core.tables import units
 from fabgym.core.tables.body import warn_left_out
+from fabgym.core.tables.cells import is_missing
 from fabgym.fab.logs.doubtful_times import far_rows, overlong_rows
-from fabgym.fab.logs.operations import SECONDS, TIMES, Operations, pairs
+from fabgym.fab.logs.operations import (
+    LOT_DETAILS,
+    ONE_PRODUCT,
+    SECONDS,
+    TIMES,
+    OpenOperation,
+    Operations,
+)
 from fabgym.tables import Layout, Table, read_table
 
 if TYPE_CHECKING:
@@ -22,8 +31,9 @@ if TYPE_CHECKING:
 LogSource: TypeAlias = "pd.DataFrame | PathLike"
 
 _SERIAL_DAYS = (36_526, 54_789)  # the years 2000 to 2049
-_NUMBERED = ("lot", "job")  # too many to keep their names
-_MAY_BE_BLANK = ("job", "authorised", "step", "time_unit")
+_NUMBERED = ("lot", "job")  # too many to sort and compare by their names
+_MAY_BE_BLANK = ("job", "authorised", "step", "time_unit", *LOT_DETAILS)
+_NAMES_OF_OPEN = ("lot", "product", "station", "machine")
 
 
 @dataclass(frozen=True)
@@ -66,7 +76,7 @@ def read_operations(
     if "station" not in log:
         log.has_stations = False
         log.columns["station"], log.names["station"] = log["machine"], log.names["machine"]
-    log.columns["machine"] = pairs(log["station"], log["machine"])
+    log.number_within("machine", "station")
     doubtful = {"with a time far outside the period of the others": far}
     if "start" in log:
         overlong = overlong_rows(log["station"], log["machine"], log["start"], log[last])
@@ -79,8 +89,7 @@ def read_operations(
         log.warn("the times look like a spreadsheet's serial dates. If so, their unit is the day.")
     scale = SECONDS[unit] if log.dated else 1
     log.origin = float(first / scale)
-    for column in times:
-        log.columns[column] = (log[column] - first) / scale
+    log.convert_times(lambda values: (values - first) / scale)
     log.columns["departure"] = log.columns.pop(last)
     return log
 
@@ -112,9 +121,7 @@ def _leave_out(log: Operations, doubtful: Mapping[str, Array], places: _Places) 
     if (rows := np.any(list(doubtful.values()), axis=0)).any():
         log.keep(~rows)
         log.left_out += int(rows.sum())
-        for column in log.names.keys() & {"station", "product"}:  # it may have no row left
-            used, log.columns[column] = np.unique(log[column], return_inverse=True)
-            log.names[column] = [log.names[column][code] for code in used]
+        log.drop_unused_names()
 
 
 def _fitting(forms: Sequence[Form], has: Callable[[str], bool]) -> Form:
@@ -125,7 +132,7 @@ def _from_file(path: Any, forms: Sequence[Form], layout: Layout) -> tuple[Operat
     optional = [column for form in forms for column in form.optional]
     others = [form.required for form in forms[1:]]
     table = read_table(path, forms[0].required, optional, layout=layout, instead=others)
-    form, all_rows = _fitting(forms, table.__contains__), len(table)
+    form, whole = _fitting(forms, table.__contains__), table
     present = [column for column in (*form.required, *form.optional) if column in table]
     table = table.complete(*(column for column in present if column not in _MAY_BE_BLANK))
     codes = {column: table.codes(column) for column in present if column in _NUMBERED}
@@ -138,16 +145,81 @@ def _from_file(path: Any, forms: Sequence[Form], layout: Layout) -> tuple[Operat
 
     times = [column for column in TIMES if column in present]
     log = Operations(table.source, {**codes}, {}, table.holds_dates(times[-1]))
-    log.left_out = all_rows - len(table)
+    log.left_out = len(whole) - len(table)
     log.own_unit = None if log.dated else _unit_of_times(table, times)
-    if log.own_unit and any(map(table.holds_durations, times)) and table.unit(times[-1]):
-        log.columns |= {column: table.durations(column, log.own_unit, np.nan) for column in times}
-    else:
-        log.columns |= table.time_columns(*times, default=np.nan)
+    log.columns |= _file_numbers(table, times, present, log.own_unit)
     for column in present:
-        if column not in log:
+        if column not in log and column not in LOT_DETAILS:
             log.names[column], log.columns[column] = table.labels(column, "")
+    if "lot" in codes:
+        a_row_of_each = np.zeros(codes["lot"].max() + 1, np.int64)
+        a_row_of_each[codes["lot"]] = np.arange(len(table))
+        log.names["lot"] = table.take(a_row_of_each).text("lot")
+    if "due" in form.optional and log.left_out:
+        log.open = _open_in_file(whole, table, log)
     return log, _Places("line", table.lines, table.error)
+
+
+def _file_numbers(
+    table: Table, times: list[str], columns: Collection[str], unit: str | None
+) -> dict[str, Array]:
+    """The times, and those of `LOT_DETAILS` that are among the columns and can be read."""
+
+    def read_times(names: list[str]) -> dict[str, Array]:
+        if unit and any(map(table.holds_durations, times)) and table.unit(times[-1]):
+            return {name: table.durations(name, unit, np.nan) for name in names}
+        return table.time_columns(*names, default=np.nan)
+
+    try:
+        numbers = read_times([*times, "due"] if "due" in columns else times)
+    except InputError as error:
+        numbers = read_times(times)  # which fails too, unless the due dates are at fault
+        _warn_unread("due dates", error)
+    if "priority" in columns:
+        try:
+            numbers["priority"] = table.numbers("priority", np.nan)
+        except InputError as error:
+            _warn_unread("priorities", error)
+    return numbers
+
+
+def _warn_unread(what: str, error: InputError) -> None:
+    warnings.warn(f"the {what} are left out. {error}", FabgymWarning, stacklevel=3)
+
+
+def _open_in_file(whole: Table, complete: Table, log: Operations) -> list[OpenOperation]:
+    """The rows that lack only their end."""
+    rest = whole.take(~np.isin(whole.lines, complete.lines))
+    is_open = np.array([is_missing(cell) for cell in rest.text(log.time_columns[-1], "")])
+    for column in filter(rest.__contains__, (*_NAMES_OF_OPEN, "start")):
+        is_open &= [not is_missing(cell) for cell in rest.text(column, "")]
+    if not is_open.any():
+        return []
+    rest = rest.take(is_open)
+    # With the complete rows, which settle the order of day and month.
+    both = whole.take(np.isin(whole.lines, complete.lines) | np.isin(whole.lines, rest.lines))
+    try:
+        with warnings.catch_warnings(action="ignore", category=FabgymWarning):  # said already
+            numbers = _file_numbers(both, log.time_columns, log.columns, log.own_unit)
+    except InputError as error:
+        _warn_unread("operations that are still running", error)
+        return []
+    own = np.isin(both.lines, rest.lines)
+    names = {column: rest.text(column) for column in _NAMES_OF_OPEN if column in rest}
+    return _open_operations(names, {column: values[own] for column, values in numbers.items()})
+
+
+def _open_operations(
+    names: Mapping[str, list[str]], numbers: Mapping[str, Array]
+) -> list[OpenOperation]:
+    count = len(names["lot"])
+    products = names.get("product", [ONE_PRODUCT] * count)
+    stations = names.get("station", names["machine"])
+    values = (
+        numbers.get(name, np.full(count, np.nan)).tolist() for name in ("start", *LOT_DETAILS)
+    )
+    rows = zip(names["lot"], products, stations, names["machine"], *values, strict=True)
+    return list(map(OpenOperation._make, rows))
 
 
 def _unit_of_times(table: Table, times: list[str]) -> str | None:
@@ -180,17 +252,20 @@ def _from_frame(frame: Any, forms: Sequence[Form], layout: Layout) -> tuple[Oper
         elif ours in form.required or ours in layout.columns:
             problem = unknown("column", wanted[ours], map(str, frame.columns))
             raise InputError(f"{problem} Name yours with columns={{{ours!r}: ...}}.")
-    columns, dated = _frame_times({ours: series[ours] for ours in TIMES if ours in series})
+    times = {ours: series[ours] for ours in TIMES if ours in series}
+    columns, dated = _frame_times(times)
+    columns |= _frame_details(series, times)
     keep = np.ones(len(frame), bool)
     for ours in series.keys() - _MAY_BE_BLANK:
         keep &= np.isfinite(columns[ours]) if ours in TIMES else series[ours].notna().to_numpy()
     if not keep.any():
         raise InputError(f"the log has no row with each of {', '.join(form.required)}.")
+    opened = _open_in_frame(series, columns) if "due" in form.optional else []
     columns, names = {ours: values[keep] for ours, values in columns.items()}, {}
-    for ours in series.keys() - TIMES:
+    for ours in series.keys() - {*TIMES, *LOT_DETAILS}:
         columns[ours], distinct = pd.factorize(series[ours][keep], sort=True)
-        names[ours] = [] if ours in _NUMBERED else distinct.tolist()
-    log = Operations("the log", columns, names, dated, left_out=int((~keep).sum()))
+        names[ours] = [] if ours == "job" else distinct.tolist()
+    log = Operations("the log", columns, names, dated, left_out=int((~keep).sum()), open=opened)
     if not keep.all():
         log.warn(f"left out {(~keep).sum()} of {len(keep)} rows, which lack a name or a time.")
 
@@ -198,6 +273,37 @@ def _from_frame(frame: Any, forms: Sequence[Form], layout: Layout) -> tuple[Oper
         return InputError(f"row {frame.index[keep][row]}, column {wanted[column]!r}: {cause}")
 
     return log, _Places("row", frame.index.to_numpy()[keep], error)
+
+
+def _frame_details(
+    series: Mapping[str, "pd.Series"], times: Mapping[str, "pd.Series"]
+) -> dict[str, Array]:
+    """Those of `LOT_DETAILS` that the frame has, and that can be read."""
+    details = {}
+    if "due" in series:
+        try:
+            details["due"] = _frame_times({"start": times["start"], "due": series["due"]})[0]["due"]
+        except InputError as error:
+            _warn_unread("due dates", error)
+    if "priority" in series:
+        if series["priority"].dtype.kind in "iuf":
+            details["priority"] = series["priority"].to_numpy(float, na_value=np.nan)
+        else:
+            _warn_unread("priorities", InputError("They must be numbers."))
+    return details
+
+
+def _open_in_frame(
+    series: Mapping[str, "pd.Series"], numbers: Mapping[str, Array]
+) -> list[OpenOperation]:
+    """The rows that lack only their end."""
+    end = numbers["end" if "end" in numbers else "departure"]
+    is_open = np.isnan(end) & ~np.isnan(numbers["start"])
+    named = [column for column in _NAMES_OF_OPEN if column in series]
+    for column in named:
+        is_open &= series[column].notna().to_numpy()
+    names = {column: [str(name) for name in series[column][is_open]] for column in named}
+    return _open_operations(names, {column: values[is_open] for column, values in numbers.items()})
 
 
 def _frame_times(series: Mapping[str, "pd.Series"]) -> tuple[dict[str, Array], bool]:
