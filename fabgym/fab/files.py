@@ -15,6 +15,7 @@ from fabgym.core.tables.sheets import is_workbook
 from fabgym.core.text import read_bytes
 from fabgym.fab.generator import generate_fab
 from fabgym.fab.model import Fab
+from fabgym.fab.networks import NETWORKS
 from fabgym.fab.smt2020 import is_smt2020, read_smt2020
 from fabgym.fab.workbook import read_workbook, write_workbook
 from fabgym.fab.writing import Comments, fab_text
@@ -26,6 +27,7 @@ PRESETS = {
     "II": "case-2.toml",
     "intel": "intel.toml",
     **dict.fromkeys(_GENERATED),
+    **dict.fromkeys(NETWORKS),
 }
 
 FabSource: TypeAlias = Fab | PathLike | Mapping[str, Any]
@@ -38,8 +40,9 @@ def load_fab(source: FabSource) -> Fab:
     ----------
     source : path, str, mapping or Fab
         A TOML fab file, an xlsx workbook, an SMT2020 folder or workbook, or the values of a fab
-        file as a mapping. Or a preset's name, such as "I", "II", "intel", "foundry" or
-        "foundry-limits"; "foundry-7" is the foundry that the seed 7 generates.
+        file as a mapping. Or a preset's name, such as "I", "II", "intel", "foundry",
+        "foundry-limits", "six-class-3" or "criss-cross-bm"; "foundry-7" is the foundry that the
+        seed 7 generates.
 
     Returns
     -------
@@ -129,6 +132,8 @@ def check_fab_name(path: PathLike, *, overwrite: bool) -> None:
 
 @cache
 def _preset(name: str) -> Fab:
+    if name in NETWORKS:
+        return NETWORKS[name]()
     file = PRESETS[name]
     return Fab.load(Path(__file__).parent / "presets" / file) if file else _generated(name, 0)
 
