@@ -18,13 +18,14 @@ import numpy as np
 from fabgym import InputError
 from fabgym.fab import Rule
 from fabgym.fab.dispatch import DispatchScenario
-from fabgym.fab.rules import as_rule, save_rule, scorer
+from fabgym.fab.rules import Scorer, as_rule, save_rule
 from fabgym.toolkit import (
     RULE_TRAINING_SEEDS,
     FloatArray,
     PathLike,
     check_writable,
     checked_number,
+    codec_of,
     full_id,
     read_archive,
     run_tasks,
@@ -48,6 +49,10 @@ class Options:
     """A trained rule to go on from: "learned" or a file. By default the untrained weights."""
     fabs: Sequence[str] = ()
     """Further fabs to train on, under the scenario's other keywords."""
+    scorer: str = ""
+    """One of "fab", "limits", "line", "combined" and "queues"; by default that of `start`."""
+    fabs_per_generation: int = 0
+    """If not 0, the fabs take turns, this many at a time."""
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -56,11 +61,13 @@ class Options:
             if name not in names:
                 raise unknown("option of cma-es:", name, names)
         values = asdict(cls()) | dict(given)
-        for name, low in ("generations", 1), ("population", 4), ("episodes", 1):
+        lowest = {"generations": 1, "population": 4, "episodes": 1, "fabs_per_generation": 0}
+        for name, low in lowest.items():
             values[name] = checked_number(name, values[name], low=low, high=10_000, integer=True)
         values["sigma"] = checked_number("sigma", values["sigma"], above=0, high=100)
         fabs = values["fabs"] if isinstance(values["fabs"], list | tuple) else [values["fabs"]]
-        values.update(start=str(values["start"]), fabs=list(map(str, fabs)))
+        values.update(start=str(values["start"]), scorer=str(values["scorer"]))
+        values.update(fabs=list(map(str, fabs)))
         return cls(**values)
 
 
@@ -87,12 +94,13 @@ def train_rule(
     overwrite: bool = False,
     progress: Callable[[float, float], None] | None = None,
     notify: Callable[[str], None] | None = None,
+    further_scenarios: Sequence[Mapping[str, Any]] = (),
 ) -> Training:
-    """Learn the weights of `fabgym.fab.rules.scorer` on a dispatching environment, into `out`.
+    """Learn the weights of a scorer on a dispatching environment, into `out`.
 
     `options` changes the fields of `Options`. After an interruption, the same call goes on from
     the last generation, also with another number of `generations`. The result does not depend on
-    the executor.
+    the executor. `further_scenarios` are like the option `fabs`, each with keywords of its own.
     """
     from cmaes import CMA
 
@@ -100,22 +108,28 @@ def train_rule(
     seed = checked_number("seed", seed, low=0, high=2**31, integer=True)
     check_writable(out, overwrite=overwrite)
     scenarios = _scenarios(env, scenario or {}, chosen)
-    start = _start(chosen.start)
+    scenarios += [gym.make(env, **each).unwrapped.scenario for each in further_scenarios]
+    scorer = _first_scorer(env, scenarios, chosen)
+    start = np.array(scorer.rule.parameters["weights"])
     run = [env, seed, chosen.population, chosen.sigma, chosen.episodes, start.tolist()]
+    if scorer.name != "fab" or chosen.fabs_per_generation:  # released checkpoints have neither
+        run += [scorer.name, chosen.fabs_per_generation]
     checkpoint = _Checkpoint(out, run, scenarios)
     checkpoint.load(overwrite)
     if checkpoint.costs and notify:
         notify(f"Going on from generation {len(checkpoint.costs)} of {checkpoint.path}.")
 
     search = CMA(start, chosen.sigma, population_size=chosen.population, seed=seed)
-    packed, means = [cloudpickle.dumps((env, each)) for each in scenarios], []
+    packed = [cloudpickle.dumps((env, each)) for each in scenarios]
+    means = []
     for generation in range(chosen.generations):
         # The search is repeatable, so telling it the stored generations again restores it.
         candidates = np.array([search.ask() for _ in range(chosen.population)])
         if generation == len(checkpoint.costs):
             first = (seed * _MOST_GENERATIONS + generation) * chosen.episodes
             seeds = RULE_TRAINING_SEEDS[first : first + chosen.episodes]
-            checkpoint.add(candidates, *_score(candidates, packed, seeds, executor))
+            fabs = _in_turn(packed, chosen.fabs_per_generation, generation)
+            checkpoint.add(candidates, *_score(scorer, candidates, fabs, seeds, executor))
         told = zip(checkpoint.candidates[generation], checkpoint.costs[generation], strict=True)
         search.tell(list(told))
         means.append(search.mean.copy())
@@ -136,7 +150,7 @@ def train_rule(
         "learning_curve": curve,
         "cpu_seconds": round(seconds, 1),
     }
-    save_rule(out, scorer.with_parameters(weights=weights), about, overwrite=overwrite)
+    save_rule(out, scorer.rule.with_parameters(weights=weights), about, overwrite=overwrite)
     checkpoint.path.unlink()
     summary = (
         f"Wrote {out} after {chosen.generations} generations and {seconds:.0f} s of "
@@ -156,19 +170,45 @@ def _scenarios(env: str, keywords: Mapping[str, Any], chosen: Options) -> list[D
     return [first, *(first.load(first, fab=each) for each in chosen.fabs)]
 
 
-def _start(name: str) -> FloatArray:
-    start = as_rule(name) if name else scorer
-    if "weights" not in start.parameters:
-        raise InputError(f"start: {name} is no trained rule. Name 'learned' or a trained file.")
-    return np.array(start.parameters["weights"])
+def _first_scorer(env: str, scenarios: list[DispatchScenario], chosen: Options) -> Scorer:
+    """The scorer to train. It has the weights of `start` for the features that both share."""
+    start = Scorer.named("fab")
+    if chosen.start:
+        try:
+            start = Scorer.of(as_rule(chosen.start))
+        except InputError as error:
+            raise InputError(f"start: {error}") from None
+    name = chosen.scorer or start.name
+    if name != "queues":
+        return Scorer.named(name).with_weights(start.weights())
+    observed = [each.load(each, queue_lengths=True) for each in scenarios]
+    steps = {len(codec_of(gym.make(env, scenario=each)).queues) for each in observed}
+    if len(steps | {start.rule.steps} - {None}) > 1:
+        raise InputError(
+            "the scorer 'queues' has weights for the steps of one fab. All fabs, and a `start` "
+            "of that scorer, need the same number of steps."
+        )
+    return Scorer.named(name, steps.pop()).with_weights(start.weights())
+
+
+def _in_turn(fabs: list[bytes], count: int, generation: int) -> list[bytes]:
+    """The fabs of one generation, if they take turns `count` at a time."""
+    if not 0 < count < len(fabs):
+        return fabs
+    return [fabs[(generation * count + place) % len(fabs)] for place in range(count)]
 
 
 def _score(
-    candidates: FloatArray, packed: list[bytes], seeds: range, executor: Executor | None
+    scorer: Scorer,
+    candidates: FloatArray,
+    packed: list[bytes],
+    seeds: range,
+    executor: Executor | None,
 ) -> tuple[FloatArray, float]:
     """Each candidate's cost as a share of the own rule's, over all fabs, and the time taken."""
-    entrants = [None, *candidates.tolist()]
-    tasks = [(each, weights, seed) for each in packed for seed in seeds for weights in entrants]
+    rules = [scorer.rule.with_parameters(weights=weights) for weights in candidates]
+    entrants = [None, *rules]  # None stands for the scenario's own rule
+    tasks = [(each, rule, seed) for each in packed for seed in seeds for rule in entrants]
     results = np.array(run_tasks(_run, tasks, executor=executor))
     costs = results[:, 0].reshape(len(packed), len(seeds), -1).mean(axis=1)
     if not costs[:, 0].all():
@@ -176,10 +216,9 @@ def _score(
     return (costs[:, 1:] / costs[:, :1]).mean(axis=0), float(results[:, 1].sum())
 
 
-def _run(task: tuple[bytes, list[float] | None, int]) -> tuple[float, float]:
-    packed, weights, seed = task
+def _run(task: tuple[bytes, Rule | None, int]) -> tuple[float, float]:
+    packed, rule, seed = task
     started = process_time()
-    rule = weights and scorer.with_parameters(weights=weights)
     cost = _environment(packed, threading.get_ident()).run_rule(rule, seed)
     return cost, process_time() - started
 

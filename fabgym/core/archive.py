@@ -53,7 +53,7 @@ def member_names(path: PathLike) -> list[str]:
 
 
 def read_archive(
-    path: PathLike, kind: str, max_bytes: int
+    path: PathLike, kind: str, max_bytes: int, *, newest_version: int = FORMAT_VERSION
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header without its format entries, and the arrays."""
     try:
@@ -67,7 +67,7 @@ def read_archive(
                 header = json.loads(file.read(_MAX_HEADER_BYTES))
             if not isinstance(header, dict) or header.pop("format", "") != f"fabgym {kind}":
                 raise ValueError("its header names another format")
-            check_format_version(header.pop("format_version", None), FORMAT_VERSION, path)
+            check_format_version(header.pop("format_version", None), newest_version, path)
             arrays = {}
             for entry in entries:
                 if entry.filename.endswith(".npy"):

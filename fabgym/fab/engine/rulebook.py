@@ -105,8 +105,13 @@ class Rulebook:
             status["learns_delays"] = True
 
     def check_size(self, stages: int) -> None:
-        """Refuse a fab that has more queues than a rule can be shown."""
+        """Refuse a fab that has more queues than a rule can be shown, or others than it knows."""
         for each, code in zip(self._compiled_rules, self._code, strict=True):
+            if each.steps not in (None, stages):
+                raise InputError(
+                    f"{each.name} was trained on a fab with {each.steps} steps, and the lot types "
+                    f"of this one have {stages}. Train it on this fab, or use learned-2."
+                )
             if "queue_lengths" in code.fields and stages > MAX_QUEUES:
                 raise InputError(
                     f"{each.name} reads queue_lengths, which holds {MAX_QUEUES} steps, and the "

@@ -11,7 +11,8 @@ from fabgym.fab.rules.choice import (
 from fabgym.fab.rules.classic import RULES
 from fabgym.fab.rules.named import NAMED_RULES
 from fabgym.fab.rules.record import Rule, rule
-from fabgym.fab.rules.scorer import is_rule_file, save_rule, scorer
+from fabgym.fab.rules.scorer import scorer
+from fabgym.fab.rules.trained import Scorer, is_rule_file, save_rule
 from fabgym.fab.rules.view import LOT_FIELDS
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "RuleChoice",
     "RuleField",
     "RuleName",
+    "Scorer",
     "as_rule",
     "assign_rules",
     "is_rule_file",

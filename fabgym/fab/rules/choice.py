@@ -14,7 +14,7 @@ from fabgym.core.files import PathLike
 from fabgym.core.values import parse_named
 from fabgym.fab.rules.named import NAMED_RULES
 from fabgym.fab.rules.record import Rule, rule
-from fabgym.fab.rules.scorer import load_rule
+from fabgym.fab.rules.trained import load_rule
 
 OneRule: TypeAlias = Rule | PathLike | Callable[..., float]
 RuleChoice: TypeAlias = OneRule | Mapping[str, OneRule]

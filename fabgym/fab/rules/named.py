@@ -10,7 +10,7 @@ from pathlib import Path
 from fabgym.core.policy import Tunable
 from fabgym.fab.rules.classic import CLASSIC
 from fabgym.fab.rules.record import Rule, rule
-from fabgym.fab.rules.scorer import load_rule
+from fabgym.fab.rules.trained import load_rule
 from fabgym.fab.rules.view import Lot
 
 _TINY = 1e-12
@@ -142,6 +142,11 @@ learned = replace(
     name="learned",
     prefers_earlier=True,  # by the signs of its first four weights
     summary="The least weighted sum of features that are free of units, as trained by CMA-ES.",
+)
+learned_2 = replace(
+    load_rule(Path(__file__).with_name("learned-2.npz")),
+    name="learned-2",
+    summary="As `learned`, trained on many fabs to keep queue-time limits too, and on lines.",
 )
 
 

@@ -35,6 +35,8 @@ class Rule:
     The engine then does not ask about a lot that is behind a like one in both. Changing a
     parameter takes the promise back.
     """
+    steps: int | None = None
+    """If it fits only one fab's queues: the number of steps of all that fab's lot types."""
 
     def __call__(self, lot: Lot) -> float:
         """The key of any object that has the fields which the rule reads."""

@@ -1,19 +1,8 @@
-"""The small scorer that CMA-ES trains, and the file that holds its weights."""
+"""The weighted sum behind the rule `learned`. Released weights depend on every digit of it."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
-
-import numpy as np
-
-from fabgym.core.archive import member_names, read_archive, write_archive
-from fabgym.core.errors import InputError
-from fabgym.core.files import PathLike
-from fabgym.fab.rules.record import Rule, rule
+from fabgym.fab.rules.record import rule
 from fabgym.fab.rules.view import Lot
 
-_KIND = "rule"
-_WEIGHTS = "rule_weights"
 _TINY = 1e-12
 
 # In the order of `scorer`, with the weights that training starts from.
@@ -49,7 +38,7 @@ FEATURES = {
 }
 
 
-def _share(amount: float, scale: float) -> float:
+def share(amount: float, scale: float) -> float:
     """An amount on the scale from -1 to 1, on which `scale` is a half."""
     return amount / (abs(amount) + scale + _TINY)
 
@@ -63,35 +52,35 @@ def scorer(lot: Lot, weights: tuple[float, ...] = tuple(FEATURES.values())) -> f
     lead_time = lot.lead_time + _TINY
     earliness = 10 * (lot.due_in - lot.remaining_delay) / lead_time
     queue_time = lot.queue_time_slack
-    next_work, second_work = _share(lot.next_work, step), _share(lot.second_work, step)
+    next_work, second_work = share(lot.next_work, step), share(lot.second_work, step)
     key = (
-        weights[0] * _share(lot.due_in - left * lead_time, 0.05 * lead_time)
+        weights[0] * share(lot.due_in - left * lead_time, 0.05 * lead_time)
         + weights[1] * earliness
-        + weights[2] * lot.late_weight * _share(max(0.3 - earliness, 0.0), 0.5)
-        + weights[3] * _share(lot.waited, 4 * step)
+        + weights[2] * lot.late_weight * share(max(0.3 - earliness, 0.0), 0.5)
+        + weights[3] * share(lot.waited, 4 * step)
         + weights[4] * (step / (step + queue_time) if queue_time >= 0 else 0.0)
         + weights[5] * left
-        + weights[6] * 2 * _share(lot.machine_time, lot.weight * usual)
-        + weights[7] * _share(lot.setup_time, 0.2 * usual)
-        + weights[8] * _share(lot.setup_time, 0.3 * lot.alike * lot.machine_time)
-        + weights[9] * _share(lot.alike, 4.0)
+        + weights[6] * 2 * share(lot.machine_time, lot.weight * usual)
+        + weights[7] * share(lot.setup_time, 0.2 * usual)
+        + weights[8] * share(lot.setup_time, 0.3 * lot.alike * lot.machine_time)
+        + weights[9] * share(lot.alike, 4.0)
         + weights[10] * 2 * lot.batch_fill
         + weights[11] * next_work
         + weights[12] * second_work
-        + weights[13] * _share(lot.third_work, step)
+        + weights[13] * share(lot.third_work, step)
         + weights[14] * lot.next_load**4 * (1 - next_work)
         + weights[15] * lot.second_load**4 * (1 - second_work)
-        + weights[16] * _share(lot.next_free, 0.05)
-        + weights[17] * _share(lot.next_alike, 2.0)
+        + weights[16] * share(lot.next_free, 0.05)
+        + weights[17] * share(lot.next_alike, 2.0)
         + weights[18] * lot.next_setup * min(lot.next_alike, 1.0)
         + weights[19] * lot.dedicated
         + weights[20] * 2 / (2 + lot.tied_queue)
-        + weights[21] * _share(lot.wait_ahead, 4 * step)
-        + (weights[22] + weights[23] * (1 - _share(lot.bottleneck_work, 2 * step)))
+        + weights[21] * share(lot.wait_ahead, 4 * step)
+        + (weights[22] + weights[23] * (1 - share(lot.bottleneck_work, 2 * step)))
         * (4 * step / (4 * step + lot.bottleneck_in))
     )
     if lot.batch_min > 0:
-        near = 1 - _share(lot.batch_in, 4 * step)
+        near = 1 - share(lot.batch_in, 4 * step)
         batches = (lot.batch_waiting + lot.batch_coming) / lot.batch_min
         forming = batches - int(batches)  # the share of a batch that waits for more lots
         completed = 1.0 if forming + lot.alike / lot.batch_min > 0.999 else 0.0
@@ -99,32 +88,6 @@ def scorer(lot: Lot, weights: tuple[float, ...] = tuple(FEATURES.values())) -> f
             weights[24]
             + weights[25] * forming
             + weights[26] * completed
-            + weights[27] * _share(lot.batch_work, step)
+            + weights[27] * share(lot.batch_work, step)
         )
     return key
-
-
-def save_rule(path: PathLike, trained: Rule, about: Mapping[str, Any], *, overwrite: bool) -> None:
-    """Write the weights of a `scorer`, with a record of how they were found."""
-    header = {"features": list(FEATURES), **about}
-    weights = np.array(trained.parameters["weights"])
-    write_archive(path, _KIND, header, {_WEIGHTS: weights}, overwrite=overwrite)
-
-
-def is_rule_file(path: PathLike) -> bool:
-    """Whether this is a file that `fabgym train --algo cma-es` wrote."""
-    return f"{_WEIGHTS}.npy" in member_names(path)
-
-
-def load_rule(path: PathLike) -> Rule:
-    if "header.json" in member_names(path) and not is_rule_file(path):
-        raise InputError(
-            f"{path} holds no dispatching rule. An agent from another algorithm than cma-es "
-            "acts through its environment: use `fabgym bench`."
-        )
-    header, arrays = read_archive(path, _KIND, 2**24)
-    weights = arrays.get(_WEIGHTS, np.zeros(0))
-    fitting = header.get("features") == list(FEATURES) and weights.shape == (len(FEATURES),)
-    if not fitting or not np.isfinite(weights).all():
-        raise InputError(f"{path} does not hold a weight for each feature. Train it again.")
-    return replace(scorer.with_parameters(weights=weights), name=str(path))
