@@ -10,6 +10,8 @@ A paper is a module with `PRINTED`, the path of its data file, and `compute()`, 
     corrected = 34734.0     only for a known misprint, with its evidence in `note`
     ours = 22.3             only where our value neither confirms nor refutes the printed one:
                             one run of many, a rough figure, a claim that holds in part
+    long = true             only for a value that takes minutes. It comes from the module's
+                            `compute_long()`, and is checked only on request
 
 A match needs a tolerance that the paper's digits or the sampling noise account for, and an erratum
 a statement that the paper makes without reserve. Anything between is unsettled.
@@ -36,6 +38,7 @@ PAPERS = {
     "chung": "baselines.papers.chung",
     "tolboom": "baselines.papers.tolboom",
     "yang": "baselines.papers.yang",
+    "dai-gluzman": "baselines.papers.dai_gluzman",
 }
 """The module that reproduces each paper, by its short name."""
 
@@ -118,14 +121,19 @@ def judge(paper: str, entry: Mapping[str, Any], computed: Any) -> Check:
     )
 
 
-def reproduce(paper: str) -> Reproduction:
-    """Recompute one paper's tables and figures."""
+def reproduce(paper: str, *, long: bool = False) -> Reproduction:
+    """Recompute one paper's tables and figures; with `long`, also values that take minutes."""
     if paper not in PAPERS:
         raise unknown("paper", paper, PAPERS)
     module = import_module(PAPERS[paper])
     entries = tomllib.loads(module.PRINTED.read_text(encoding="utf-8"))["checks"]
     computed = module.compute()
-    checks = [judge(paper, entry, computed.values[entry["key"]]) for entry in entries]
+    values = dict(computed.values)
+    if not long:
+        entries = [entry for entry in entries if not entry.get("long")]
+    if any(entry.get("long") for entry in entries):
+        values |= module.compute_long()
+    checks = [judge(paper, entry, values[entry["key"]]) for entry in entries]
     settled = [check for check in checks if check.verdict != "unsettled"]
     unsettled = [check for check in checks if check.verdict == "unsettled"]
     return Reproduction(settled, computed.figures, unsettled)

@@ -49,6 +49,9 @@ def reproduce(
     jobs: JobsOption = None,
     overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
+    long: Annotated[
+        bool, typer.Option("--long", help="Also the values that take minutes, in dai-gluzman.")
+    ] = False,
 ) -> None:
     """Recompute the papers' tables and figures. Exits 1 on a mismatch."""
     from fabgym.core.figures import save_figure, style
@@ -69,9 +72,10 @@ def reproduce(
     figures = []
     for paper in chosen:
         note(f"reproducing {paper}")
-        reproduction = (
-            _smt2020(data, reference, jobs) if paper == _SMT2020 else reproduce_paper(paper)
-        )
+        if paper == _SMT2020:
+            reproduction = _smt2020(data, reference, jobs)
+        else:
+            reproduction = reproduce_paper(paper, long=long)
         checks += reproduction.checks
         unsettled += reproduction.unsettled
         for name, draw in reproduction.figures.items():
