@@ -24,6 +24,7 @@ ENTRY_POINTS = [
     "fabgym.fab.simulate",
     "fabgym.fab.with_changes",
     "fabgym.what_if",
+    "fabgym.planning.limit_front",
     # Files and lot histories
     "fabgym.fab.load_fab",
     "fabgym.fab.read_smt2020",

@@ -2,8 +2,20 @@
 
 from fabgym.planning.case_results import CaseResult, LotTypeResult
 from fabgym.planning.curve import CurvePoint, HighestRate
+from fabgym.planning.limit_front import LimitFront, PriceRange, limit_front
 from fabgym.planning.reach import Reach
 from fabgym.planning.results import WhatIf
 from fabgym.planning.study import what_if
 
-__all__ = ["CaseResult", "CurvePoint", "HighestRate", "LotTypeResult", "Reach", "WhatIf", "what_if"]
+__all__ = [
+    "CaseResult",
+    "CurvePoint",
+    "HighestRate",
+    "LimitFront",
+    "LotTypeResult",
+    "PriceRange",
+    "Reach",
+    "WhatIf",
+    "limit_front",
+    "what_if",
+]
