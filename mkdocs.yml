@@ -70,6 +70,7 @@ nav:
           - guides/rules.md
           - guides/what-if.md
           - guides/lot-history.md
+          - guides/forecast.md
           - guides/release-or-dispatching.md
           - guides/cycle-time.md
   - Reference:

@@ -24,6 +24,8 @@ ENTRY_POINTS = [
     "fabgym.fab.simulate",
     "fabgym.fab.with_changes",
     "fabgym.what_if",
+    "fabgym.forecast",
+    "fabgym.planning.forecasting.backtest",
     "fabgym.planning.limit_front",
     # Files and lot histories
     "fabgym.fab.load_fab",
