@@ -47,6 +47,7 @@ class DualSimplex:
             pieces=_rows(sparse.vstack([program.pieces, -unit[signed]], format="csr")),
             bounds=np.concatenate([program.bounds, np.zeros(len(signed))]),
             balances=_rows(program.balances),
+            cost=self._cost,
             small_price=float(np.median(prices)) / 10,
         )
         self._binding, self._width = len(priced), len(priced) + given

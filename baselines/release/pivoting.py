@@ -16,6 +16,7 @@ from fabgym.toolkit import BoolArray, FloatArray, IntArray
 ZERO = 1e-12
 _FEASIBLE = 1e-7
 _BALANCED = 1e-5
+_PRICE_DRIFT = 1e-2  # as a share of a price
 _LEAST_PIVOT = 1e-7
 _MOST_PIVOTS = 50  # per binding limit
 # Neighbouring limits are mostly tangents of one curve, so only the worst of so many is a candidate.
@@ -38,6 +39,7 @@ class Constraints(NamedTuple):
     pieces: Rows
     bounds: FloatArray
     balances: Rows
+    cost: FloatArray  # of each variable
     small_price: float
 
 
@@ -83,7 +85,8 @@ def solve_each(
             if not candidates or age == _PIVOTS_PER_SEARCH:
                 candidates, age = _search(constraints, x, vertex.candidates), 0
                 if not candidates:
-                    solved[problem] = _balanced(constraints.balances, x)
+                    balanced = _balanced(constraints.balances, x)
+                    solved[problem] = balanced and _prices_hold(constraints, vertex)
                     break
             entering = _steepest(constraints, x, vertex, candidates)
             if entering < 0:
@@ -219,6 +222,22 @@ def _balanced(balances: Rows, x: FloatArray) -> bool:
     for row in range(len(balances.starts) - 1):
         balanced &= abs(_product(balances, row, x)) < _BALANCED
     return balanced
+
+
+@routine
+def _prices_hold(constraints: Constraints, vertex: Vertex) -> bool:
+    """Whether the tableau still gives the prices. After a tiny pivot it may not, nor x be least."""
+    prices, drifts = vertex.prices, vertex.rates
+    for limit in range(len(prices)):
+        drifts[limit] = prices[limit]
+    for variable in range(len(constraints.cost)):
+        cost, moves = constraints.cost[variable], vertex.tableau[variable]
+        for limit in range(len(prices)):
+            drifts[limit] += cost * moves[limit]
+    for limit in range(len(prices)):
+        if abs(drifts[limit]) > _PRICE_DRIFT * (prices[limit] + constraints.small_price):
+            return False
+    return True
 
 
 @inline_routine
