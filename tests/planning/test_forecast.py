@@ -144,10 +144,7 @@ def test_the_tenth_lot_of_an_mm1_queue_follows_erlangs_law():
 
 @pytest.mark.slow
 def test_every_lot_of_an_mm1_queue_follows_erlangs_law():
-    errors = erlang_errors(20_000)
-    assert errors[1:].max() < 0.03
-    assert errors[0, 1:].max() < 0.03
-    assert errors[0, 0] < 0.07  # whose standard error is still 2.2%
+    assert erlang_errors(20_000).max() < 0.03
 
 
 def test_the_fabs_own_releases_go_on_unless_they_are_switched_off():
