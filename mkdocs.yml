@@ -68,6 +68,7 @@ nav:
           - guides/simulation.md
           - guides/smt2020.md
           - guides/rules.md
+          - guides/limits-and-lines.md
           - guides/what-if.md
           - guides/lot-history.md
           - guides/forecast.md
@@ -115,3 +116,4 @@ nav:
           - background/papers/chung.md
           - background/papers/tolboom.md
           - background/papers/yang.md
+          - background/papers/dai-gluzman.md
