@@ -108,7 +108,8 @@ def train_rule(
     seed = checked_number("seed", seed, low=0, high=2**31, integer=True)
     check_writable(out, overwrite=overwrite)
     scenarios = _scenarios(env, scenario or {}, chosen)
-    scenarios += [gym.make(env, **each).unwrapped.scenario for each in further_scenarios]
+    for keywords in further_scenarios:
+        scenarios += _scenarios(env, keywords, Options())
     scorer = _first_scorer(env, scenarios, chosen)
     start = np.array(scorer.rule.parameters["weights"])
     run = [env, seed, chosen.population, chosen.sigma, chosen.episodes, start.tolist()]
@@ -181,14 +182,19 @@ def _first_scorer(env: str, scenarios: list[DispatchScenario], chosen: Options) 
     name = chosen.scorer or start.name
     if name != "queues":
         return Scorer.named(name).with_weights(start.weights())
-    observed = [each.load(each, queue_lengths=True) for each in scenarios]
-    steps = {len(codec_of(gym.make(env, scenario=each)).queues) for each in observed}
+    steps = {_count_steps(env, each) for each in scenarios}
     if len(steps | {start.rule.steps} - {None}) > 1:
         raise InputError(
             "the scorer 'queues' has weights for the steps of one fab. All fabs, and a `start` "
             "of that scorer, need the same number of steps."
         )
     return Scorer.named(name, steps.pop()).with_weights(start.weights())
+
+
+def _count_steps(env: str, scenario: DispatchScenario) -> int:
+    """Those of all the fab's lot types."""
+    codec: Any = codec_of(gym.make(env, scenario=scenario.load(scenario, queue_lengths=True)))
+    return len(codec.queues)
 
 
 def _in_turn(fabs: list[bytes], count: int, generation: int) -> list[bytes]:

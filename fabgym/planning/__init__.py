@@ -2,7 +2,7 @@
 
 from fabgym.planning.case_results import CaseResult, LotTypeResult
 from fabgym.planning.curve import CurvePoint, HighestRate
-from fabgym.planning.limit_front import LimitFront, PriceRange, limit_front
+from fabgym.planning.front import LimitFront, PriceRange, limit_front
 from fabgym.planning.reach import Reach
 from fabgym.planning.results import WhatIf
 from fabgym.planning.study import what_if

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from fabgym.fab import generate_fab, save_fab
 from fabgym.planning import PriceRange
-from fabgym.planning.limit_front import cheapest_by_price
+from fabgym.planning.front import cheapest_by_price
 
 
 def cases(*points):

@@ -66,7 +66,7 @@ class LimitFront:
 
     def plot(self) -> "Figure":
         """Misses against WIP for each rule, and the front."""
-        from fabgym.planning.limit_plot import front_figure
+        from fabgym.planning.front_plot import front_figure
 
         return front_figure(self.study, {each.case: _prices_text(each) for each in self.front})
 

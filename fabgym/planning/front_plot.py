@@ -25,7 +25,7 @@ def front_figure(study: WhatIf, prices: Mapping[str, str]) -> Figure:
         low, high = case.ci95["share_of_limits_missed"]
         axes.plot([100 * low, 100 * high], [case.wip, case.wip], color=colour, linewidth=0.8)
         axes.plot([share, share], case.ci95["wip"], color=colour, linewidth=0.8)
-        text = f"{case.case}, {case.on_time:.0%} on time"
+        text = f"{case.case}, {case.on_time:.1%} on time"
         if case.case in prices:
             text += f"; price {prices[case.case]}"
         if not case.steady_state:
