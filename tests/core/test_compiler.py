@@ -177,3 +177,30 @@ def test_start_up_loads_nothing_heavy(tmp_path, program):
     heavy = "{'numba', 'pandas', 'matplotlib', 'scipy', 'torch'} & set(sys.modules)"
     watch = f"import atexit, sys; atexit.register(lambda: print('loaded', sorted({heavy})))"
     assert run(tmp_path, ["-c", f"{watch}\n{program}"])[0].endswith("loaded []")
+
+
+SAME_NAME = """
+from typing import NamedTuple
+
+import numpy as np
+
+import fabgym.fab.engine
+from fabgym.compiled import kernel
+
+class Own(NamedTuple):
+    other: np.ndarray
+    lots: np.ndarray
+
+@kernel
+def first(own):
+    return own.lots[0]
+
+print(first(Own(np.zeros(1), np.ones(1))))
+"""
+
+
+@compiling
+def test_a_tuples_field_may_have_the_name_of_one_of_the_engines_tables(tmp_path, backend):
+    (tmp_path / "main.py").write_text(SAME_NAME)
+    environment = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "FABGYM_COMPILER": backend}
+    assert run(tmp_path, ["main.py"], **environment)[0] == "1.0"

@@ -101,9 +101,15 @@ def _new_opener(directory: Directory) -> Callable[[Any], Any]:
         address: int
 
     def attribute(name: str, read: Callable[[Any], Any]) -> None:
-        overload_attribute(numba.types.BaseNamedTuple, name, jit_options=_OPTIONS, strict=False)(
-            lambda handle: read if handle.instance_class is Handle else None
-        )
+        # Numba asks this for every named tuple, so another's field of that name must still work.
+        @overload_attribute(numba.types.BaseNamedTuple, name, jit_options=_OPTIONS, strict=False)
+        def choose(owner: Any) -> Any:
+            if owner.instance_class is Handle:
+                return read
+            if name not in owner.fields:
+                return None
+            place = owner.fields.index(name)
+            return lambda owner: owner[place]
 
     def table(word: int, kind: Any) -> Callable[[Any], Any]:
         def read(handle: Any) -> Any:
