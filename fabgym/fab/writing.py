@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from fabgym.core.scenario import FORMAT_VERSION
 from fabgym.fab.durations import Duration
@@ -24,7 +25,7 @@ def plain(value: Any) -> Any:
         return {
             key: plain(getattr(value, key))
             for key, field in type(value).model_fields.items()
-            if getattr(value, key) != field.get_default(call_default_factory=True) or key in _ALWAYS
+            if getattr(value, key) != _default(field) or key in _ALWAYS
         }
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
@@ -85,3 +86,7 @@ def _key(name: str) -> str:
 
 def _comment(text: str) -> str:
     return f"# {''.join(letter if letter.isprintable() else ' ' for letter in text)}".rstrip()
+
+
+def _default(field: FieldInfo) -> Any:
+    return field.get_default(call_default_factory=True, validated_data={})  # as pydantic 2.10 asks
