@@ -10,7 +10,7 @@ A paper is a module with `PRINTED`, the path of its data file, and `compute()`, 
     corrected = 34734.0     only for a known misprint, with its evidence in `note`
     ours = 22.3             only where our value neither confirms nor refutes the printed one:
                             one run of many, a rough figure, a claim that holds in part
-    long = true             only for a value that takes minutes. It comes from the module's
+    long = true             only for a value that takes long. It comes from the module's
                             `compute_long()`, and is checked only on request
 
 A match needs a tolerance that the paper's digits or the sampling noise account for, and an erratum
@@ -122,7 +122,7 @@ def judge(paper: str, entry: Mapping[str, Any], computed: Any) -> Check:
 
 
 def reproduce(paper: str, *, long: bool = False) -> Reproduction:
-    """Recompute one paper's tables and figures; with `long`, also values that take minutes."""
+    """Recompute one paper's tables and figures; with `long`, also the slowest values."""
     if paper not in PAPERS:
         raise unknown("paper", paper, PAPERS)
     module = import_module(PAPERS[paper])

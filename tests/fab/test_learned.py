@@ -177,6 +177,7 @@ def test_the_second_format_opens_and_a_damaged_one_is_refused(tmp_path):
             as_rule(path)
 
 
+@pytest.mark.filterwarnings("ignore::fabgym.FabgymWarning")
 def test_a_saved_rule_keeps_its_urgency(tmp_path):
     fab, chosen = (
         generate_fab(machines=40, layers=4, limit_factor=1),

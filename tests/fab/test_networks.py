@@ -1,10 +1,14 @@
 """The criss-cross and six-class presets, and the reproduction of Dai and Gluzman."""
 
+import tomllib
+
 import gymnasium as gym
 import pytest
 
 import fabgym
+from baselines.papers import dai_gluzman
 from baselines.papers.dai_gluzman import criss_cross
+from baselines.reproduction import Computed, reproduce
 from fabgym.fab import load_fab, simulate
 
 
@@ -54,6 +58,19 @@ def test_the_engine_runs_the_best_policy_at_its_exact_cost():
     run = simulate("criss-cross-bm", 1000, rule=criss_cross.as_rule(best))
     assert run.wip == pytest.approx(best.cost, rel=0.02)
     assert run.wip < 0.99 * simulate("criss-cross-bm", 1000).wip  # FIFO costs 3
+
+
+def test_the_long_values_are_checked_only_on_request(monkeypatch):
+    entries = tomllib.loads(dai_gluzman.PRINTED.read_text(encoding="utf-8"))["checks"]
+    values = {entry["key"]: entry["printed"] for entry in entries if not entry.get("long")}
+    monkeypatch.setattr(dai_gluzman, "compute", lambda: Computed(values))
+    monkeypatch.setattr(criss_cross, "CAPS", {"ih": (10, 10), "bh": (10, 10)})
+    usual, long = reproduce("dai-gluzman"), reproduce("dai-gluzman", long=True)
+    added = [check for check in long.checks if check not in usual.checks]
+    # Caps this tight lose many jobs, which is free.
+    assert [(each.verdict, each.computed < each.printed) for each in added] == [
+        ("mismatch", True)
+    ] * 2
 
 
 @pytest.mark.slow

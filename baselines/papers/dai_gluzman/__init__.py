@@ -25,7 +25,7 @@ PRINTED = Path(__file__).with_name("printed.toml")
 LINES = range(2, 8)
 LINE_DAYS = 20_000  # which gives a standard error of about 0.7%
 # By traffic: a run on the engine that is long enough for a standard error of about 0.3%.
-_CRISS_CROSS_DAYS = {"l": 1500, "m": 3000, "h": 20_000}
+_CRISS_CROSS_DAYS = {"l": 1500, "m": 3000}
 _WARMUP_DAYS = 20
 
 
@@ -38,8 +38,11 @@ def compute() -> Computed:
 
 
 def compute_long() -> dict[str, Any]:
-    """The values for heavy traffic, which take minutes."""
-    return {f"heavy.{key}": value for key, value in criss_cross_values(["ih", "bh"]).items()}
+    """The optima in heavy traffic, which take a further minute."""
+    return {
+        f"{regime}.optimum": criss_cross.optimum(regime, preempts=True).cost
+        for regime in ("ih", "bh")
+    }
 
 
 def criss_cross_values(regimes: Sequence[str]) -> dict[str, Any]:

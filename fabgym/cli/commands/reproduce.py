@@ -50,7 +50,7 @@ def reproduce(
     overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
     long: Annotated[
-        bool, typer.Option("--long", help="Also the values that take minutes, in dai-gluzman.")
+        bool, typer.Option("--long", help="Also the values that take longest, in dai-gluzman.")
     ] = False,
 ) -> None:
     """Recompute the papers' tables and figures. Exits 1 on a mismatch."""
