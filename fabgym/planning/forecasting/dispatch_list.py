@@ -7,6 +7,7 @@ import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray, Records
 from fabgym.core.compiler import call_back, kernel
+from fabgym.core.display import short_repr
 from fabgym.fab.engine import Engine
 from fabgym.fab.engine import tables as t
 from fabgym.fab.engine.eligibility import find_eligible
@@ -22,6 +23,8 @@ from fabgym.fab.step_names import StepNames
 
 @dataclass(frozen=True)
 class RankedLot:
+    """One waiting lot, and what gives it its place in the list."""
+
     lot: str
     product: str
     step: str
@@ -30,6 +33,8 @@ class RankedLot:
     """The rule's. Among lots of one priority, the least goes first."""
     terms: dict[str, float]
     """The `LOT_FIELDS` that decide its place. Times are in the fab's unit."""
+
+    __repr__ = short_repr
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,8 @@ class DispatchList:
     lots: tuple[RankedLot, ...]
     on_hold: tuple[str, ...]
     """The lots that are at the station, but may not start."""
+
+    __repr__ = short_repr
 
 
 def dispatch_list(fab: Fab, station: str, choice: RuleChoice | None) -> DispatchList:

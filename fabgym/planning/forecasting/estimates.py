@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from fabgym.core.arrays import BoolArray, FloatArray
+from fabgym.core.display import short_repr
 from fabgym.core.intervals import Interval, interval
 from fabgym.fab.step_names import StepNames
 from fabgym.planning.forecasting.runs import Futures
@@ -44,6 +45,8 @@ class LotForecast:
     delay_days: float | None
     """By how much they move its median out date."""
 
+    __repr__ = short_repr
+
 
 @dataclass(frozen=True)
 class WeekForecast:
@@ -62,6 +65,8 @@ class WeekForecast:
     """From now to the week's end, by the outages and the other rule. A gain is negative."""
     outs_lost_ci95: Interval | None
 
+    __repr__ = short_repr
+
 
 @dataclass(frozen=True)
 class Change:
@@ -75,6 +80,8 @@ class Change:
     outs_lost: float
     """By the forecast's end. The weeks show any earlier loss that was made up."""
     outs_lost_ci95: Interval
+
+    __repr__ = short_repr
 
 
 def percentiles(out_days: FloatArray) -> FloatArray:
