@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from itertools import zip_longest
+from pathlib import Path
 from time import monotonic
 from typing import Annotated, Any
 
@@ -16,7 +17,8 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from fabgym.core.files import strict_json
+from fabgym.core.errors import InputError
+from fabgym.core.files import check_writable, strict_json
 from fabgym.core.text_table import TextTable
 
 FORMAT_VERSION = 1
@@ -27,6 +29,14 @@ _STAND_INS = {"µ": "u", "±": "+-", "≤": "<=", "≥": ">="}
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace existing output.")]
 SeedOption = Annotated[int, typer.Option(min=0, max=2**62, help="The first random seed.")]
+
+
+def check_plot(path: Path | None, overwrite: bool) -> None:
+    """Refuse, before any long work, a `--plot` that could not be written."""
+    if path:
+        check_writable(path, overwrite=overwrite)
+        if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"--plot {path}: end the name with .png, .svg or .pdf.")
 
 
 def write_in_any_encoding() -> None:

@@ -13,6 +13,7 @@ from fabgym.cli.output import (
     JsonOption,
     OverwriteOption,
     SeedOption,
+    check_plot,
     note,
     print_json,
     print_table,
@@ -76,7 +77,7 @@ def fit(
     from fabgym.fab import load_fab
 
     check_writable(out, overwrite=overwrite)
-    _check_plot(plot, overwrite)
+    check_plot(plot, overwrite)
     if plot and plot.resolve() == out.resolve():
         raise InputError("--plot and --out name the same file. Give each its own.")
     out.parent.mkdir(parents=True, exist_ok=True)
@@ -127,7 +128,7 @@ def predict(
 
     if sum(each is not None for each in (utilisation, rate, lots_per_day, max_days)) != 1:
         raise InputError("give one of --utilisation, --rate, --lots-per-day and --max-days.")
-    _check_plot(plot, overwrite)
+    check_plot(plot, overwrite)
     model = load_model(model_file)
     if mix is None and len(model.products) > 1:
         raise InputError(f"give --mix, with a share for each of {', '.join(model.products)}.")
@@ -168,13 +169,6 @@ def _named(text: str, flag: str) -> dict[str, float]:
     if "" in named or len(named) < len(pairs):
         raise InputError(f"{flag}: write NAME=NUMBER once for each product, as in A=0.2,B=0.8.")
     return named
-
-
-def _check_plot(path: Path | None, overwrite: bool) -> None:
-    if path:
-        check_writable(path, overwrite=overwrite)
-        if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"--plot {path}: end the name with .png, .svg or .pdf.")
 
 
 def _save_plot(model: "Model", at: "Prediction | None", path: Path | None, overwrite: bool) -> None:

@@ -10,13 +10,12 @@ from fabgym.cli.output import (
     JsonOption,
     OverwriteOption,
     SeedOption,
+    check_plot,
     note,
     print_json,
     progress_bar,
     say,
 )
-from fabgym.core.errors import InputError
-from fabgym.core.files import check_writable
 
 
 def register(app: typer.Typer) -> None:
@@ -51,10 +50,7 @@ def limits(
     from fabgym.cli.rules import choose_rule
     from fabgym.planning import limit_front
 
-    if plot:
-        check_writable(plot, overwrite=overwrite)
-        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"--plot {plot}: end the name with .png, .svg or .pdf.")
+    check_plot(plot, overwrite)
     keywords: dict[str, Any] = {"days": days, "warmup": warmup, "replications": replications}
     if rule:
         keywords["rules"] = {text: choose_rule(text) for text in rule}

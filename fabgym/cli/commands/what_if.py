@@ -11,13 +11,13 @@ from fabgym.cli.output import (
     JsonOption,
     OverwriteOption,
     SeedOption,
+    check_plot,
     note,
     print_json,
     progress_bar,
     say,
 )
 from fabgym.core.errors import InputError
-from fabgym.core.files import check_writable
 from fabgym.core.values import (
     parse_assignments,
     parse_named,
@@ -206,10 +206,7 @@ def _check_outputs(out: Path | None, plot: Path | None, overwrite: bool) -> None
 
     if out:
         check_outputs(out, (_REPORT, _TABLE), overwrite=overwrite)
-    if plot:
-        check_writable(plot, overwrite=overwrite)
-        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"--plot {plot}: end the name with .png, .svg or .pdf.")
+    check_plot(plot, overwrite)
 
 
 def _write(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fabgym.core.arrays import FloatArray, IntArray
+from fabgym.core.intervals import half_width
 from fabgym.run_to_run.logs.likelihood import Likelihood, Shape, Solution, ToolRuns
 from fabgym.run_to_run.logs.log import Estimate
 from fabgym.run_to_run.logs.terms import Candidate, choose_terms, standard_errors
@@ -135,7 +136,7 @@ def _extended_estimates(
         ("thread_reversion", shape.thread_reversion, 1),
     ):
         if value:
-            factor = math.exp(min(1.96 * errors[name], 30))
+            factor = math.exp(min(half_width(errors[name]), 30))
             estimates[name] = Estimate(value, value / factor, min(value * factor, most))
     # As in the basic fit, the drift's error is taken where the tool wanders somewhat more.
     wandering = shape._replace(
